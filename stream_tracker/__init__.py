@@ -1,0 +1,1 @@
+"""Links telescope tracklets of satellites and debris into a catalogue."""

@@ -1,0 +1,241 @@
+"""Equinoctial elements, which stay regular at zero eccentricity and inclination (Danielson et al. 1995).
+
+An orbit vector holds the six elements and then two force coefficients, at the indices named below.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_tracker.astro.constants import MU, TWO_PI
+from stream_tracker.astro.vectors import Vector, cross, dot, moved, norm, scaled, store, vector_at, wrapped
+from stream_tracker.compiled import Array, kernel
+
+MEAN_MOTION = 0  # rad/s
+ECCENTRICITY_X, ECCENTRICITY_Y = 1, 2  # e cos and e sin of the longitude of perigee
+TILT_X, TILT_Y = 3, 4  # tan(i/2) cos and sin of the node
+LONGITUDE = 5  # mean longitude, rad, not wrapped
+AREA_TO_MASS = 6  # reflectivity times area over mass, m^2/kg
+BALLISTIC = 7  # drag coefficient times area over mass, m^2/kg
+ORBIT_SIZE = 8
+
+Elements = tuple[float, float, float, float, float, float]
+
+
+class InPlane(NamedTuple):
+    """Position and velocity along the first two equinoctial axes."""
+
+    x: float
+    y: float
+    x_rate: float
+    y_rate: float
+    semi_major_axis: float
+    roundness: float  # sqrt(1 - e^2)
+
+
+@kernel
+def elements_of(orbit: Array) -> Elements:
+    return orbit[0], orbit[1], orbit[2], orbit[3], orbit[4], orbit[5]
+
+
+@kernel
+def store_elements(orbit: Array, elements: Elements) -> None:
+    orbit[0], orbit[1], orbit[2], orbit[3], orbit[4], orbit[5] = elements
+
+
+@kernel
+def semi_major_axis(mean_motion: float) -> float:
+    return math.exp(math.log(MU / (mean_motion * mean_motion)) / 3.0)
+
+
+@kernel
+def orbit_axes(tilt_x: float, tilt_y: float) -> tuple[Vector, Vector, Vector]:
+    """The two axes in the orbit's plane, and its normal."""
+    xx, yy, xy = tilt_x * tilt_x, tilt_y * tilt_y, 2.0 * tilt_x * tilt_y
+    scale = 1.0 / (1.0 + xx + yy)
+    return (
+        scaled((1.0 + xx - yy, xy, -2.0 * tilt_y), scale),
+        scaled((xy, 1.0 - xx + yy, 2.0 * tilt_x), scale),
+        scaled((2.0 * tilt_y, -2.0 * tilt_x, 1.0 - xx - yy), scale),
+    )
+
+
+@kernel
+def _eccentric_longitude(k: float, h: float, longitude: float) -> tuple[float, float]:
+    """Cosine and sine of the solution of Kepler's equation."""
+    angle = longitude = wrapped(longitude)
+    cosine, sine = math.cos(angle), math.sin(angle)
+    for _ in range(40):
+        curvature = k * sine - h * cosine
+        slope = 1.0 - k * cosine - h * sine
+        miss = longitude - angle + curvature
+        step = min(max(miss / max(slope + 0.5 * miss * curvature / slope, 0.5 * slope), -0.8), 0.8)
+        angle += step
+        square = step * step
+        if square < 1e-3:  # turning by a short series saves the trigonometry
+            along = 1.0 - square * (0.5 - square * (1.0 / 24.0 - square / 720.0))
+            across = step * (1.0 - square * (1.0 / 6.0 - square * (1.0 / 120.0 - square / 5040.0)))
+            cosine, sine = cosine * along - sine * across, sine * along + cosine * across
+            if square < 1e-10:
+                break
+        else:
+            cosine, sine = math.cos(angle), math.sin(angle)
+    return cosine, sine
+
+
+@kernel
+def in_plane(elements: Elements) -> InPlane:
+    n, k, h, _, _, longitude = elements
+    a = semi_major_axis(n)
+    cosine, sine = _eccentric_longitude(k, h, longitude)
+    roundness = math.sqrt(1.0 - k * k - h * h)
+    b = 1.0 / (1.0 + roundness)
+    along, across, mixed = 1.0 - h * h * b, 1.0 - k * k * b, h * k * b
+    speed = n * a / (1.0 - k * cosine - h * sine)
+    return InPlane(
+        a * (along * cosine + mixed * sine - k),
+        a * (across * sine + mixed * cosine - h),
+        speed * (mixed * cosine - along * sine),
+        speed * (across * cosine - mixed * sine),
+        a,
+        roundness,
+    )
+
+
+@kernel
+def position_velocity(elements: Elements) -> tuple[Vector, Vector]:
+    plane = in_plane(elements)
+    f, g, _ = orbit_axes(elements[TILT_X], elements[TILT_Y])
+    return moved(scaled(f, plane.x), g, plane.y), moved(scaled(f, plane.x_rate), g, plane.y_rate)
+
+
+@kernel
+def tilt_of(momentum: Vector) -> tuple[float, float]:
+    """The two tilt elements of the plane with this angular momentum."""
+    x, y, z = scaled(momentum, 1.0 / norm(momentum))
+    if z > 0.0:
+        return -y / (1.0 + z), x / (1.0 + z)
+    if x * x + y * y < 1e-26:  # exactly retrograde has no elements: lean it by a few micrometres
+        y = -1e-13
+    scale = (1.0 - z) / (x * x + y * y)
+    return -y * scale, x * scale
+
+
+@kernel
+def elements_from(position: Vector, velocity: Vector) -> Elements:
+    """The elements of a bound orbit; NaN for an unbound one."""
+    momentum, radius = cross(position, velocity), norm(position)
+    a = 1.0 / (2.0 / radius - dot(velocity, velocity) / MU)
+    tilt_x, tilt_y = tilt_of(momentum)
+    f, g, _ = orbit_axes(tilt_x, tilt_y)
+    eccentricity = moved(scaled(cross(velocity, momentum), 1.0 / MU), position, -1.0 / radius)
+    k, h, x, y = dot(eccentricity, f), dot(eccentricity, g), dot(position, f), dot(position, g)
+    roundness = math.sqrt(1.0 - k * k - h * h)
+    b = 1.0 / (1.0 + roundness)
+    cosine = k + ((1.0 - k * k * b) * x - h * k * b * y) / (a * roundness)
+    sine = h + ((1.0 - h * h * b) * y - h * k * b * x) / (a * roundness)
+    return math.sqrt(MU / (a * a * a)), k, h, tilt_x, tilt_y, math.atan2(sine, cosine) + h * cosine - k * sine
+
+
+@kernel
+def element_rates(elements: Elements, plane: InPlane, push: Vector) -> Elements:
+    """Gauss's equations: the change of the elements under an acceleration or kick along `orbit_axes`."""
+    n, k, h, q, p, _ = elements
+    x, y, x_rate, y_rate, a, roundness = plane
+    momentum = n * a * a
+    normal = push[2] / (momentum * roundness)
+    twist, lean = (q * y - p * x) * normal, 0.5 * (1.0 + p * p + q * q) * normal
+    k_rate = ((2.0 * x * y_rate - x_rate * y) * push[1] - y * y_rate * push[0]) / MU - h * twist
+    h_rate = ((2.0 * x_rate * y - x * y_rate) * push[0] - x * x_rate * push[1]) / MU + k * twist
+    return (
+        -3.0 * (x_rate * push[0] + y_rate * push[1]) / momentum,
+        k_rate,
+        h_rate,
+        lean * x,
+        lean * y,
+        -2.0 * (x * push[0] + y * push[1]) / momentum
+        + (k * h_rate - h * k_rate) / (1.0 + roundness)
+        + twist * roundness,
+    )
+
+
+@kernel
+def position_slopes(elements: Elements, plane: InPlane, along: Vector) -> Elements:
+    """Derivatives by the elements of the position's component along a direction given on `orbit_axes`."""
+    n, k, h, q, p, _ = elements
+    x, y, x_rate, y_rate, a, roundness = plane
+    f, g, w = along
+    speed = (x_rate * f + y_rate * g) / n
+    turn = y * f - x * g
+    lever, scale = turn / (n * a * roundness), 2.0 / (1.0 + p * p + q * q)
+    return (
+        -2.0 * (x * f + y * g) / (3.0 * n),
+        h * speed / (1.0 + roundness) + lever * x_rate - a * f,
+        -k * speed / (1.0 + roundness) + lever * y_rate - a * g,
+        scale * (y * w - p * turn),
+        scale * (q * turn - x * w),
+        speed,
+    )
+
+
+@kernel
+def _to_states(orbits: Array, states: Array) -> None:
+    for row in range(orbits.shape[0]):
+        position, velocity = position_velocity(elements_of(orbits[row]))
+        store(states[row], 0, position)
+        store(states[row], 3, velocity)
+
+
+@kernel
+def _to_elements(states: Array, orbits: Array) -> None:
+    for row in range(states.shape[0]):
+        store_elements(orbits[row], elements_from(vector_at(states[row], 0), vector_at(states[row], 3)))
+
+
+def state_from_elements(elements: Array) -> Array:
+    """GCRF position and velocity from elements or orbit vectors, along the last axis."""
+    rows = np.ascontiguousarray(elements, dtype=float).reshape(-1, np.shape(elements)[-1])
+    states = np.empty((len(rows), 6))
+    _to_states(rows, states)
+    return states.reshape(*np.shape(elements)[:-1], 6)
+
+
+def elements_from_state(states: Array) -> Array:
+    """Elements from GCRF position and velocity, along the last axis."""
+    rows = np.ascontiguousarray(states, dtype=float).reshape(-1, 6)
+    elements = np.empty_like(rows)
+    _to_elements(rows, elements)
+    return elements.reshape(np.shape(states))
+
+
+def state_jacobian(elements: Array) -> Array:
+    """Derivatives of position and velocity (rows) by the six elements (columns)."""
+    steps = 1e-6 * np.array([elements[MEAN_MOTION], 1, 1, 1, 1, 1])
+    ahead, behind = state_from_elements(elements[:6] + np.stack([np.diag(steps), -np.diag(steps)]))
+    return (ahead - behind).T / (2 * steps)
+
+
+class Keplerian(NamedTuple):
+    semi_major_axis_km: float
+    eccentricity: float
+    inclination_rad: float
+    node_rad: float
+    argument_of_perigee_rad: float
+    mean_anomaly_rad: float
+
+
+def keplerian_from_elements(elements: Array) -> Keplerian:
+    n, k, h, q, p, longitude = (float(value) for value in elements[:6])
+    node, perigee = math.atan2(p, q), math.atan2(h, k)
+    angles = (angle % TWO_PI for angle in (node, perigee - node, longitude - perigee))
+    return Keplerian((MU / n**2) ** (1 / 3), math.hypot(k, h), 2 * math.atan(math.hypot(q, p)), *angles)
+
+
+def elements_from_keplerian(keplerian: Keplerian) -> Array:
+    a, e, inclination, node, argument, anomaly = keplerian
+    tilt, perigee = math.tan(inclination / 2), node + argument
+    eccentricity = e * math.cos(perigee), e * math.sin(perigee)
+    return np.array(
+        [math.sqrt(MU / a**3), *eccentricity, tilt * math.cos(node), tilt * math.sin(node), perigee + anomaly]
+    )
