@@ -1,0 +1,1 @@
+"""Sites, tracklets, attributables and the measurement model."""

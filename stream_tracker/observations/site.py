@@ -1,0 +1,71 @@
+"""A telescope, and what is known of its errors."""
+
+import math
+from functools import lru_cache
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from stream_tracker.astro.frames import itrf_from_geodetic
+from stream_tracker.astro.sky import ground_state, sky_table
+from stream_tracker.astro.vectors import Vector
+from stream_tracker.compiled import Array
+
+MAX_NAME_LENGTH = 200
+
+_place = lru_cache(maxsize=4096)(itrf_from_geodetic)
+
+
+class Site(msgspec.Struct, frozen=True):
+    """A WGS84 place, longitude east positive; all three are None for an observer in orbit.
+
+    `sigma_arcsec` is per image and per axis, on the sky. `astrometric` angles were solved against catalogue
+    stars and lack annual aberration; in `inertial` ones the provider has put it back.
+    """
+
+    name: str
+    lat_deg: float | None
+    lon_deg: float | None
+    height_m: float | None
+    sigma_arcsec: float
+    angles: Literal["astrometric", "inertial"] = "astrometric"
+
+    def __post_init__(self) -> None:
+        if not 0 < len(self.name) <= MAX_NAME_LENGTH:
+            raise ValueError(f"a site's name must have 1 to {MAX_NAME_LENGTH} characters")
+        place = {"lat_deg": (-90, 90), "lon_deg": (-180, 360), "height_m": (-500, 50_000)}
+        given = [name for name in place if getattr(self, name) is not None]
+        if 0 < len(given) < len(place):
+            raise ValueError("give lat_deg, lon_deg and height_m, or none of them for an observer in orbit")
+        for name, (low, high) in ({name: place[name] for name in given} | {"sigma_arcsec": (0.001, 3600)}).items():
+            value = getattr(self, name)
+            if not (math.isfinite(value) and low <= value <= high):
+                raise ValueError(f"{name} is {value}, and must be between {low} and {high}")
+        if self.angles not in ("astrometric", "inertial"):
+            raise ValueError(f"angles is {self.angles!r}, and must be astrometric or inertial")
+
+    @property
+    def in_orbit(self) -> bool:
+        return self.lat_deg is None
+
+    @property
+    def position_itrf_km(self) -> Vector:
+        if self.lat_deg is None:
+            raise ValueError(f"site {self.name} is in orbit, and has no place on the ground")
+        return _place(self.lat_deg, self.lon_deg, self.height_m)
+
+    def state_gcrf(self, time: float) -> Array:
+        """Position and velocity of a ground site."""
+        return np.concatenate(ground_state(sky_table(time, time), time, self.position_itrf_km))
+
+
+class Calibration(msgspec.Struct, frozen=True):
+    """A site's errors as measured, each as reported minus true, and how well the site is known."""
+
+    east_rad: float = 0.0
+    north_rad: float = 0.0
+    clock_s: float = 0.0
+    aberration: float = 0.0  # how many times too often annual aberration is in the angles: -1, 0 or 1
+    noise_scale: float = 1.0  # true noise over stated noise
+    wander_rad: float = 0.0  # error that all images of a tracklet share, per axis
