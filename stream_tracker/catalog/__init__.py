@@ -1,0 +1,1 @@
+"""The only owner of which tracklet belongs to which track."""

@@ -1,0 +1,1 @@
+"""Filters and fits that turn tracklets into orbits."""

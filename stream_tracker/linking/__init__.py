@@ -1,0 +1,1 @@
+"""The hypothesis store: joins uncorrelated tracklets and proposes tracks."""

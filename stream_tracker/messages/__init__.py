@@ -1,0 +1,1 @@
+"""What the parts tell each other and the world, and the settings."""

@@ -1,0 +1,34 @@
+"""JSON for every message and state. Floats round-trip exactly; arrays are nested lists."""
+
+from functools import cache
+from typing import Any, TypeVar, get_origin
+
+import msgspec
+import numpy as np
+
+T = TypeVar("T")
+
+
+def _to_plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise NotImplementedError(f"cannot encode {type(value).__name__}")
+
+
+def _from_plain(kind: Any, value: Any) -> Any:
+    if (get_origin(kind) or kind) is np.ndarray:
+        return np.array(value, dtype=float)
+    raise NotImplementedError(f"cannot decode {kind}")
+
+
+encode = msgspec.json.Encoder(enc_hook=_to_plain).encode
+
+
+@cache
+def _decoder(kind: Any) -> msgspec.json.Decoder[Any]:
+    return msgspec.json.Decoder(kind, dec_hook=_from_plain)
+
+
+def decode(data: bytes | str, kind: type[T] | Any) -> T:
+    """Raises `msgspec.DecodeError`, with the path of the field at fault."""
+    return _decoder(kind).decode(data)

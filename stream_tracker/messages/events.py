@@ -1,0 +1,132 @@
+"""What happened, in order. Times are UTC on the observation clock."""
+
+from typing import Literal
+
+import msgspec
+
+
+class Event(msgspec.Struct, frozen=True, kw_only=True, tag_field="type", gc=False):
+    """`event_id` counts from 1, and the same input always gives the same ids."""
+
+    event_id: int
+    time: str
+
+    @property
+    def type(self) -> str:
+        return str(self.__struct_config__.tag)
+
+
+class TrackletUncorrelated(Event, frozen=True, tag="tracklet_uncorrelated"):
+    """No track took the tracklet, or its track gave it back."""
+
+    tracklet_id: str
+    site: str
+    given_back_by: str | None = None
+
+
+class TrackletRepeated(Event, frozen=True, tag="tracklet_repeated"):
+    """The id was seen before. The first version stands, even where this one `differs`."""
+
+    tracklet_id: str
+    site: str
+    differs: bool
+
+
+class TrackTentative(Event, frozen=True, tag="track_tentative"):
+    """Tracklets probably belong together, but do not yet prove an orbit."""
+
+    track_id: str
+    tracklet_ids: tuple[str, ...]
+    probability: float
+
+
+class TrackConfirmed(Event, frozen=True, tag="track_confirmed"):
+    track_id: str
+    tracklet_ids: tuple[str, ...]
+    name: str | None = None
+    number: int | None = None
+
+
+class TrackUpdated(Event, frozen=True, tag="track_updated"):
+    """A confirmed track took a tracklet, on its arrival or later."""
+
+    track_id: str
+    tracklet_id: str
+    site: str
+
+
+class TrackMerged(Event, frozen=True, tag="track_merged"):
+    track_id: str
+    survivor_id: str
+
+
+class TrackDissolved(Event, frozen=True, tag="track_dissolved"):
+    """A tentative track was dropped, or a confirmed one proved false. Its id is not used again."""
+
+    track_id: str
+    was_confirmed: bool
+
+
+class TrackLost(Event, frozen=True, tag="track_lost"):
+    track_id: str
+    last_seen: str
+
+
+class TrackFound(Event, frozen=True, tag="track_found"):
+    """A lost track is confirmed again."""
+
+    track_id: str
+
+
+class Manoeuvre(Event, frozen=True, tag="manoeuvre"):
+    """A burn between two times. The kick is radial, along the track and normal to the orbit."""
+
+    track_id: str
+    window_start: str
+    window_end: str
+    delta_v_m_s: float
+    delta_v_rtn_m_s: tuple[float, float, float]
+
+
+BiasCause = Literal["angle_offset", "clock_error", "clock_error_or_ra_offset", "wrong_angles_setting", "noise", "none"]
+
+
+class SiteBias(Event, frozen=True, tag="site_bias"):
+    """A site's errors, as reported minus true; they are corrected from now on. `none` withdraws a finding."""
+
+    site: str
+    cause: BiasCause
+    message: str
+    offset_east_arcsec: float
+    offset_north_arcsec: float
+    clock_error_s: float
+    noise_arcsec: float
+
+
+class BreakupDetected(Event, frozen=True, tag="breakup_detected"):
+    cluster_id: str
+    parent_track_id: str | None
+    event_time: str
+    event_time_sigma_s: float
+
+
+class ClusterUpdated(Event, frozen=True, tag="cluster_updated"):
+    cluster_id: str
+    estimated_count: float
+
+
+AnyEvent = (
+    TrackletUncorrelated
+    | TrackletRepeated
+    | TrackTentative
+    | TrackConfirmed
+    | TrackUpdated
+    | TrackMerged
+    | TrackDissolved
+    | TrackLost
+    | TrackFound
+    | Manoeuvre
+    | SiteBias
+    | BreakupDetected
+    | ClusterUpdated
+)

@@ -1,0 +1,100 @@
+"""What the catalogue takes, and what it tells the linkers."""
+
+import msgspec
+
+from stream_tracker.astro.orbit import Orbit
+from stream_tracker.astro.sgp4_elements import Sgp4Elements
+from stream_tracker.messages.events import AnyEvent
+from stream_tracker.messages.settings import Settings
+from stream_tracker.observations.site import Calibration, Site
+from stream_tracker.observations.tracklet import ReducedTracklet
+from stream_tracker.regions.mixture import Region
+
+
+class Message(msgspec.Struct, frozen=True, eq=False, tag_field="type", gc=False):
+    pass
+
+
+class Observed(Message, frozen=True, tag="observed"):
+    """A tracklet from intake."""
+
+    tracklet: ReducedTracklet
+
+
+class Hypothesis(msgspec.Struct, frozen=True, eq=False, gc=False):
+    """Tracklets that one orbit explains. The orbit has mean elements, at the epoch of the tracklet searched for.
+
+    `log_ratio` is the likelihood ratio against "unrelated"; `probability` is its share among its rivals.
+    """
+
+    tracklet_ids: tuple[str, ...]
+    orbit: Orbit
+    log_ratio: float
+    probability: float
+
+
+class Proposal(Message, frozen=True, tag="proposal"):
+    """A linker's answer for one tracklet: its rival hypotheses, best first, or none."""
+
+    tracklet_id: str
+    hypotheses: tuple[Hypothesis, ...] = ()
+
+
+class SiteGiven(Message, frozen=True, tag="site"):
+    """A new site, or new facts of a known one."""
+
+    site: Site
+
+
+class SettingsGiven(Message, frozen=True, tag="settings"):
+    settings: Settings
+
+
+class KnownObject(msgspec.Struct, frozen=True, eq=False, omit_defaults=True):
+    """An entry of a prior catalogue: either an orbit with its covariance, or SGP4 mean elements."""
+
+    name: str | None = None
+    number: int | None = None
+    orbit: Orbit | None = None
+    mean_elements: Sgp4Elements | None = None
+
+
+class KnownObjectsGiven(Message, frozen=True, tag="known_objects"):
+    """Entries to add to the prior. One with the number, or else the name, of an earlier entry replaces it."""
+
+    objects: tuple[KnownObject, ...]
+
+
+CatalogInput = Observed | Proposal | SiteGiven | SettingsGiven | KnownObjectsGiven
+
+
+class Uncorrelated(Message, frozen=True, tag="uncorrelated"):
+    """A tracklet enters the pool, with its admissible-region pdf; a single image has none.
+
+    With `search`, exactly one linker answers with a `Proposal`.
+    """
+
+    tracklet: ReducedTracklet
+    region: Region | None
+    search: bool = True
+
+
+class Claimed(Message, frozen=True, tag="claimed"):
+    """Tracklets leave the pool: a track took them, or they aged out."""
+
+    tracklet_ids: tuple[str, ...]
+
+
+class Calibrated(Message, frozen=True, tag="calibrated"):
+    site: str
+    calibration: Calibration
+
+
+Notice = Uncorrelated | Claimed | Calibrated | SettingsGiven
+
+
+class Outcome(msgspec.Struct):
+    """What one input led to: events for the world, and notices that every linker must apply in order."""
+
+    events: list[AnyEvent] = []
+    notices: list[Notice] = []

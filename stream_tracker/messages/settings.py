@@ -1,0 +1,34 @@
+"""Every threshold that a user may change, with its reason. A TOML file has one table for each group."""
+
+from typing import Annotated
+
+import msgspec
+
+from stream_tracker.regions.limits import OrbitLimits
+
+Positive = Annotated[float, msgspec.Meta(gt=0, le=1e9)]
+Probability = Annotated[float, msgspec.Meta(gt=0, lt=1)]
+
+
+class Group(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+class LinkingSettings(Group, frozen=True):
+    # Tracklets further apart are not paired: the counts of revolutions that fit grow with the gap.
+    max_gap_days: Positive = 5.0
+    # How many objects the sky holds that have no track; it sets the odds of a chance link.
+    unknown_objects: Positive = 1000.0
+
+
+class CatalogSettings(Group, frozen=True):
+    # Tracklets are kept this long for linking and re-fitting; then their assignment is final.
+    memory_days: Positive = 15.0
+    # A track that has not been seen for this long is marked lost.
+    lost_after_days: Positive = 10.0
+
+
+class Settings(Group, frozen=True):
+    orbits: OrbitLimits = OrbitLimits()
+    linking: LinkingSettings = LinkingSettings()
+    catalog: CatalogSettings = CatalogSettings()

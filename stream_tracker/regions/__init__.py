@@ -1,0 +1,1 @@
+"""Admissible regions and their maps."""

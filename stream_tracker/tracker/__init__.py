@@ -1,0 +1,1 @@
+"""Joins intake, catalogue and linker in one process."""

@@ -1,0 +1,62 @@
+"""`Keeper`: the single writer. Its state is a function of the inputs that it took, in their order."""
+
+import msgspec
+
+from stream_tracker.catalog.catalog import Catalog
+from stream_tracker.catalog.state import CatalogState
+from stream_tracker.messages.exchange import CatalogInput, Outcome
+from stream_tracker.messages.records import Assignment, Changes, ClusterRecord, SiteRecord, TrackRecord
+from stream_tracker.messages.settings import Settings
+from stream_tracker.observations.site import Site
+
+
+class KeeperState(msgspec.Struct, frozen=True):
+    catalog: CatalogState
+
+
+class Keeper:
+    """The catalogue, and whatever shares its process and checkpoint."""
+
+    def __init__(self) -> None:
+        self._catalog = Catalog()
+
+    def take(self, message: CatalogInput) -> Outcome:
+        """Every `Observed` gives at least one event that names its tracklet. A stale or repeated proposal is safe."""
+        return self._catalog.take(message)
+
+    @property
+    def settings(self) -> Settings:
+        return self._catalog.settings
+
+    def site(self, name: str) -> Site | None:
+        return self._catalog.site(name)
+
+    def tracks(self) -> list[TrackRecord]:
+        return self._catalog.tracks()
+
+    def sites(self) -> list[SiteRecord]:
+        return self._catalog.sites()
+
+    def clusters(self) -> list[ClusterRecord]:
+        return []
+
+    def sizes(self) -> dict[str, int]:
+        """Counts of tracks by status, and of `uncorrelated` and `remembered` tracklets."""
+        return self._catalog.sizes()
+
+    def changes(self) -> Changes:
+        """The records that changed since the last call. Asking, or not asking, never alters a later result."""
+        return self._catalog.changes()
+
+    def changed_assignments(self) -> list[Assignment]:
+        return self._catalog.changed_assignments()
+
+    def state(self) -> KeeperState:
+        """Changes not yet asked for are not part of it."""
+        return KeeperState(self._catalog.state())
+
+    @classmethod
+    def from_state(cls, state: KeeperState) -> "Keeper":
+        keeper = cls()
+        keeper._catalog = Catalog.from_state(state.catalog)
+        return keeper

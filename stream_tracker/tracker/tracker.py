@@ -1,0 +1,110 @@
+"""`Tracker`: tracklet in, events out."""
+
+from collections import deque
+from collections.abc import Iterable
+
+import msgspec
+
+from stream_tracker.linking.linker import Linker, LinkerState
+from stream_tracker.messages.events import AnyEvent
+from stream_tracker.messages.exchange import (
+    CatalogInput,
+    KnownObject,
+    KnownObjectsGiven,
+    Observed,
+    SettingsGiven,
+    SiteGiven,
+    Uncorrelated,
+)
+from stream_tracker.messages.records import Assignment, Changes, ClusterRecord, SiteRecord, TrackRecord
+from stream_tracker.messages.settings import Settings
+from stream_tracker.observations.intake import reduce_tracklet
+from stream_tracker.observations.site import Site
+from stream_tracker.observations.tracklet import Tracklet, UnusableTrackletError
+from stream_tracker.tracker.keeper import Keeper, KeeperState
+
+
+class TrackerState(msgspec.Struct, frozen=True):
+    """All that a tracker knows, as plain data for `messages.codec`."""
+
+    keeper: KeeperState
+    linker: LinkerState
+
+
+class Tracker:
+    """Links tracklets into a catalogue, deciding from what it has seen so far. The same input gives the same result."""
+
+    def __init__(
+        self, sites: Iterable[Site], settings: Settings | None = None, known_objects: Iterable[KnownObject] = ()
+    ) -> None:
+        self._keeper = Keeper()
+        self._linker = Linker()
+        self.change_settings(settings or Settings())
+        for site in sites:
+            self.add_site(site)
+        self.add_known_objects(known_objects)
+
+    def add(self, tracklet: Tracklet) -> list[AnyEvent]:
+        """Take one tracklet. An unusable one raises `UnusableTrackletError`, and changes nothing."""
+        site = self._keeper.site(tracklet.site)
+        if site is None:
+            raise UnusableTrackletError(f"site {tracklet.site!r} is not among the sites")
+        return self._take(Observed(reduce_tracklet(tracklet, site)))
+
+    def add_site(self, site: Site) -> None:
+        """Add a site, or replace the one of that name."""
+        self._take(SiteGiven(site))
+
+    def add_known_objects(self, objects: Iterable[KnownObject]) -> None:
+        """Add entries of a prior catalogue, so that their objects are recognised and named."""
+        self._take(KnownObjectsGiven(tuple(objects)))
+
+    def change_settings(self, settings: Settings) -> None:
+        self._take(SettingsGiven(settings))
+
+    @property
+    def settings(self) -> Settings:
+        return self._keeper.settings
+
+    def tracks(self) -> list[TrackRecord]:
+        """The catalogue, in order of track id."""
+        return self._keeper.tracks()
+
+    def sites(self) -> list[SiteRecord]:
+        return self._keeper.sites()
+
+    def clusters(self) -> list[ClusterRecord]:
+        return self._keeper.clusters()
+
+    def changes(self) -> Changes:
+        """The records that changed since the last call."""
+        return self._keeper.changes()
+
+    def changed_assignments(self) -> list[Assignment]:
+        """The assignments alone, which are cheap. Keep the last of each tracklet: the tracker forgets old ones."""
+        return self._keeper.changed_assignments()
+
+    def state(self) -> TrackerState:
+        """Encode the result before the next tracklet is added: it shares data with the tracker."""
+        return TrackerState(self._keeper.state(), self._linker.state())
+
+    @classmethod
+    def from_state(cls, state: TrackerState) -> "Tracker":
+        """A tracker that goes on exactly as the one that gave the state would have."""
+        tracker = cls.__new__(cls)
+        tracker._keeper, tracker._linker = Keeper.from_state(state.keeper), Linker.from_state(state.linker)
+        return tracker
+
+    def _take(self, message: CatalogInput) -> list[AnyEvent]:
+        events: list[AnyEvent] = []
+        unsearched: deque[str] = deque()
+        while True:
+            outcome = self._keeper.take(message)
+            events += outcome.events
+            for notice in outcome.notices:
+                self._linker.apply(notice)
+                if isinstance(notice, Uncorrelated) and notice.search:
+                    unsearched.append(notice.tracklet.tracklet_id)
+            if not unsearched:
+                return events
+            message = self._linker.search(unsearched.popleft())
