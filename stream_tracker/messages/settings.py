@@ -4,6 +4,7 @@ from typing import Annotated
 
 import msgspec
 
+from stream_tracker.messages.breakup_settings import BreakupSettings
 from stream_tracker.regions.limits import OrbitLimits
 
 Positive = Annotated[float, msgspec.Meta(gt=0, le=1e9)]
@@ -32,3 +33,4 @@ class Settings(Group, frozen=True):
     orbits: OrbitLimits = OrbitLimits()
     linking: LinkingSettings = LinkingSettings()
     catalog: CatalogSettings = CatalogSettings()
+    breakups: BreakupSettings = BreakupSettings()

@@ -1,0 +1,3 @@
+from stream_tracker.cli import main
+
+main()
