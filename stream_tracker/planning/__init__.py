@@ -1,0 +1,1 @@
+"""Where to look, and why tracklets belong together."""
