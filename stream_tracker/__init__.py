@@ -1,1 +1,81 @@
-"""Links telescope tracklets of satellites and debris into a catalogue."""
+"""Links telescope tracklets of satellites and debris into a catalogue.
+
+The names in `__all__` are the public API. Each is imported on first use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from stream_tracker.version import __version__
+
+if TYPE_CHECKING:
+    from stream_tracker.formats.errors import InputError, InputWarning
+    from stream_tracker.formats.folder import OutputFolder
+    from stream_tracker.formats.observations import read_observations, read_tracklets
+    from stream_tracker.formats.options import ReadOptions
+    from stream_tracker.formats.settings import load_settings
+    from stream_tracker.formats.sites import load_sites
+    from stream_tracker.messages.events import Event
+    from stream_tracker.messages.raw import RawImage, RawTracklet
+    from stream_tracker.messages.records import Assignment, TrackRecord
+    from stream_tracker.messages.settings import Settings
+    from stream_tracker.observations.site import Site
+    from stream_tracker.observations.tracklet import Tracklet, UnusableTrackletError
+    from stream_tracker.replay.run import replay as replay_files
+    from stream_tracker.tracker.tracker import Tracker
+
+__all__ = [
+    "Assignment",
+    "Event",
+    "InputError",
+    "InputWarning",
+    "OutputFolder",
+    "RawImage",
+    "RawTracklet",
+    "ReadOptions",
+    "Settings",
+    "Site",
+    "TrackRecord",
+    "Tracker",
+    "Tracklet",
+    "UnusableTrackletError",
+    "__version__",
+    "load_settings",
+    "load_sites",
+    "read_observations",
+    "read_tracklets",
+    "replay_files",
+]
+
+_HOMES = {
+    "Assignment": "messages.records",
+    "Event": "messages.events",
+    "InputError": "formats.errors",
+    "InputWarning": "formats.errors",
+    "OutputFolder": "formats.folder",
+    "RawImage": "messages.raw",
+    "RawTracklet": "messages.raw",
+    "ReadOptions": "formats.options",
+    "Settings": "messages.settings",
+    "Site": "observations.site",
+    "TrackRecord": "messages.records",
+    "Tracker": "tracker.tracker",
+    "Tracklet": "observations.tracklet",
+    "UnusableTrackletError": "observations.tracklet",
+    "load_settings": "formats.settings",
+    "load_sites": "formats.sites",
+    "read_observations": "formats.observations",
+    "read_tracklets": "formats.observations",
+    "replay_files": "replay.run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    # `replay` itself is the name of a subpackage.
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), "replay" if name == "replay_files" else name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,5 +1,11 @@
-"""Argument parsing and printing, nothing else."""
+"""The command line: argument parsing and printing, nothing else."""
 
-from stream_tracker.cli.app import main
+import os
 
-__all__ = ["main"]
+
+def main() -> None:
+    # The matrices here are small: more threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from stream_tracker.cli.app import app
+
+    app(prog_name="stream-tracker")

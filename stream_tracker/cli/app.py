@@ -1,27 +1,83 @@
-"""The `stream-tracker` command."""
+"""Finds the commands, and gives them all the same way to warn and to fail."""
 
-import importlib
+import functools
 import os
 import pkgutil
+import sys
+import warnings
+from collections.abc import Callable
+from importlib import import_module
+from typing import Annotated, Any
 
 import typer
 
 from stream_tracker.cli import commands
+from stream_tracker.cli.printing import note
+from stream_tracker.formats.errors import InputError
+from stream_tracker.version import __version__
+
+_LISTED_FIRST = ("demo", "check", "replay", "dashboard", "predict", "explain", "export")
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
 
-def build_app() -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-
-    @app.callback()
-    def _root() -> None:
-        """Link telescope tracklets of satellites and debris into a catalogue."""
-
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
-    return app
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"stream-tracker {__version__}")
+        raise typer.Exit
 
 
-def main() -> None:
-    # The matrices are tiny: BLAS threads would only spin.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    build_app()(prog_name="stream-tracker")
+@app.callback(context_settings={"help_option_names": ["--help", "-h"]})
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Links telescope tracklets of satellites and debris into a catalogue, from files or live from Kafka."""
+
+
+@functools.cache
+def _announce_compiling() -> None:
+    from stream_tracker.compiled import on_first_compile
+
+    on_first_compile(
+        lambda: note("Compiling the numerical kernels. This takes a minute or two, on the first run only.")
+    )
+
+
+def _guarded(command: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(command)
+    def run(*arguments: Any, **options: Any) -> Any:
+        _announce_compiling()
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+                return command(*arguments, **options)
+        except BrokenPipeError:
+            # As after `| head`. Python would complain again as it flushes on its way out.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise typer.Exit(141) from None
+        except InputError as error:
+            note(f"error: {error}")
+        except OSError as error:
+            note(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
+        except MemoryError:
+            note("error: out of memory; give the input in parts, with --resume")
+        raise typer.Exit(2)
+
+    return run
+
+
+def _add_commands() -> None:
+    names = sorted(module.name for module in pkgutil.iter_modules(commands.__path__) if module.name[0] != "_")
+    for name in dict.fromkeys([*(name for name in _LISTED_FIRST if name in names), *names]):
+        module = import_module(f"{commands.__name__}.{name}")
+        if hasattr(module, "register"):
+            module.register(app)
+        else:
+            app.command()(getattr(module, name))
+    for command in app.registered_commands:
+        command.callback = command.callback and _guarded(command.callback)
+
+
+_add_commands()

@@ -1,1 +1,1 @@
-"""Each module has `register(app)`. Commands import the product inside their bodies, so `--help` stays quick."""
+"""One module for each command, with a function of its own name or a `register(app)`. Import heavy modules lazily."""

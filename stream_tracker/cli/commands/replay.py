@@ -1,0 +1,44 @@
+"""`stream-tracker replay`."""
+
+from typing import Annotated
+
+import typer
+
+from stream_tracker.cli import options
+from stream_tracker.cli.printing import print_summary, progress_bar
+from stream_tracker.formats.options import DEFAULT_GAP_S, ReadOptions
+
+
+def replay(
+    inputs: options.Inputs,
+    out: options.OutFolder,
+    sites: options.SitesFile = None,
+    as_received: Annotated[
+        bool, typer.Option("--as-received", help="Take tracklets in file order, not in order of time.")
+    ] = False,
+    catalog: options.CatalogFiles = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Extend the catalogue in the output folder.")] = False,
+    settings: options.SettingsFile = None,
+    encoding: options.Encoding = None,
+    date_order: options.DateOrder = None,
+    ra_unit: options.RaUnit = None,
+    gap: options.Gap = DEFAULT_GAP_S,
+    site: options.DefaultSite = None,
+) -> None:
+    """Link recorded observations into a catalogue."""
+    from stream_tracker.formats.settings import load_settings
+    from stream_tracker.replay import run
+
+    with progress_bar("Tracking") as progress:
+        summary = run.replay(
+            inputs,
+            sites,
+            out,
+            settings=load_settings(settings) if settings else None,
+            as_received=as_received,
+            catalogs=catalog or (),
+            resume=resume,
+            options=ReadOptions(encoding, date_order, ra_unit, gap, site),
+            progress=progress,
+        )
+    print_summary(summary, out)

@@ -1,0 +1,36 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+Inputs = Annotated[
+    list[Path],
+    typer.Argument(metavar="INPUT...", help="Files or folders of observations, plain or gzip; - is standard input."),
+]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="An output folder of replay or collect.")]
+OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The output folder.")]
+SitesFile = Annotated[
+    Path | None,
+    typer.Option("--sites", metavar="FILE", help="The sites: CSV, or a COSPAR sites.txt. MPC codes need none."),
+]
+SettingsFile = Annotated[Path | None, typer.Option("--settings", metavar="FILE", help="Settings to change, as TOML.")]
+CatalogFiles = Annotated[
+    list[Path] | None,
+    typer.Option("--catalog", metavar="FILE", help="Known objects: TLE, OMM, OPM or an earlier catalogue. Repeatable."),
+]
+
+Encoding = Annotated[
+    str | None, typer.Option("--encoding", metavar="NAME", help="The code page of files that are not Unicode.")
+]
+DateOrder = Annotated[
+    Literal["dmy", "mdy"] | None, typer.Option("--date-order", help="How to read a date such as 01/02/2024.")
+]
+RaUnit = Annotated[
+    Literal["deg", "hours"] | None, typer.Option("--ra-unit", help="The unit of right ascension, where it is in doubt.")
+]
+Gap = Annotated[
+    float, typer.Option("--gap", metavar="SECONDS", help="Where a file has no ids, a longer gap starts a new tracklet.")
+]
+DefaultSite = Annotated[str | None, typer.Option("--site", metavar="NAME", help="The site of files that name none.")]

@@ -1,0 +1,1 @@
+"""Readers and writers: observations, sites, settings, catalogues, the output folder and checkpoints."""

@@ -1,0 +1,27 @@
+"""Writes that survive a crash."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+
+def sync(path: Path) -> None:
+    """Wait until a file, or the list of a folder, is on the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def write_atomically(path: Path, chunks: Iterable[bytes]) -> None:
+    """Afterwards the file is the old one or the new one, never a part of either."""
+    aside = path.with_name(f".{path.name}.writing")
+    try:
+        with aside.open("wb") as file:
+            file.writelines(chunks)
+        sync(aside)
+        aside.replace(path)
+    finally:
+        aside.unlink(missing_ok=True)
+    sync(path.parent)

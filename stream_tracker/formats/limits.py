@@ -1,0 +1,12 @@
+"""Limits on input, far above real use. `observations.tracklet` limits the images and the length of a tracklet."""
+
+MAX_FILE_BYTES = 2**30
+MAX_LINE_LENGTH = 4 * 2**20  # a line of JSON with 10,000 images takes half of this
+MAX_NESTING = 32
+MAX_COLUMNS = 1000
+MAX_BAD_RECORDS = 100_000  # in one file
+MAX_SMALL_FILE_BYTES = 16 * 2**20  # sites and settings
+
+# Observations pack about 5 to 1, and XML 30 to 1.
+MAX_PACKING_RATIO = 200
+FREELY_UNPACKED_BYTES = 8 * 2**20

@@ -1,0 +1,90 @@
+"""Reads a file of sites."""
+
+import re
+
+from stream_tracker.formats.errors import quoted
+from stream_tracker.formats.limits import MAX_SMALL_FILE_BYTES
+from stream_tracker.formats.options import ReadOptions
+from stream_tracker.formats.sources import PathName, Source, open_source
+from stream_tracker.formats.spreadsheet import from_text
+from stream_tracker.formats.table import Table, names_of
+from stream_tracker.formats.values import decimal_mark_of, is_absent, parse_angle, parse_number
+from stream_tracker.observations.site import Site
+
+HEADER = "site,lat_deg,lon_deg,height_m,sigma_arcsec"
+
+_NAMES = names_of(
+    {
+        "site": "site_id site_name site_code station station_id stn observatory obs_code sensor code id name",
+        "lat_deg": "latitude_deg lat_degrees lat latitude",
+        "lon_deg": "longitude_deg long_deg lon_degrees lon long lng longitude east_longitude",
+        "height_m": "altitude_m alt_m elevation_m elev_m h_m height altitude alt elevation elev",
+        "sigma_arcsec": "sigma rms_arcsec error_arcsec accuracy_arcsec uncertainty_arcsec",
+        "angles": "",
+    }
+)
+
+
+def load_sites(path: PathName, encoding: str | None = None) -> list[Site]:
+    """Raises `InputError` for any fault: a site that is wrong or missing would spoil all of its tracklets."""
+    with open_source(path, ReadOptions(encoding).encoding, max_bytes=MAX_SMALL_FILE_BYTES) as source:
+        sites = _read_table(source)
+        if source.rejected:
+            raise source.error(source.rejected[0].reason, source.rejected[0].line)
+        if not sites:
+            raise source.error("the file lists no site")
+    return sites
+
+
+def unknown_site_reason(name: str) -> str:
+    cell = '"' + name.replace('"', '""') + '"' if re.search(r'[,"]', name) else name
+    return (
+        f"site {quoted(name)} is unknown; add this line, with its values, to the file given as --sites: "
+        f"{cell[:200]},<lat_deg>,<lon_deg>,<height_m>,<sigma_arcsec>"
+    )
+
+
+def _read_table(source: Source) -> list[Site]:
+    table = Table.find(source, _NAMES)
+    if table is None:
+        raise source.error(f"it is not a file of sites, which starts with the header {HEADER}", 1)
+    if missing := [name for name in HEADER.split(",") if name not in table.columns]:
+        raise source.error(f"there is no column {' or '.join(missing)}; use {HEADER}", table.header_line)
+    getters = [table.cell_getter(name) for name in (*HEADER.split(","), "angles")]
+    sites: dict[str, Site] = {}
+    for number, line, cells in table.rows():
+        if line.lstrip().startswith("#"):
+            continue
+        try:
+            table.check_width(cells)
+            site = _site(*(getter(cells) for getter in getters))
+        except ValueError as error:
+            raise source.error(str(error), number) from None
+        if sites.setdefault(site.name, site) != site:
+            raise source.error(f"site {quoted(site.name)} is listed twice, with different values", number)
+    return list(sites.values())
+
+
+def _site(name: str, latitude: str, longitude: str, height: str, sigma: str, angles: str) -> Site:
+    mark = decimal_mark_of(latitude, longitude)
+    return Site(
+        from_text(name),
+        _coordinate(latitude, "lat_deg", "NS"),
+        _coordinate(longitude, "lon_deg", "EW"),
+        None if is_absent(height) else parse_number(height.removesuffix("m"), "height_m", mark),
+        parse_number(sigma, "sigma_arcsec"),
+        "astrometric" if is_absent(angles) else angles.lower(),  # type: ignore[arg-type]
+    )
+
+
+def _coordinate(text: str, name: str, hemispheres: str) -> float | None:
+    if is_absent(text):
+        return None
+    # A small s marks seconds.
+    letters = hemispheres + hemispheres.lower().replace("s", "")
+    letter = next((end.upper() for end in (text[0], text[-1]) if end in letters), None)
+    value, form = parse_angle(text.strip(letters), name)
+    if form == "hours" or (letter and value < 0):
+        raise ValueError(f"{name} is {quoted(text)}; give degrees, with either a sign or one of {hemispheres}")
+    value = -value if letter == hemispheres[1] else value
+    return round(value - 360, 12) if name == "lon_deg" and 180 < value <= 360 else value

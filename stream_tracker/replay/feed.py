@@ -1,0 +1,81 @@
+"""Feeds tracklets to a tracker, and accounts for every one in an output folder."""
+
+from collections.abc import Iterable
+
+import msgspec
+
+from stream_tracker.astro.constants import DAY
+from stream_tracker.formats.collector import Entry
+from stream_tracker.formats.folder_writer import FolderWriter
+from stream_tracker.formats.rejected import DIFFERING_REPEAT, Rejected
+from stream_tracker.formats.sites import unknown_site_reason
+from stream_tracker.messages.events import TrackletRepeated
+from stream_tracker.messages.raw import RawTracklet
+from stream_tracker.observations.site import Site
+from stream_tracker.observations.tracklet import Tracklet, UnusableTrackletError
+from stream_tracker.tracker.tracker import Tracker, TrackerState
+
+# The tracker holds changed assignments until they are asked for.
+_TRACKLETS_BETWEEN_ASKING = 20_000
+
+
+class ReplayState(msgspec.Struct, frozen=True):
+    tracker: TrackerState
+    newest_time: float
+
+
+class Feed:
+    def __init__(self, tracker: Tracker, writer: FolderWriter, newest_time: float = -1e18) -> None:
+        self.tracker, self._writer, self._newest_time = tracker, writer, newest_time
+        self.sites = {record.site.name: record.site for record in tracker.sites()}
+        self.rejected: list[Rejected] = []
+        self.usable = 0
+
+    def state(self) -> ReplayState:
+        return ReplayState(self.tracker.state(), self._newest_time)
+
+    @classmethod
+    def from_state(cls, state: ReplayState, writer: FolderWriter) -> "Feed":
+        return cls(Tracker.from_state(state.tracker), writer, state.newest_time)
+
+    def add_sites(self, sites: Iterable[Site]) -> None:
+        for site in sites:
+            if self.sites.get(site.name) != site:
+                self.sites[site.name] = site
+                self.tracker.add_site(site)
+
+    def take(self, entry: Entry) -> None:
+        tracklet = entry.tracklet
+        first = self._writer.first_version(tracklet.tracklet_id)
+        if first is not None and self._may_be_forgotten(first, tracklet):
+            self.usable += 1
+            self._writer.add_duplicate(tracklet.tracklet_id, tracklet.site)
+            if (first.site, first.images) != (tracklet.site, tracklet.images):
+                self._reject(entry, DIFFERING_REPEAT)
+            return
+        try:
+            if tracklet.site not in self.sites:
+                raise UnusableTrackletError(unknown_site_reason(tracklet.site))
+            events = self.tracker.add(tracklet)
+        except UnusableTrackletError as error:
+            self._reject(entry, str(error))
+            if first is not None:
+                self._writer.add_duplicate(tracklet.tracklet_id, tracklet.site)
+            return
+        self.usable += 1
+        self._newest_time = max(self._newest_time, entry.time)
+        self._writer.add_tracklet(tracklet)
+        self._writer.add_events(events)
+        if first is not None and any(isinstance(event, TrackletRepeated) and event.differs for event in events):
+            self._reject(entry, DIFFERING_REPEAT)
+        if self.usable % _TRACKLETS_BETWEEN_ASKING == 0:
+            self._writer.put_assignments(self.tracker.changed_assignments())
+
+    def _may_be_forgotten(self, first: Tracklet, repeat: Tracklet) -> bool:
+        """The folder remembers every id, but the tracker would take an old one for new."""
+        now = max(self._newest_time, repeat.images[-1].time)
+        return now - first.images[0].time > self.tracker.settings.catalog.memory_days * DAY - DAY / 2
+
+    def _reject(self, entry: Entry, reason: str) -> None:
+        record = RawTracklet.from_tracklet(entry.tracklet)
+        self.rejected.append(Rejected(entry.source, entry.line, reason, record, entry.tracklet_id))

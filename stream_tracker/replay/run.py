@@ -1,0 +1,101 @@
+"""A whole replay: files in, output folder out."""
+
+import gc
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+
+from stream_tracker.formats import layout
+from stream_tracker.formats.checkpoint import read_checkpoint
+from stream_tracker.formats.errors import InputError
+from stream_tracker.formats.folder import OutputFolder
+from stream_tracker.formats.folder_writer import CHECKPOINT_KIND, FolderWriter
+from stream_tracker.formats.observations import read_observations
+from stream_tracker.formats.options import ReadOptions
+from stream_tracker.formats.sites import load_sites
+from stream_tracker.formats.sources import PathName
+from stream_tracker.formats.summary import Summary
+from stream_tracker.messages.codec import encode
+from stream_tracker.messages.settings import Settings
+from stream_tracker.observations.site import Site
+from stream_tracker.replay.feed import Feed, ReplayState
+from stream_tracker.tracker.tracker import Tracker
+
+Progress = Callable[[int, int], None]
+
+
+def replay(
+    inputs: PathName | Iterable[PathName],
+    sites: PathName | Iterable[Site] | None,
+    out: PathName,
+    *,
+    settings: Settings | None = None,
+    as_received: bool = False,
+    catalogs: PathName | Iterable[PathName] = (),
+    resume: bool = False,
+    options: ReadOptions | None = None,
+    progress: Progress | None = None,
+) -> Summary:
+    """Track the inputs, and write the output folder. With `resume`, go on from what that folder holds.
+
+    Raises `InputError` if an input cannot be used at all; the folder is then as it was.
+    `progress` is called with the counts of tracklets done and in all.
+    """
+    started = time.perf_counter(), time.process_time()
+    options = options or ReadOptions()
+    given_sites = load_sites(sites, options.encoding) if isinstance(sites, str | os.PathLike) else list(sites or ())
+    with _rare_collections(), FolderWriter(out, extend=resume) as writer:
+        feed = Feed.from_state(_saved_state(out), writer) if resume else Feed(Tracker((), settings), writer)
+        tracker = feed.tracker
+        if settings is not None and settings != tracker.settings:
+            tracker.change_settings(settings)
+        feed.add_sites(given_sites)
+        observations = read_observations(inputs, feed.sites.values(), options)
+        feed.add_sites(observations.found_sites)
+
+        waiting = (observations.entries if as_received else observations.in_time_order())[::-1]
+        observations.entries.clear()
+        total = len(waiting)
+        while waiting:
+            if progress:
+                progress(total - len(waiting), total)
+            feed.take(waiting.pop())
+        if progress:
+            progress(total, total)
+
+        sources = {read.source: place for place, read in enumerate(observations.files)}
+        rejected = observations.rejected + feed.rejected
+        rejected.sort(key=lambda record: (sources.get(record.source, len(sources)), record.line or 0))
+        if rejected and not feed.usable:
+            raise InputError(f"no tracklet can be used: {rejected[0].reason}", rejected[0].source, rejected[0].line)
+        for record in rejected:
+            writer.reject(record)
+        writer.put_assignments(tracker.changed_assignments())
+        return writer.commit(
+            tracks=tracker.tracks(),
+            sites=tracker.sites(),
+            clusters=tracker.clusters(),
+            settings=tracker.settings,
+            checkpoint=encode(feed.state()),
+            started=started,
+        )
+
+
+def _saved_state(out: PathName) -> ReplayState:
+    path = OutputFolder(out).file(layout.CHECKPOINT)
+    state: ReplayState | None = read_checkpoint(path, CHECKPOINT_KIND, ReplayState | None)
+    if state is None:
+        raise InputError("it was collected from a live service, so there is no state to resume from", out)
+    return state
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """A replay makes many objects and few cycles; at its usual pace the collector would walk them in vain."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000, 20, 100)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
