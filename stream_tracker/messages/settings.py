@@ -1,6 +1,6 @@
 """Every threshold that a user may change, with its reason. A TOML file has one table for each group."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 
@@ -20,9 +20,21 @@ class LinkingSettings(Group, frozen=True):
     max_gap_days: Positive = 5.0
     # How many objects the sky holds that have no track; it sets the odds of a chance link.
     unknown_objects: Positive = 1000.0
+    # Where pairs come from: overlaps of the mixtures, or of binned Poincare elements, which is far slower.
+    pair_test: Literal["optimisation", "direct_bayes"] = "optimisation"
 
 
 class CatalogSettings(Group, frozen=True):
+    # Six angles always fit some orbit, so the fourth tracklet is the first precise check.
+    min_tracklets: Annotated[int, msgspec.Meta(ge=3, le=8)] = 4
+    # Odds against a chance alignment that a new track needs.
+    confirmation_odds: Positive = 1e5
+    # A tracklet joins a track only at this probability against other tracks and unknown objects; else it waits.
+    assignment_probability: Probability = 0.98
+    # Burns up to this size are followed; after a larger one the object starts a new track.
+    max_burn_m_s: Positive = 5.0
+    # How often an object burns, before anything is known of it.
+    burns_per_day: Positive = 0.02
     # Tracklets are kept this long for linking and re-fitting; then their assignment is final.
     memory_days: Positive = 15.0
     # A track that has not been seen for this long is marked lost.

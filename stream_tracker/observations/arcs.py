@@ -7,6 +7,7 @@ import numpy as np
 from stream_tracker.compiled import Array, kernel
 
 MAX_TERMS = 16
+INFLATION_SIGMAS = 3.0  # scatter beyond this widens a tracklet's sigmas
 
 _OUTLIER_CHI_SQUARE = 18.4  # two axes; one good image in ten thousand exceeds it
 

@@ -12,6 +12,7 @@ from stream_tracker.astro.vectors import Vector, cross, dot, moved, norm, scaled
 from stream_tracker.compiled import Array, kernel
 from stream_tracker.observations import points as point
 from stream_tracker.observations.arcs import (
+    INFLATION_SIGMAS,
     MAX_TERMS,
     basis_at,
     clean_arc,
@@ -79,7 +80,7 @@ def reduce_images(
 
     terms, scatter, freedom = clean_arc(times, weights, samples, _terms_needed(images, samples, in_orbit))
     # Where an outlier cannot be told from its neighbours, the whole tracklet counts for less.
-    inflation = math.sqrt(scatter / freedom) if is_improbable(scatter, float(freedom), 3.0) else 1.0
+    inflation = math.sqrt(scatter / freedom) if is_improbable(scatter, float(freedom), INFLATION_SIGMAS) else 1.0
     if 0 < ranged < count:  # ranges on some images only cannot be smoothed: each image is its own point
         terms = min(int(np.count_nonzero(weights)), MAX_TERMS)
     basis, recurrence = orthonormal_basis(times, weights, terms)

@@ -7,6 +7,7 @@ from typing import Literal
 import msgspec
 import numpy as np
 
+from stream_tracker.astro.constants import ARCSEC
 from stream_tracker.astro.frames import itrf_from_geodetic
 from stream_tracker.astro.sky import ground_state, sky_table
 from stream_tracker.astro.vectors import Vector
@@ -69,3 +70,7 @@ class Calibration(msgspec.Struct, frozen=True):
     aberration: float = 0.0  # how many times too often annual aberration is in the angles: -1, 0 or 1
     noise_scale: float = 1.0  # true noise over stated noise
     wander_rad: float = 0.0  # error that all images of a tracklet share, per axis
+
+
+# Until a site has been measured, leave room for the usual mistakes: aberration, or a clock off by a second.
+UNCALIBRATED = Calibration(wander_rad=7 * ARCSEC)

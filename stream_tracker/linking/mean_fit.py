@@ -1,0 +1,153 @@
+"""Fit mean elements to a few tracklets by Gauss-Newton: the optimisation behind the pair test and its extensions."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_tracker.astro.elements import (
+    AREA_TO_MASS,
+    BALLISTIC,
+    LONGITUDE,
+    MEAN_MOTION,
+    ORBIT_SIZE,
+    TILT_X,
+    TILT_Y,
+    semi_major_axis,
+)
+from stream_tracker.astro.secular import Drift, drift_of, drifted, turned
+from stream_tracker.astro.vectors import Vector
+from stream_tracker.compiled import Array, Indices, kernel
+from stream_tracker.estimation.evidence import GRAM_SIZE, add_prior, new_posteriors, solve, weigh
+from stream_tracker.estimation.linear import add_lines, clear, copy_into
+from stream_tracker.observations import points as point
+from stream_tracker.observations import rows as column
+from stream_tracker.observations.arcs import is_improbable
+from stream_tracker.observations.measurement import MAX_LINES, RESIDUAL, compare_point, point_span, whiten
+from stream_tracker.regions.population import ECCENTRIC, ROUND, SIGMA_ECCENTRICITY
+
+GATE_SIGMAS = 3.7  # one true link in ten thousand fails
+_MAX_ITERATIONS = 14
+
+
+class Scene(NamedTuple):
+    """What is common to one search. Orbits stand at `epoch`."""
+
+    epoch: float
+    sun: Vector
+    pole: Vector
+    limits: Vector
+    log_unknown_objects: float
+
+
+class Work(NamedTuple):
+    design: Array
+    gram: Array
+    factored: Array
+    step: Array
+    posteriors: Array
+
+
+@kernel
+def new_work() -> Work:
+    gram = np.empty((GRAM_SIZE, GRAM_SIZE))
+    return Work(np.empty((MAX_LINES, GRAM_SIZE)), gram, gram.copy(), np.empty(ORBIT_SIZE), new_posteriors())
+
+
+@kernel
+def middle_time(rows: Array, members: Indices) -> float:
+    earliest, latest = math.inf, -math.inf
+    for index in members:
+        earliest, latest = min(earliest, rows[index, column.EPOCH]), max(latest, rows[index, column.EPOCH])
+    return 0.5 * (earliest + latest)
+
+
+@kernel
+def mean_design(
+    points: Array, rows: Array, index: int, orbit: Array, drift: Drift, epoch: float, middle: float, design: Array
+) -> tuple[int, float]:
+    """Whitened lines of one tracklet. Gives their count, and what `whiten` gives."""
+    first, count = point_span(rows, index)
+    lines, distance = 2 * count, 0.0
+    for i in range(count):
+        elapsed = points[first + i, point.TIME] - epoch
+        elements = drifted(orbit, drift, elapsed)
+        distance += compare_point(points, first + i, rows, index, elements, design, i, lines) / count
+        ranged = points[first + i, point.SIGMA_RANGE] > 0.0
+        _, _, _, q, p, _ = elements
+        for axis in range(3 if ranged else 2):
+            line = i + axis * count if axis < 2 else lines
+            by_k, by_h = turned(design[line, 1], design[line, 2], -drift.perigee_rate * elapsed)
+            by_q, by_p = turned(design[line, 3], design[line, 4], -drift.node_rate * elapsed)
+            by_node = design[line, TILT_Y] * q - design[line, TILT_X] * p
+            by_tilt = 4.0 * drift.precession * elapsed * by_node / (1.0 + q * q + p * p) ** 2
+            by_motion = design[line, MEAN_MOTION]
+            design[line, MEAN_MOTION] += design[line, LONGITUDE] * elapsed
+            design[line, 1], design[line, 2] = by_k, by_h
+            design[line, 3], design[line, 4] = by_q + by_tilt * orbit[TILT_X], by_p + by_tilt * orbit[TILT_Y]
+            design[line, AREA_TO_MASS] = drift.light_gain * elapsed * (by_k * drift.light[1] - by_h * drift.light[0])
+            design[line, BALLISTIC] = drift.decay * elapsed * (by_motion + 0.5 * elapsed * design[line, LONGITUDE])
+        lines += ranged
+    error_km = math.hypot(drift.error_km, drift.error_growth_km_s * (rows[index, column.EPOCH] - middle))
+    return lines, whiten(points, rows, index, error_km, distance, design, 0)
+
+
+@kernel
+def linearise(
+    points: Array, rows: Array, members: Indices, orbit: Array, kind: int, scene: Scene, work: Work
+) -> tuple[int, float]:
+    """Fill `work.gram`. Gives the count of lines, and the members' log peak densities over the background."""
+    drift, middle = drift_of(orbit, scene.sun), middle_time(rows, members)
+    design, gram = work.design, work.gram
+    clear(gram)
+    add_prior(gram, orbit, kind)
+    total_lines, peaks = 0, scene.log_unknown_objects
+    for index in members:
+        lines, peak = mean_design(points, rows, index, orbit, drift, scene.epoch, middle, design)
+        add_lines(design, total_lines - total_lines, lines, gram)
+        total_lines, peaks = total_lines + lines, peaks + peak - scene.log_unknown_objects
+    return total_lines, peaks
+
+
+@kernel
+def _take_step(orbit: Array, step: Array) -> None:
+    """Shorten a step that reaches beyond where the slopes hold, and keep the orbit bound."""
+    tilt = 1.0 + orbit[TILT_X] ** 2 + orbit[TILT_Y] ** 2
+    reach = max(abs(step[MEAN_MOTION]) / (0.2 * orbit[MEAN_MOTION]), math.hypot(step[1], step[2]) / 0.15)
+    reach = max(reach, math.hypot(step[TILT_X], step[TILT_Y]) / (0.15 * tilt), abs(step[LONGITUDE]) / 0.5, 1.0)
+    for i in range(ORBIT_SIZE):
+        orbit[i] += step[i] / reach
+    excess = max(math.hypot(orbit[1], orbit[2]) / 0.95, 1.0)
+    orbit[1], orbit[2] = orbit[1] / excess, orbit[2] / excess
+
+
+@kernel
+def fit_mean_orbit(
+    points: Array, rows: Array, members: Indices, orbit: Array, kind: int, scene: Scene, work: Work
+) -> tuple[float, float, int]:
+    """Improve `orbit` in place. Gives the log likelihood ratio, -inf on failure, the chi-square and the class used.
+
+    On success `work.posteriors[0]` holds the covariance.
+    """
+    gram, factored, step = work.gram, work.factored, work.step
+    for iteration in range(_MAX_ITERATIONS):
+        lines, peaks = linearise(points, rows, members, orbit, kind, scene, work)
+        copy_into(gram, factored)
+        chi_square, _ = solve(factored, step)
+        freedom, fall = max(lines - 4.0, 1.0), gram[RESIDUAL, RESIDUAL] - chi_square
+        if kind == ROUND and math.hypot(orbit[1] + step[1], orbit[2] + step[2]) > 2.0 * SIGMA_ECCENTRICITY[ROUND]:
+            kind = ECCENTRIC
+            continue
+        if fall < 0.3:
+            a, e = semi_major_axis(orbit[MEAN_MOTION]), math.hypot(orbit[1], orbit[2])
+            if a * (1.0 - e) < 0.99 * scene.limits[0] or a * (1.0 + e) > scene.limits[1]:
+                break
+            evidence, chi_square = weigh(gram, orbit, kind, scene.pole, work.posteriors)
+            if is_improbable(chi_square, freedom, GATE_SIGMAS):
+                break
+            return evidence + peaks, chi_square, kind
+        # Far from the solution the linear forecast is rough, so it is trusted more with every step.
+        if not chi_square < (40.0 + 3.0 * freedom) * (1.0 + 400.0 * 0.2**iteration) + 1e-4 * fall:
+            break
+        _take_step(orbit, step)
+    return -math.inf, math.inf, kind

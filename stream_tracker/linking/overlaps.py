@@ -1,0 +1,198 @@
+"""Find where the eccentric components of two tracklets' mixtures overlap in the elements that do not run with time."""
+
+import math
+
+import numpy as np
+
+from stream_tracker.astro.constants import MU, TWO_PI
+from stream_tracker.astro.elements import elements_from, orbit_axes, tilt_of
+from stream_tracker.astro.secular import precession_rates, turned
+from stream_tracker.astro.vectors import Vector, cross, dot, moved, norm, scaled, wrapped
+from stream_tracker.compiled import Array, kernel
+from stream_tracker.estimation.linear import factor, solve_lower, solve_upper
+from stream_tracker.linking.beam import START_SIZE
+from stream_tracker.linking.circles import write_start
+from stream_tracker.observations import rows as column
+from stream_tracker.observations.measurement import vector_in
+from stream_tracker.observations.table import share_images
+from stream_tracker.regions import mixture
+from stream_tracker.regions.geometry import sighting_of, state_at
+from stream_tracker.regions.population import ECCENTRIC
+
+# A patch is a component in these coordinates: log semi-latus rectum, the eccentricity vector, the tilt, and range.
+_SIZE, _SHARED = 6, 5
+_MEAN, _REACH, _NODE_RATE, _PERIGEE_RATE, _WEIGHT, _COVARIANCE = 0, 6, 11, 12, 13, 14
+PATCH_SIZE = _COVARIANCE + _SIZE * _SIZE
+# A quilt is all patches of one tracklet, with a box around their tilts.
+OWNER, FIRST_PATCH, PATCH_COUNT, _LOW, _HIGH, _FASTEST_NODE = 0, 1, 2, 3, 5, 7
+QUILT_SIZE = 8
+
+_GATE = 13.0
+_REACH_SIGMAS = 2.3
+_MAX_TURNS = 3
+
+
+@kernel
+def _coordinates(
+    position: Vector, velocity: Vector, distance: float
+) -> tuple[float, float, float, float, float, float]:
+    momentum = cross(position, velocity)
+    tilt_x, tilt_y = tilt_of(momentum)
+    f, g, _ = orbit_axes(tilt_x, tilt_y)
+    eccentricity = moved(scaled(cross(velocity, momentum), 1.0 / MU), position, -1.0 / norm(position))
+    return math.log(dot(momentum, momentum) / MU), dot(eccentricity, f), dot(eccentricity, g), tilt_x, tilt_y, distance
+
+
+@kernel
+def _closed(semi_latus: float, k: float, h: float) -> tuple[float, float, float]:
+    """Mean motion and eccentricity vector of the nearest orbit that is safely bound."""
+    shrink = min(0.92 / (math.hypot(k, h) + 1e-12), 1.0)
+    k, h = k * shrink, h * shrink
+    return math.sqrt(MU * ((1.0 - k * k - h * h) / semi_latus) ** 3), k, h
+
+
+@kernel
+def patches_of(rows: Array, index: int, components: Array) -> tuple[Array, Array]:
+    """Map each component by central differences; their curvature widens the patch. Gives the quilt too."""
+    seen = sighting_of(rows[index])
+    patches, quilt = np.zeros((components.shape[0], PATCH_SIZE)), np.zeros(QUILT_SIZE)
+    quilt[OWNER], quilt[PATCH_COUNT] = index, components.shape[0]
+    quilt[_LOW], quilt[_LOW + 1], quilt[_HIGH], quilt[_HIGH + 1] = math.inf, math.inf, -math.inf, -math.inf
+    ends = np.empty((2, _SIZE))
+    for c in range(components.shape[0]):
+        distance, range_rate = components[c, mixture.RANGE], components[c, mixture.RANGE_RATE]
+        correlation, sigma_rate = components[c, mixture.CORRELATION], components[c, mixture.SIGMA_RANGE_RATE]
+        position, velocity = state_at(seen, distance, range_rate)
+        centre, patch = _coordinates(position, velocity, distance), patches[c]
+        for source in range(4):
+            for side in range(2):
+                sign = 2.0 * side - 1.0
+                further = sign * components[c, mixture.SIGMA_RANGE] if source == 0 else 0.0
+                share = correlation if source == 0 else math.sqrt(1.0 - correlation**2) if source == 1 else 0.0
+                position, velocity = state_at(seen, distance + further, range_rate + sign * share * sigma_rate)
+                if source >= 2:
+                    velocity = moved(
+                        velocity, seen.east if source == 2 else seen.north, sign * distance * seen.sigma_rate
+                    )
+                values = _coordinates(position, velocity, distance + further)
+                for i in range(_SIZE):
+                    ends[side, i] = values[i] - centre[i]
+            for i in range(_SIZE):
+                for j in range(_SIZE):
+                    patch[_COVARIANCE + _SIZE * i + j] += 0.25 * (ends[1, i] - ends[0, i]) * (ends[1, j] - ends[0, j])
+                patch[_COVARIANCE + (_SIZE + 1) * i] += 0.5 * (ends[1, i] + ends[0, i]) ** 2
+        for i in range(_SIZE):
+            patch[_MEAN + i] = centre[i]
+        # The products of range and range rate that the differences miss, and J2's short periods.
+        crossed = components[c, mixture.SIGMA_RANGE] / distance * sigma_rate / norm(velocity)
+        for i in range(_SHARED):
+            patch[_COVARIANCE + (_SIZE + 1) * i] += (0.003**2 + 2.0 * crossed**2) * (1.0 if i < 3 else 0.03)
+            patch[_REACH + i] = _REACH_SIGMAS * math.sqrt(patch[_COVARIANCE + (_SIZE + 1) * i])
+        n, k, h = _closed(math.exp(centre[0]), centre[1], centre[2])
+        _, patch[_NODE_RATE], patch[_PERIGEE_RATE] = precession_rates((n, k, h, centre[3], centre[4], 0.0))
+        patch[_WEIGHT] = components[c, mixture.WEIGHT]
+        quilt[_FASTEST_NODE] = max(quilt[_FASTEST_NODE], abs(patch[_NODE_RATE]) * math.hypot(centre[3], centre[4]))
+        for axis in range(2):
+            quilt[_LOW + axis] = min(quilt[_LOW + axis], centre[3 + axis] - patch[_REACH + 3 + axis])
+            quilt[_HIGH + axis] = max(quilt[_HIGH + axis], centre[3 + axis] + patch[_REACH + 3 + axis])
+    return patches, quilt
+
+
+@kernel
+def _overlap(mine: Array, a: int, pool: Array, b: int, gap: float, matrix: Array, miss: Array) -> float:
+    """Weighted density of two patches' overlap. Leaves their summed covariance factored, and `miss` half solved."""
+    node = 0.5 * (mine[a, _NODE_RATE] + pool[b, _NODE_RATE]) * gap
+    perigee = 0.5 * (mine[a, _PERIGEE_RATE] + pool[b, _PERIGEE_RATE]) * gap
+    miss[3], miss[4] = turned(pool[b, 3], pool[b, 4], -node)
+    miss[1], miss[2] = turned(pool[b, 1], pool[b, 2], -perigee)
+    miss[0] = pool[b, 0]
+    slack = 0.15 * abs(node) * math.hypot(miss[3], miss[4]), 0.15 * abs(perigee) * math.hypot(miss[1], miss[2])
+    for i in range(_SHARED - 1, -1, -1):
+        miss[i] -= mine[a, i]
+        if abs(miss[i]) > mine[a, _REACH + i] + pool[b, _REACH + i] + 3.0 * slack[0 if i > 2 else 1]:
+            return 0.0
+    for i in range(_SHARED):
+        for j in range(i + 1):
+            matrix[i, j] = mine[a, _COVARIANCE + _SIZE * i + j] + pool[b, _COVARIANCE + _SIZE * i + j]
+        if i > 0:  # the older patch has turned a little, which its covariance does not show
+            matrix[i, i] += slack[0 if i > 2 else 1] ** 2 + (pool[b, _REACH + i] * (node if i > 2 else perigee)) ** 2
+    log_determinant = factor(matrix, miss.shape[0])
+    square = solve_lower(matrix, miss.shape[0], miss)
+    return mine[a, _WEIGHT] * pool[b, _WEIGHT] * math.exp(-0.5 * square - log_determinant) if square < _GATE else 0.0
+
+
+@kernel
+def _fused(patches: Array, patch: int, coordinate: int, pull: Array, sign: float) -> float:
+    value = patches[patch, coordinate]
+    for j in range(_SHARED):
+        value += sign * patches[patch, _COVARIANCE + _SIZE * coordinate + j] * pull[j]
+    return value
+
+
+@kernel
+def _mean_longitude(rows: Array, index: int, distance: float, k: float, h: float, q: float, p: float) -> float:
+    """Of the point on an orbit that lies in the direction of a tracklet's position."""
+    position = moved(vector_in(rows, index, column.OBSERVER), vector_in(rows, index, column.DIRECTION), distance)
+    f, g, _ = orbit_axes(q, p)
+    angle = math.atan2(dot(position, g), dot(position, f))
+    cosine, sine = math.cos(angle), math.sin(angle)
+    place = scaled(moved(scaled(f, cosine), g, sine), MU / (1.0 + k * cosine + h * sine))
+    return elements_from(place, moved(scaled(f, -h - sine), g, k + cosine))[5]
+
+
+@kernel
+def eccentric_starts(rows: Array, quilt: Array, mine: Array, quilts: Array, pool: Array, max_gap: float) -> Array:
+    """Starts at the best overlap with each tracklet of the pool, one for each count of revolutions that may fit."""
+    starts, count, index = np.empty((64, START_SIZE)), 0, int(quilt[OWNER])
+    matrix, pull = np.empty((_SHARED, _SHARED)), np.empty(_SHARED)
+    for other in range(quilts.shape[0]):
+        partner = int(quilts[other, OWNER])
+        if rows[partner, column.PRESENT] == 0.0 or share_images(rows, index, partner):
+            continue
+        gap = rows[partner, column.EPOCH] - rows[index, column.EPOCH]
+        slack, apart = 1.2 * abs(gap) * min(quilt[_FASTEST_NODE], quilts[other, _FASTEST_NODE]), abs(gap) > max_gap
+        for axis in range(2):
+            apart = apart or quilt[_LOW + axis] - slack > quilts[other, _HIGH + axis]
+            apart = apart or quilt[_HIGH + axis] + slack < quilts[other, _LOW + axis]
+        if apart:
+            continue
+        total, best, best_a, best_b = 0.0, 0.0, 0, 0
+        first = int(quilts[other, FIRST_PATCH])
+        for b in range(first, first + int(quilts[other, PATCH_COUNT])):
+            size, size_reach = pool[b, 0], pool[b, _REACH]
+            reach = 1.2 * abs(gap * pool[b, _PERIGEE_RATE]) + 0.8 * max(pool[b, _REACH + 1], pool[b, _REACH + 2])
+            for a in range(mine.shape[0]):
+                near = abs(mine[a, 0] - size) < 0.8 * (mine[a, _REACH] + size_reach)
+                near &= abs(mine[a, 1] - pool[b, 1]) < 0.8 * mine[a, _REACH + 1] + reach
+                near &= abs(mine[a, 2] - pool[b, 2]) < 0.8 * mine[a, _REACH + 2] + reach
+                if near:
+                    weight = _overlap(mine, a, pool, b, gap, matrix, pull)
+                    total += weight
+                    if weight > best:
+                        best, best_a, best_b = weight, a, b
+        if best == 0.0:
+            continue
+        _overlap(mine, best_a, pool, best_b, gap, matrix, pull)
+        solve_upper(matrix, pull.shape[0], pull)
+        fused = [_fused(mine, best_a, coordinate, pull, 1.0) for coordinate in range(_SIZE)]
+        n, k, h = _closed(math.exp(fused[0]), fused[1], fused[2])
+        q, p = fused[3], fused[4]
+        _, node_rate, perigee_rate = precession_rates((n, k, h, q, p, 0.0))
+        longitude = _mean_longitude(rows, index, fused[5], k, h, q, p)
+        far_k, far_h = turned(k, h, perigee_rate * gap)
+        far_q, far_p = turned(q, p, node_rate * gap)
+        far_range = _fused(pool, best_b, len(fused) - 1, pull, -1.0)
+        nearest = wrapped(_mean_longitude(rows, partner, far_range, far_k, far_h, far_q, far_p) - longitude - n * gap)
+        e = math.hypot(k, h)
+        looseness = min(mine[best_a, _REACH], pool[best_b, _REACH]) / _REACH_SIGMAS
+        sigma = (n * abs(gap) * (1.0 + 2.0 * e / (1.0 - e * e)) + 2.0 * min(n * abs(gap), 1.0)) * (looseness + 0.005)
+        for turns in range(-_MAX_TURNS, _MAX_TURNS + 1):
+            lead = nearest + TWO_PI * turns
+            mean_motion = n + lead * gap / (gap * gap + (1.0 / n) ** 2)
+            if abs(lead) < 3.0 * sigma + 0.02 and 0.5 * n < mean_motion < 1.6 * n:
+                if count == starts.shape[0]:
+                    starts = np.concatenate((starts, starts))
+                promise = total * math.exp(-0.5 * (lead / (sigma + 0.01)) ** 2) / (sigma + 0.01)
+                write_start(starts[count], (mean_motion, k, h, q, p, longitude), partner, ECCENTRIC, promise)
+                count += 1
+    return starts[:count]

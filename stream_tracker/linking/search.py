@@ -1,0 +1,102 @@
+"""The search for one tracklet: up the ladder from cheap comparisons to hypotheses of several members."""
+
+import math
+
+import numpy as np
+
+from stream_tracker.astro.constants import DAY
+from stream_tracker.astro.orbit import Orbit
+from stream_tracker.astro.sky import POLE, SUN, sky_table, sky_vector
+from stream_tracker.compiled import Array, Indices
+from stream_tracker.linking.beam import PARTNER, PROMISE, START_SIZE, Beam, fit_pairs, grow
+from stream_tracker.linking.mean_fit import Scene
+from stream_tracker.linking.pool import Pool
+from stream_tracker.messages.exchange import Hypothesis
+from stream_tracker.messages.settings import Settings
+from stream_tracker.observations import rows as column
+from stream_tracker.observations.table import TrackletTable
+from stream_tracker.regions.admissible import bounds
+
+_MAX_CIRCULAR_STARTS, _MAX_ECCENTRIC_STARTS = 24, 120
+_BEAM_WIDTH = 10
+_EXTRA_MEMBERS = 2  # beyond those that confirm a track; the catalogue collects the rest
+_MAX_RIVALS = 5
+_RIVAL_LOG_RATIO = 7.0
+_DECISIVE_LOG_RATIO = 25.0
+
+
+def scene_at(epoch: float, settings: Settings) -> Scene:
+    sky = sky_table(epoch, epoch)
+    sun, pole = sky_vector(sky, epoch, SUN), sky_vector(sky, epoch, POLE)
+    return Scene(epoch, sun, pole, bounds(settings.orbits), math.log(settings.linking.unknown_objects))
+
+
+def most_promising(starts: Array, count: int) -> Array:
+    return starts if len(starts) <= count else starts[np.argsort(-starts[:, PROMISE], kind="stable")[:count]]
+
+
+def search(pool: Pool, index: int, settings: Settings) -> tuple[Hypothesis, ...]:
+    """Near-circular orbits first, as most are; then the rest of the admissible region, unless that settled it."""
+    table, max_gap = pool.table, settings.linking.max_gap_days * DAY
+    scene = scene_at(table.at(index).epoch, settings)
+    starts = np.concatenate([np.empty((0, START_SIZE)), *pool.circular_starts(index, max_gap)])
+    beams = grown_from(table, index, most_promising(starts, _MAX_CIRCULAR_STARTS), partners(starts), scene, settings)
+    settled = any(
+        beam.members.shape[1] >= settings.catalog.min_tracklets and beam.scores.max() > _DECISIVE_LOG_RATIO
+        for beam in beams
+    )
+    if not settled and (eccentric := pool.eccentric_starts(index, max_gap)) is not None and len(eccentric):
+        candidates = partners(np.concatenate([starts, eccentric]))
+        beams += grown_from(table, index, most_promising(eccentric, _MAX_ECCENTRIC_STARTS), candidates, scene, settings)
+    return best_hypotheses(table, beams, scene.epoch)
+
+
+def partners(starts: Array) -> Indices:
+    return np.unique(starts[:, PARTNER].astype(np.int64))
+
+
+def grown_from(
+    table: TrackletTable, index: int, starts: Array, candidates: Indices, scene: Scene, settings: Settings
+) -> list[Beam]:
+    """Hypotheses of each size: the pairs that the starts lead to, and what grows from them among the candidates."""
+    if not len(starts):
+        return []
+    points, rows = table.points, table.rows
+    beams = [fit_pairs(points, rows, index, starts, scene, _BEAM_WIDTH)]
+    largest = min(settings.catalog.min_tracklets + _EXTRA_MEMBERS, len(candidates) + 1)
+    while len(beams) + 1 < largest and beams[-1].scores.max() > -math.inf:
+        beams.append(grow(points, rows, beams[-1], candidates, scene, _BEAM_WIDTH))
+    return beams
+
+
+def best_hypotheses(table: TrackletTable, beams: list[Beam], epoch: float) -> tuple[Hypothesis, ...]:
+    """The best, and its close rivals. A hypothesis's probability includes those that contain it."""
+    found: dict[frozenset[int], tuple[float, Beam, int]] = {}
+    for beam in beams:
+        for place, (score, members) in enumerate(zip(beam.scores.tolist(), beam.members.tolist(), strict=True)):
+            if score > -3.0 and score > found.get(key := frozenset(members), (-math.inf,))[0]:
+                found[key] = score, beam, place
+    ranked = sorted(found, key=lambda key: -found[key][0])
+    if not ranked or (top := found[ranked[0]][0]) < 0:
+        return ()
+    weights = {key: math.exp(found[key][0] - top) for key in ranked}
+    total = sum(weights.values()) + math.exp(-top)
+    chosen: list[frozenset[int]] = []
+    for key in ranked:
+        if found[key][0] < top - _RIVAL_LOG_RATIO or len(chosen) == _MAX_RIVALS:
+            break
+        if not chosen or (len(key) > 3 and not any(key < other for other in chosen)):
+            chosen.append(key)
+    hypotheses = []
+    for key in chosen:
+        score, beam, place = found[key]
+        members = sorted(key, key=lambda index: (table.rows[index, column.EPOCH], index))
+        hypotheses.append(
+            Hypothesis(
+                tuple(table.at(index).tracklet_id for index in members),
+                Orbit(epoch, beam.orbits[place].copy(), beam.covariances[place].copy()),
+                score,
+                sum(weight for other, weight in weights.items() if key <= other) / total,
+            )
+        )
+    return tuple(hypotheses)

@@ -1,0 +1,127 @@
+"""The orbit of a tracklet at a chosen range and range rate, and whether it is admissible."""
+
+import math
+from typing import NamedTuple
+
+from stream_tracker.astro.constants import MU
+from stream_tracker.astro.forces import point_mass
+from stream_tracker.astro.vectors import Vector, cross, dot, moved, norm, scaled, vector_at
+from stream_tracker.compiled import Array, kernel
+from stream_tracker.observations import rows as column
+
+
+class Sighting(NamedTuple):
+    """An attributable in registers."""
+
+    observer: Vector
+    observer_velocity: Vector
+    direction: Vector
+    rate: Vector
+    east: Vector
+    north: Vector
+    sigma: float
+    sigma_rate: float
+
+
+@kernel
+def sighting_of(row: Array) -> Sighting:
+    east, north = vector_at(row, column.EAST), vector_at(row, column.NORTH)
+    return Sighting(
+        vector_at(row, column.OBSERVER),
+        vector_at(row, column.OBSERVER_VELOCITY),
+        vector_at(row, column.DIRECTION),
+        moved(scaled(east, row[column.RATE_EAST]), north, row[column.RATE_NORTH]),
+        east,
+        north,
+        row[column.SIGMA] * row[column.NOISE_SCALE],
+        row[column.SIGMA_RATE] * row[column.NOISE_SCALE],
+    )
+
+
+@kernel
+def state_at(seen: Sighting, distance: float, range_rate: float) -> tuple[Vector, Vector]:
+    velocity = moved(moved(seen.observer_velocity, seen.direction, range_rate), seen.rate, distance)
+    return moved(seen.observer, seen.direction, distance), velocity
+
+
+@kernel
+def _margins(position: Vector, velocity: Vector, limits: Vector) -> tuple[float, float]:
+    """How far inside the perigee and apogee limits an orbit lies. The second is negative for unbound orbits too."""
+    momentum = cross(position, velocity)
+    semi_latus = dot(momentum, momentum) / MU
+    e = math.sqrt(max(1.0 + semi_latus * (dot(velocity, velocity) / MU - 2.0 / norm(position)), 0.0))
+    return semi_latus / (1.0 + e) - limits[0], (1.0 - e) / semi_latus - 1.0 / limits[1]
+
+
+@kernel
+def membership_at(
+    seen: Sighting, distance: float, range_rate: float, limits: Vector, blur: tuple[float, float, float]
+) -> float:
+    """Probability that an orbit is admissible, given the noise (Worthy 2017, 2.29, with a signed distance).
+
+    `blur` holds further sigmas: of the range, the range rate, and the observer's position.
+    """
+    position, velocity = state_at(seen, distance, range_rate)
+    perigee, apogee = _margins(position, velocity, limits)
+    perigee_variance, apogee_variance, zero = 1e-30, 1e-60, (0.0, 0.0, 0.0)
+    for source in range(9 if blur[2] > 0.0 else 6):
+        tangent = seen.east if source % 2 == 0 else seen.north
+        if source < 2:
+            shift, kick = zero, scaled(tangent, distance * seen.sigma_rate)
+        elif source < 4:
+            shift, kick = scaled(tangent, distance * seen.sigma), scaled(tangent, range_rate * seen.sigma)
+        elif source == 4:
+            shift, kick = scaled(seen.direction, blur[0]), scaled(seen.rate, blur[0])
+        elif source == 5:
+            shift, kick = zero, scaled(seen.direction, blur[1])
+        else:
+            shift, kick = scaled(seen.direction if source == 8 else tangent, blur[2]), zero
+        moved_perigee, moved_apogee = _margins(moved(position, shift, 1.0), moved(velocity, kick, 1.0), limits)
+        perigee_variance += (moved_perigee - perigee) ** 2
+        apogee_variance += (moved_apogee - apogee) ** 2
+    above = 0.5 * math.erfc(-perigee / math.sqrt(2.0 * perigee_variance))
+    return above * 0.5 * math.erfc(-apogee / math.sqrt(2.0 * apogee_variance)) if distance >= limits[2] else 0.0
+
+
+@kernel
+def _bend(row: Array, seen: Sighting, distance: float, range_rate: float) -> tuple[float, float]:
+    """The acceleration on the sky, east and north, that gravity gives this orbit."""
+    pull = point_mass(moved(seen.observer, seen.direction, distance), -MU)
+    bend = moved(moved(pull, vector_at(row, column.OBSERVER_ACCELERATION), -1.0), seen.rate, -2.0 * range_rate)
+    return dot(bend, seen.east) / distance, dot(bend, seen.north) / distance
+
+
+@kernel
+def conditioned(
+    row: Array, seen: Sighting, distance: float, range_rate: float, spread: Vector
+) -> tuple[float, float, float, Vector]:
+    """Update a Gaussian in range and range rate by the tracklet's curvature and range, where it has them.
+
+    `spread` holds the two variances and the covariance. Gives the relative likelihood, then the new Gaussian.
+    """
+    ranges, rates, mixed = spread
+    likelihood = 1.0
+    for measurement in range(3):
+        if measurement == 0:
+            miss, by_range, by_rate = row[column.RANGE] - distance, 1.0, 0.0
+            noise = row[column.SIGMA_RANGE] ** 2
+        else:
+            axis = measurement - 1
+            bend = _bend(row, seen, distance, range_rate)[axis]
+            miss = row[column.ACCELERATION_EAST + axis] - bend
+            by_range = (_bend(row, seen, 1.001 * distance, range_rate)[axis] - bend) / (0.001 * distance)
+            by_rate = -2.0 * row[column.RATE_EAST + axis] / distance
+            noise = (row[column.SIGMA_ACCELERATION] * row[column.NOISE_SCALE]) ** 2
+            if noise > 0.0:  # J2, the arc's higher terms and the bending of the model across a component
+                size = abs(bend) + abs(by_rate * range_rate) + dot(seen.rate, seen.rate)
+                noise += (0.01 * size) ** 2
+        if noise > 0.0:
+            to_range, to_rate = ranges * by_range + mixed * by_rate, mixed * by_range + rates * by_rate
+            total = by_range * to_range + by_rate * to_rate + noise
+            likelihood *= math.exp(-0.5 * miss * miss / total) * math.sqrt(noise / total)
+            if not likelihood > 1e-30:
+                return 0.0, distance, range_rate, spread
+            distance, range_rate = distance + to_range * miss / total, range_rate + to_rate * miss / total
+            ranges, rates = ranges - to_range * to_range / total, rates - to_rate * to_rate / total
+            mixed -= to_range * to_rate / total
+    return likelihood, distance, range_rate, (max(ranges, 1e-12), max(rates, 1e-18), mixed)
