@@ -49,10 +49,10 @@ class Run:
         """Feed the nights, with their prior, to a new `Tracker`."""
         from stream_tracker.tracker.tracker import Tracker
 
-        tracker, events, assignments = Tracker(nights.sites, settings, nights.prior), [], {}
+        tracker, events = Tracker(nights.sites, settings, nights.prior), []
         for tracklet in nights.received if as_received else nights.tracklets:
             events += tracker.add(tracklet)
-            assignments |= {each.tracklet_id: each for each in tracker.changed_assignments()}
+        assignments = {each.tracklet_id: each for each in tracker.changed_assignments()}
         return cls(*msgspec.to_builtins([[*assignments.values()], tracker.tracks(), events, tracker.clusters()]))
 
     def survivor_of(self, track_id: Any) -> str:
@@ -101,7 +101,7 @@ class _Scorecard:
             if track_of.get(name, {}).get("status") == "confirmed":
                 by_track[str(track_of[name]["track_id"])].append(truth)
         # For each confirmed track: its main object, how many tracklets are of that one, and how many it has.
-        self.makeup = {
+        self.makeup: dict[str, tuple[Any, ...]] = {
             track: (*(Counter(each.object for each in held if each.object).most_common(1) or [("", 0)])[0], len(held))
             for track, held in by_track.items()
             if regime in (None, held[0].regime)

@@ -25,20 +25,29 @@ _AMATEURS = (
     Telescope(Site("COAST", 28.5, -97.9, 100, 40.0)),
 )
 
+_HARD = (PALMA, replace(ANDES, offset_arcsec=(-1.8, 2.4)), replace(NAMIB, clock_error_s=0.25, uploads_at_dawn=True))
+_FAULTY = (
+    PALMA,
+    replace(ANDES, wrong_angles_setting=True),
+    replace(NAMIB, clock_error_s=1.0),
+    HAWAII,
+    replace(OUTBACK, offset_arcsec=(0.0, 4.0)),
+    replace(JURA, noise_scale=3.0),
+)
+_RANGING = tuple(replace(telescope, sigma_range_km=0.03) for telescope in _SIX)
+
 _SURVEY = Scenario(_SIX, objects=1600, nights=4, clutter=0.02, outliers=0.003)
 _MIXED = replace(_SURVEY, objects=380, strategy="tasked", regimes={"geo": 5, "meo": 5, "heo": 7, "leo": 2})
 _BREAKUP = replace(_SURVEY, objects=200, nights=6, breakups=(Breakup(),))
+_FEW_MIXED = replace(_MIXED, objects=100, nights=6)
 
 SCENARIOS: dict[str, Scenario] = {
-    "geo-small": Scenario(_THREE, cloud=0),
-    "one-site": Scenario((JURA,), objects=435, nights=4),
-    "geo-survey": _SURVEY,
+    "geo-small": Scenario(_THREE, "Three sites under a clear sky", cloud=0),
+    "one-site": Scenario((JURA,), "One telescope, the same fields each night", objects=435, nights=4),
+    "geo-survey": replace(_SURVEY, about="The whole belt from six sites, with clutter and outliers"),
     "hard": Scenario(
-        (
-            PALMA,
-            replace(ANDES, offset_arcsec=(-1.8, 2.4)),
-            replace(NAMIB, clock_error_s=0.25, uploads_at_dawn=True),
-        ),
+        _HARD,
+        "Burns, light debris, two biased sites, late uploads, repeats",
         objects=300,
         nights=6,
         clutter=0.1,
@@ -47,29 +56,39 @@ SCENARIOS: dict[str, Scenario] = {
         burns=0.135,
         light_debris=0.1,
     ),
-    "mixed": _MIXED,
-    "from-orbit": Scenario((SCOUT,), strategy="tasked", visits_per_night=2),
-    "breakup": _BREAKUP,
-    "breakup-first-night": replace(_BREAKUP, stop_hours_after_breakup=8),
-    "two-breakups": replace(_BREAKUP, nights=7, breakups=(Breakup(when=0.3), Breakup(fragments=100, when=0.6))),
-    "breakup-heo": replace(_MIXED, objects=100, nights=6, breakups=(Breakup("heo", 100),)),
-    "breakup-leo": replace(_MIXED, objects=100, nights=6, breakups=(Breakup("leo", 100),)),
-    "bad-sites": Scenario(
-        (
-            PALMA,
-            replace(ANDES, wrong_angles_setting=True),
-            replace(NAMIB, clock_error_s=1.0),
-            HAWAII,
-            replace(OUTBACK, offset_arcsec=(0.0, 4.0)),
-            replace(JURA, noise_scale=3.0),
-        ),
-        objects=300,
-        nights=5,
+    "mixed": replace(_MIXED, about="Every regime, seen at random times"),
+    "from-orbit": Scenario((SCOUT,), "One observer in a sun-synchronous orbit", strategy="tasked", visits_per_night=2),
+    "ranges": replace(_MIXED, about="Every regime, with a range in each image", objects=100, telescopes=_RANGING),
+    "amateur": Scenario(
+        _AMATEURS,
+        "One or two images at 20 to 60 arcsec, days apart",
+        objects=40,
+        nights=30,
+        strategy="tasked",
+        visits_per_night=0.4,
+        images=(1, 2),
     ),
-    "ranges": replace(_MIXED, objects=100, telescopes=tuple(replace(each, sigma_range_km=0.03) for each in _SIX)),
-    "amateur": Scenario(_AMATEURS, objects=40, nights=30, strategy="tasked", visits_per_night=0.4, images=(1, 2)),
-    "known-objects": Scenario(_THREE, objects=200, prior=0.8),
-    "demo": replace(_BREAKUP, telescopes=_THREE, objects=50, nights=5, breakups=(Breakup(fragments=40, when=0.45),)),
+    "bad-sites": Scenario(_FAULTY, "Offset, clock error, understated noise, wrong `angles`", objects=300, nights=5),
+    "known-objects": Scenario(_THREE, "A prior catalogue that is off by tens of km", objects=200, prior=0.8),
+    "breakup": replace(_BREAKUP, about="239 fragments on the belt"),
+    "breakup-first-night": replace(_BREAKUP, about="The same, cut 8 hours after the event", stop_hours_after_breakup=8),
+    "breakup-heo": replace(_FEW_MIXED, about="100 fragments of an eccentric parent", breakups=(Breakup("heo", 100),)),
+    "breakup-leo": replace(_FEW_MIXED, about="100 fragments of a low parent", breakups=(Breakup("leo", 100),)),
+    "two-breakups": replace(
+        _BREAKUP,
+        about="239 and 100 fragments in one week",
+        nights=7,
+        breakups=(Breakup(when=0.3), Breakup(fragments=100, when=0.6)),
+    ),
+    "demo": replace(
+        _BREAKUP,
+        about="The nights of `stream-tracker demo`",
+        objects=35,
+        nights=4,
+        cloud=0,
+        burns=0.06,
+        breakups=(Breakup(fragments=40, when=0.5),),
+    ),
 }
 
 

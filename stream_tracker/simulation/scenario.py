@@ -59,6 +59,7 @@ class Scenario(Checked, frozen=True):
     """The same scenario always gives the same nights."""
 
     telescopes: tuple[Telescope, ...]
+    about: str = ""
     objects: int = 100
     nights: float = 3.0
     start: str = "2025-02-03"  # a date, which starts at noon UTC, or a time
