@@ -1,0 +1,66 @@
+"""`stream-tracker publish`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from stream_tracker.cli import options
+from stream_tracker.cli.broker_options import with_broker
+from stream_tracker.cli.printing import counted, progress_bar, say
+from stream_tracker.formats.errors import InputError
+from stream_tracker.formats.options import DEFAULT_GAP_S, ReadOptions
+
+if TYPE_CHECKING:
+    from stream_tracker.streaming.broker import Broker
+
+
+@with_broker
+def publish(
+    inputs: options.Inputs,
+    broker: "Broker",
+    sites: options.SitesFile = None,
+    speed: Annotated[
+        float | None, typer.Option("--speed", metavar="X", help="X times real time; else as fast as it can.")
+    ] = None,
+    as_received: Annotated[
+        bool, typer.Option("--as-received", help="Send tracklets in file order, not in order of time.")
+    ] = False,
+    watch: Annotated[bool, typer.Option("--watch", help="Keep sending what is written into the folders.")] = False,
+    settle: Annotated[
+        float, typer.Option("--settle", metavar="SECONDS", min=0, help="A watched file is read once it is this quiet.")
+    ] = 2.0,
+    sent_log: Annotated[
+        Path | None,
+        typer.Option("--sent-log", metavar="FILE", help="Where --watch notes what it sent; else in the first folder."),
+    ] = None,
+    encoding: options.Encoding = None,
+    date_order: options.DateOrder = None,
+    ra_unit: options.RaUnit = None,
+    gap: options.Gap = DEFAULT_GAP_S,
+    site: options.DefaultSite = None,
+) -> None:
+    """Send observations to a live service."""
+    import asyncio
+    from functools import partial
+
+    from stream_tracker.formats.observations import read_observations
+    from stream_tracker.formats.sites import load_sites
+    from stream_tracker.streaming import publishing, watching
+    from stream_tracker.streaming.logs import start_logging
+
+    if speed is not None and not speed > 0:
+        raise InputError(f"--speed is {speed}, and must be above 0")
+    if watch and (speed or as_received):
+        raise InputError("--watch sends files as they come, so it takes neither --speed nor --as-received")
+    start_logging("publish", "text")
+    known = load_sites(sites, encoding) if sites else []
+    read = partial(read_observations, sites=known, options=ReadOptions(encoding, date_order, ra_unit, gap, site))
+    if watch:
+        ignored = [sites] if sites else []
+        done = asyncio.run(watching.watch(broker, inputs, read, settle, sent_log, ignored))
+    else:
+        with progress_bar("Sending") as progress:
+            done = asyncio.run(publishing.publish(broker, partial(read, inputs), as_received, speed, progress))
+    refused = f", and {counted(done.rejected, 'unusable record')} to the dead letters" if done.rejected else ""
+    say(f"Sent {counted(done.sent, 'tracklet')} to {broker.name('raw')}{refused}.")

@@ -1,0 +1,91 @@
+"""`stream-tracker run`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from stream_tracker.cli import options
+from stream_tracker.cli.broker_options import live_option, with_broker
+from stream_tracker.formats.errors import InputError
+from stream_tracker.streaming.config import DEFAULT_PORT, Role, ServiceConfig
+
+if TYPE_CHECKING:
+    from stream_tracker.streaming.broker import Broker
+
+
+@with_broker
+def run(
+    broker: "Broker",
+    state: Annotated[Path, live_option("--state", "DIR", "Where checkpoints are kept.")],
+    sites: Annotated[
+        Path | None, live_option("--sites", "FILE", "The sites. It is read again when it changes.")
+    ] = None,
+    role: Annotated[Role | None, live_option("--role", None, "Run this role alone, not all three.")] = None,
+    catalog: options.CatalogFiles = None,
+    settings: options.SettingsFile = None,
+    host: Annotated[str, live_option("--host", "ADDRESS", "Where health and metrics are served.")] = ServiceConfig.host,
+    port: Annotated[
+        int | None, live_option("--port", "P", f"Their port: {DEFAULT_PORT} if it is free.", min=0, max=65535)
+    ] = None,
+    name: Annotated[
+        str | None, live_option("--name", "NAME", "Names this worker in its group: unique, and kept at a restart.")
+    ] = None,
+    partitions: Annotated[
+        int, live_option("--partitions", "N", "For new topics: the most intakes, and linkers.", min=1, max=1024)
+    ] = ServiceConfig.partitions,
+    transactions: Annotated[
+        bool, live_option("--transactions/--no-transactions", None, "Let the broker fence a second catalogue.")
+    ] = True,
+    wait_for_broker: Annotated[
+        bool, live_option("--wait-for-broker", None, "Wait for a broker that is not there at the start.")
+    ] = False,
+    max_lead: Annotated[
+        int, live_option("--max-lead", "N", "Tracklets that the catalogue may be ahead of a linker.", min=1)
+    ] = ServiceConfig.max_lead,
+    merge_wait: Annotated[
+        float, live_option("--merge-wait", "SECONDS", "Wait for earlier tracklets of other sites.", min=0, max=3600)
+    ] = ServiceConfig.merge_wait_s,
+    max_future: Annotated[
+        float, live_option("--max-future", "SECONDS", "Refuse tracklets dated further ahead of now.", min=0)
+    ] = ServiceConfig.max_future_s,
+    checkpoint_every: Annotated[
+        float, live_option("--checkpoint-every", "SECONDS", "Save at least this often.", min=0)
+    ] = ServiceConfig.checkpoint_s,
+    log_format: Annotated[
+        Literal["json", "text"] | None, live_option("--log-format", None, "JSON, or text on a terminal.")
+    ] = None,
+) -> None:
+    """Run the live service on Kafka."""
+    import sys
+
+    from stream_tracker.formats.settings import load_settings
+    from stream_tracker.formats.sites import load_sites
+    from stream_tracker.streaming.supervisor import run_service
+
+    if sites is None and role in (None, "intake"):
+        raise InputError("intake needs the file of sites: give --sites")
+    # The roles read these themselves, but a mistake should show at once.
+    if sites and role != "linker":
+        load_sites(sites)
+    load_settings(settings)
+    config = ServiceConfig(
+        broker=broker,
+        state=state,
+        sites=sites,
+        role=role,
+        settings=settings,
+        catalogs=tuple(catalog or ()),
+        host=host,
+        port=port,
+        name=name,
+        partitions=partitions,
+        transactions=transactions,
+        wait_for_broker=wait_for_broker,
+        max_lead=max_lead,
+        merge_wait_s=merge_wait,
+        max_future_s=max_future,
+        checkpoint_s=checkpoint_every,
+        log_format=log_format or ("text" if sys.stderr.isatty() else "json"),
+    )
+    raise typer.Exit(run_service(config))

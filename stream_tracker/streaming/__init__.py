@@ -1,0 +1,1 @@
+"""The live service: Kafka topics between intake, catalogue and linkers."""

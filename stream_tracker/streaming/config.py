@@ -1,0 +1,51 @@
+"""How the service is to run. `--help` imports this, so it imports little."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from stream_tracker.streaming.broker import Broker
+
+Role = Literal["intake", "catalog", "linker"]
+ROLES: tuple[Role, ...] = ("intake", "catalog", "linker")
+
+DEFAULT_PORT = 9464
+DEFAULT_PARTITIONS = 6
+# A dead member's partitions move to the others after this long. Kafka's lowest allowed value is 6 s.
+GROUP_SESSION_S = 10
+
+
+@dataclass(frozen=True)
+class ServiceConfig:
+    """Each field is an option of `stream-tracker run`, whose help explains it."""
+
+    broker: "Broker"
+    state: Path
+    sites: Path | None = None
+    role: Role | None = None
+    settings: Path | None = None
+    catalogs: tuple[Path, ...] = ()
+    host: str = "127.0.0.1"
+    port: int | None = None
+    name: str | None = None
+    partitions: int = DEFAULT_PARTITIONS
+    transactions: bool = True
+    wait_for_broker: bool = False
+    max_lead: int = 64
+    merge_wait_s: float = 0.05
+    max_future_s: float = 3600.0
+    checkpoint_s: float = 60.0
+    log_format: Literal["json", "text"] = "json"
+
+
+@dataclass(frozen=True)
+class Post:
+    """What one role's process is given. `member` names it in its consumer group; `instance` names this run."""
+
+    config: ServiceConfig
+    role: Role
+    folder: Path
+    member: str
+    instance: str
+    partitions: dict[str, int]

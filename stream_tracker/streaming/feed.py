@@ -1,0 +1,112 @@
+"""Reading partitions from offsets that the reader keeps itself, with a bound on what is held in memory."""
+
+import asyncio
+import logging
+from collections import deque
+from collections.abc import AsyncIterator, Mapping
+from typing import Any, TypeVar
+
+import msgspec
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+
+from stream_tracker.messages.codec import decode
+from stream_tracker.streaming.broker import Broker
+from stream_tracker.streaming.topics import RAW, Topic
+
+T = TypeVar("T")
+
+HELD_PER_PARTITION = 500
+
+log = logging.getLogger(__name__)
+
+
+def new_consumer(broker: Broker, **options: Any) -> AIOKafkaConsumer:
+    # One fetch is in flight for each broker, so a resumed partition waits out the long poll of the others.
+    return AIOKafkaConsumer(
+        **broker.client_options(),
+        enable_auto_commit=False,
+        auto_offset_reset="earliest",
+        isolation_level="read_committed",
+        fetch_max_wait_ms=100,
+        **options,
+    )
+
+
+def read(record: ConsumerRecord, kind: type[T]) -> T | None:
+    """The message, or None if a stranger wrote something else to one of the service's own topics."""
+    try:
+        return decode(record.value or b"", kind)
+    except (ValueError, TypeError, RecursionError, msgspec.DecodeError) as error:
+        log.error("skipped %s[%d] offset %d: %s", record.topic, record.partition, record.offset, error)
+        return None
+
+
+async def raw_lag(consumer: AIOKafkaConsumer, broker: Broker, partitions: int, taken: Mapping[int, int]) -> int:
+    """How many raw messages lie past the last offset taken from each partition."""
+    raw = [TopicPartition(broker.name(RAW.suffix), number) for number in range(partitions)]
+    firsts, ends = await consumer.beginning_offsets(raw), await consumer.end_offsets(raw)
+    return sum(max(ends[one] - max(firsts[one], taken.get(one.partition, -1) + 1), 0) for one in raw)
+
+
+class Feed:
+    """One topic. `pump` fills a queue for each partition, and stops fetching for a queue that is full."""
+
+    def __init__(self, consumer: AIOKafkaConsumer, name: str, partitions: int) -> None:
+        self.consumer = consumer
+        self.partitions = [TopicPartition(name, number) for number in range(partitions)]
+        self.queues: list[deque[ConsumerRecord]] = [deque() for _ in self.partitions]
+
+    @classmethod
+    async def open(cls, broker: Broker, topic: Topic, partitions: int = 1) -> "Feed":
+        feed = cls(new_consumer(broker), broker.name(topic.suffix), partitions)
+        await feed.consumer.start()
+        feed.consumer.assign(feed.partitions)
+        return feed
+
+    def seek(self, offset: int, partition: int = 0) -> None:
+        self.consumer.seek(self.partitions[partition], offset)
+
+    async def bounds(self, partition: int = 0) -> tuple[int, int]:
+        """The first offset that is still kept, and the end."""
+        one = self.partitions[partition]
+        return (await self.consumer.beginning_offsets([one]))[one], (await self.consumer.end_offsets([one]))[one]
+
+    async def read_from(self, offset: int, end: int) -> AsyncIterator[list[ConsumerRecord]]:
+        """The first partition up to `end`, and perhaps further. Not for use beside `pump`."""
+        self.seek(offset)
+        while await self.consumer.position(self.partitions[0]) < end:
+            for records in (await self.consumer.getmany(timeout_ms=100)).values():
+                yield records
+
+    async def first_at(self, offset: int) -> ConsumerRecord | None:
+        """The first message at or after that offset, unless the topic ends before."""
+        one = self.partitions[0]
+        first, end = await self.bounds()
+        self.seek(first)
+        # Some brokers give too low an end offset; a fetch tells the true one.
+        if first < end <= offset:
+            await self.consumer.getmany(timeout_ms=2000, max_records=1)
+            end = max(end, self.consumer.highwater(one) or 0)
+        if offset < end:
+            async for records in self.read_from(max(first, offset), end):
+                return records[0]
+        return None
+
+    async def pump(self, wake: asyncio.Event) -> None:
+        while True:
+            for one, records in (await self.consumer.getmany(timeout_ms=1000)).items():
+                queue = self.queues[one.partition]
+                queue.extend(records)
+                if len(queue) >= HELD_PER_PARTITION:
+                    self.consumer.pause(one)
+                wake.set()
+
+    def refill(self) -> None:
+        """Call after taking from the queues."""
+        for one in self.consumer.paused():
+            if len(self.queues[one.partition]) < HELD_PER_PARTITION:
+                self.consumer.resume(one)
+
+    def is_behind(self, partition: int, next_offset: int) -> bool:
+        """Whether the broker is known to hold messages from that offset on."""
+        return (self.consumer.highwater(self.partitions[partition]) or 0) > next_offset
