@@ -113,6 +113,7 @@ class BreakupDetected(Event, frozen=True, tag="breakup_detected"):
 class ClusterUpdated(Event, frozen=True, tag="cluster_updated"):
     cluster_id: str
     estimated_count: float
+    parent_track_id: str | None = None
 
 
 AnyEvent = (

@@ -85,6 +85,27 @@ class SiteRecord(msgspec.Struct, frozen=True):
     message: str = ""
 
 
+class FragmentRecord(msgspec.Struct, frozen=True, gc=False):
+    """A fragment at its cloud's epoch. Without a track, its orbit rests on the cloud's origin."""
+
+    track_id: str | None
+    tracklets: int
+    period_minutes: float
+    perigee_height_km: float
+    apogee_height_km: float
+    delta_v_m_s: float
+    position_km: tuple[float, float, float]  # GCRF
+
+
+class CloudSize(msgspec.Struct, frozen=True, gc=False):
+    """A cloud at one update. `position_sigmas_km` are along its principal axes, longest first."""
+
+    epoch: str
+    estimated_count: float
+    catalogued_count: int
+    position_sigmas_km: tuple[float, float, float]
+
+
 class ClusterRecord(msgspec.Struct, frozen=True, kw_only=True):
     """A breakup cloud. `centroid` and `extent` are equinoctial; positions are GCRF, of the fragments at `epoch`."""
 
@@ -99,6 +120,11 @@ class ClusterRecord(msgspec.Struct, frozen=True, kw_only=True):
     extent: list[list[float]]
     position_mean_km: list[float]
     position_covariance_km2: list[list[float]]
+    catalogued_count: int = 0
+    origin_km: list[float] = []  # GCRF, at `event_time`
+    centroid_covariance: list[list[float]] = []
+    fragments: list[FragmentRecord] = []
+    history: list[CloudSize] = []  # oldest first
 
 
 class Changes(msgspec.Struct):

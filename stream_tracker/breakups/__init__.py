@@ -1,0 +1,1 @@
+"""Notices breakups among uncorrelated tracklets, and keeps their clouds."""

@@ -1,0 +1,161 @@
+"""Groups a cloud's sightings into fragments, until each is sure enough to be given a track."""
+
+import math
+from collections.abc import Collection, Iterator
+
+import msgspec
+import numpy as np
+
+from stream_tracker.astro.elements import ORBIT_SIZE, elements_from_state, state_jacobian
+from stream_tracker.astro.orbit import Orbit
+from stream_tracker.astro.sky import sky_table
+from stream_tracker.breakups import kicks
+from stream_tracker.breakups.origin import Origin, kick_distances
+from stream_tracker.breakups.sightings import TIME
+from stream_tracker.compiled import Array
+
+_MOST_RIVALS = 4
+_GATE = 16.3  # 99.9% for three degrees of freedom
+
+
+class Fragment(msgspec.Struct, frozen=True, eq=False):
+    """Sightings in order of time, and the kick that explains them.
+
+    `summary` is laid out as a row of `kicks.fit_kicks`. `orbit` is an orbit vector at the last sighting.
+    `probability` is that of being a fragment at all.
+    """
+
+    tracklet_ids: tuple[str, ...]
+    rows: Array
+    unknowns: Array
+    summary: Array
+    orbit: Array
+    probability: float
+
+    @property
+    def last_seen(self) -> float:
+        return float(self.rows[-1, TIME])
+
+    @property
+    def kick_km_s(self) -> float:
+        return math.hypot(*self.unknowns[:3].tolist())
+
+    def under(self, origin: Origin) -> "Fragment | None":
+        """Fitted again, for an origin close to the earlier one."""
+        start = np.concatenate([self.unknowns[:3], np.zeros(3), self.unknowns[6:]])
+        return fit_fragment(origin.row, self.tracklet_ids, self.rows, start, self.probability)
+
+    def prior(self, origin: Origin) -> Orbit:
+        """What the cloud alone says of this orbit: it left the origin. Its sightings only choose where to linearise."""
+        kick = self.unknowns[:3]
+        elements = elements_from_state(origin.state_gcrf + np.concatenate([np.zeros(3), kick]))
+        spread = np.diag([origin.slack_km**2] * 3 + [(3 * origin.kick_scale_km_s) ** 2] * 3)
+        spread[:3, :3] += origin.slack_s**2 * np.outer(kick, kick)
+        to_elements = np.linalg.inv(state_jacobian(elements))
+        covariance = np.diag([0.0] * 6 + [1.0, kicks.DRAG_OVER_SUNLIGHT**2])
+        covariance[:6, :6] = to_elements @ spread @ to_elements.T
+        return Orbit(origin.time, np.append(elements, self.orbit[6:]), covariance)
+
+
+def fit_fragment(
+    origin: Array, tracklet_ids: tuple[str, ...], rows: Array, start: Array, probability: float
+) -> Fragment | None:
+    """The fragment of these sightings under the full forces, if one orbit from the origin explains them."""
+    unknowns, size = np.zeros(kicks.FRAGMENT_SIZE), kicks.FRAGMENT_SIZE
+    unknowns[: len(start)] = start
+    covariance, flown = np.empty((size, size)), np.empty((size + 1, ORBIT_SIZE))
+    sky = sky_table(origin[kicks.ORIGIN_TIME], rows[-1, TIME])
+    log_density, chi_square = kicks.fit_fragment(sky, origin, rows, unknowns, covariance, flown)
+    freedom = 4 * len(rows) - 3
+    if not chi_square < freedom + 6 * math.sqrt(2 * freedom) + 15:
+        return None
+    summary = np.concatenate([(log_density, chi_square), unknowns[:3], covariance[:3, :3].ravel()])
+    return Fragment(tracklet_ids, rows, unknowns, summary, flown[size].copy(), probability)
+
+
+def _alone(origin: Origin, tracklet_id: str, rows: Array, fit: Array, probability: float) -> Fragment:
+    kick = fit[kicks.KICK : kicks.KICK_COVARIANCE]
+    if fragment := fit_fragment(origin.row, (tracklet_id,), rows, kick, probability):
+        return fragment
+    # The full forces refuse an orbit that dips into the air, and such a fragment still counts.
+    elements = elements_from_state(origin.state_gcrf + np.concatenate([np.zeros(3), kick]))
+    orbit = np.array([*kicks.coasted(tuple(elements), rows[0, TIME] - origin.time), 0.0, 0.0])
+    return Fragment((tracklet_id,), rows, np.append(kick, np.zeros(4)), fit.copy(), orbit, probability)
+
+
+class Fragments:
+    """The fragments of one cloud that have no track."""
+
+    def __init__(self, fragments: Collection[Fragment] = ()) -> None:
+        self._fragments: list[Fragment] = []
+        self._summaries = np.empty((64, kicks.FIT_SIZE))
+        self._slots: dict[str, int] = {}
+        for fragment in fragments:
+            self.add(fragment)
+
+    def __iter__(self) -> Iterator[Fragment]:
+        return iter(self._fragments)
+
+    def __len__(self) -> int:
+        return len(self._fragments)
+
+    def __contains__(self, tracklet_id: str) -> bool:
+        return tracklet_id in self._slots
+
+    def add(self, fragment: Fragment) -> None:
+        if len(self._fragments) == len(self._summaries):
+            self._summaries = np.concatenate([self._summaries, self._summaries])
+        self._fragments.append(fragment)
+        self._put(len(self._fragments) - 1, fragment)
+
+    def remove(self, tracklet_id: str) -> Fragment:
+        """Take out the whole fragment that holds this tracklet."""
+        slot = self._slots[tracklet_id]
+        fragment, last = self._fragments[slot], self._fragments.pop()
+        for name in fragment.tracklet_ids:
+            del self._slots[name]
+        if last is not fragment:
+            self._put(slot, last)
+        return fragment
+
+    def take(self, origin: Origin, tracklet_id: str, row: Array, fit: Array, probability: float) -> Fragment:
+        """Join a sighting to the fragment that explains it best, or start one with it. `fit` is its own."""
+        place = origin.row
+        best: tuple[Fragment, Fragment] | None = None
+        # A new fragment could be any of those not yet seen, which are taken to be about half as many as these.
+        best_log_density = fit[kicks.LOG_DENSITY] + math.log(10 + len(self._fragments) / 2)
+        for rival in self._rivals(origin, fit):
+            at = int(np.searchsorted(rival.rows[:, TIME], row[TIME]))
+            names = (*rival.tracklet_ids[:at], tracklet_id, *rival.tracklet_ids[at:])
+            rows = np.concatenate([rival.rows[:at], row[None], rival.rows[at:]])
+            joined = fit_fragment(place, names, rows, rival.unknowns, 1.0)
+            if joined is None:
+                continue
+            gain = joined.summary[kicks.LOG_DENSITY] - rival.summary[kicks.LOG_DENSITY]
+            if gain > best_log_density:
+                best, best_log_density = (rival, joined), gain
+        if best is not None:
+            self.remove(best[0].tracklet_ids[0])
+            fragment = best[1]
+        else:
+            fragment = _alone(origin, tracklet_id, row[None].copy(), fit, probability)
+        self.add(fragment)
+        return fragment
+
+    def _rivals(self, origin: Origin, fit: Array) -> list[Fragment]:
+        summaries, kick = self._summaries[: len(self._fragments)], fit[kicks.KICK : kicks.KICK_COVARIANCE]
+        # The two fits differ in their forces, and in how they bend over the length of their error ellipsoids.
+        floor = 0.0007 + 0.015 * math.hypot(*kick.tolist()) + 0.001 * (not origin.pinned and origin.parent_id is None)
+        variances = summaries[:, kicks.KICK_COVARIANCE :: 4] + (fit[kicks.KICK_COVARIANCE :: 4] + floor**2)
+        offsets = summaries[:, kicks.KICK : kicks.KICK_COVARIANCE] - kick
+        near = np.flatnonzero((offsets * offsets < _GATE * variances).all(axis=1))
+        if len(near) == 0:
+            return []
+        squares = kick_distances(fit, summaries[near], floor)
+        order = np.argsort(squares, kind="stable")[:_MOST_RIVALS]
+        return [self._fragments[slot] for slot in near[order[squares[order] < _GATE]].tolist()]
+
+    def _put(self, slot: int, fragment: Fragment) -> None:
+        self._fragments[slot], self._summaries[slot] = fragment, fragment.summary
+        for name in fragment.tracklet_ids:
+            self._slots[name] = slot

@@ -1,0 +1,235 @@
+"""Fits a fragment's kick to its sightings, given where and when the breakup was.
+
+One sighting has four numbers and a kick has three, so it yields an orbit and a test of membership.
+"""
+
+import math
+
+import numpy as np
+
+from stream_tracker.astro.constants import EARTH_RADIUS, J2, LIGHT_SPEED, MU, TWO_PI
+from stream_tracker.astro.elements import (
+    AREA_TO_MASS,
+    BALLISTIC,
+    Elements,
+    elements_from,
+    elements_of,
+    position_velocity,
+    semi_major_axis,
+    store_elements,
+)
+from stream_tracker.astro.propagation import fly
+from stream_tracker.astro.secular import precession_rates, turned
+from stream_tracker.astro.vectors import dot, moved, norm, scaled, vector_at, wrapped
+from stream_tracker.breakups import sightings as column
+from stream_tracker.compiled import Array, kernel
+from stream_tracker.estimation.linear import clear, factor, invert_factored, solve_lower, solve_upper
+
+# The unknowns: kick (km/s), offset from the origin (km), and area to mass less the typical one (m^2/kg).
+KICK_SIZE, FRAGMENT_SIZE = 3, 7
+FRAGMENT_AREA_TO_MASS = 0.2
+DRAG_OVER_SUNLIGHT = 1.7  # the ratio of a fragment's two coefficients
+
+# An origin as one row: time, the parent's state, the scale of the kicks, and the errors of place and time.
+ORIGIN_TIME, POSITION, VELOCITY, KICK_SCALE, SLACK_KM, SLACK_S, ORIGIN_SIZE = 0, 1, 4, 7, 8, 9, 10
+
+# Kicks follow a Student's t with two degrees of freedom, whose median and tail are those of NASA's model.
+KICK_FREEDOM = 2.0
+MEDIAN_OVER_SCALE = 1.85
+_LOG_KICK_NORM = math.lgamma(2.5) - 1.5 * math.log(KICK_FREEDOM * math.pi)
+_FASTEST_KICK = 0.7
+_SUNLIGHT_KM_S2 = 5e-9  # on a light fragment
+IMPOSSIBLE = -1e9
+
+
+@kernel
+def coasted(elements: Elements, duration: float) -> Elements:
+    """Two-body motion with the secular effects of the Earth's oblateness."""
+    n, k, h, q, p, longitude = elements
+    scale, node_rate, perigee_rate = precession_rates(elements)
+    anomaly_rate = n + scale * math.sqrt(1.0 - k * k - h * h) * (1.5 * (node_rate / scale) ** 2 - 0.5)
+    k, h = turned(k, h, perigee_rate * duration)
+    q, p = turned(q, p, node_rate * duration)
+    return n, k, h, q, p, longitude + (anomaly_rate + perigee_rate) * duration
+
+
+@kernel
+def _misses(elements: Elements, row: Array) -> tuple[float, float, float, float, float, float]:
+    """Predicted less observed: east and north (km), their rates (km/s) and range (km); then the range itself."""
+    position, velocity = position_velocity(elements)
+    sight = moved(position, vector_at(row, column.OBSERVER), -1.0)
+    sight = moved(sight, velocity, -norm(sight) / LIGHT_SPEED)
+    motion = moved(velocity, vector_at(row, column.OBSERVER_VELOCITY), -1.0)
+    east, north, distance = vector_at(row, column.EAST), vector_at(row, column.NORTH), norm(sight)
+    ahead = dot(sight, vector_at(row, column.DIRECTION))
+    return (
+        dot(sight, east) - ahead * row[column.OFFSET_EAST],
+        dot(sight, north) - ahead * row[column.OFFSET_NORTH],
+        dot(motion, east) - ahead * row[column.RATE_EAST],
+        dot(motion, north) - ahead * row[column.RATE_NORTH],
+        distance - row[column.RANGE] if row[column.SIGMA_RANGE] > 0.0 else 0.0,
+        ahead,
+    )
+
+
+@kernel
+def nearest_phases(orbits: Array, epochs: Array, rows: Array) -> Array:
+    """[orbit, sighting, 2]: how far along each orbit (rad) a sighting is matched best, and what is left (km/s)."""
+    result = np.empty((orbits.shape[0], rows.shape[0], 2))
+    for index in range(orbits.shape[0]):
+        for seen in range(rows.shape[0]):
+            row = rows[seen]
+            n, k, h, q, p, longitude = coasted(elements_of(orbits[index]), row[column.TIME] - epochs[index])
+            # Steps of eccentric anomaly, which do not jump over a perigee.
+            best, least, best_phase, step = 0.0, 1e30, 0.0, TWO_PI / 16
+            for trial in range(30):
+                if trial >= 16 and trial % 2 == 0:
+                    step *= 0.5
+                angle = trial * step if trial < 16 else best + step * (1 - 2 * (trial % 2))
+                phase = angle + h * math.cos(angle) - k * math.sin(angle)
+                east, north, east_rate, north_rate, far, ahead = _misses((n, k, h, q, p, phase), row)
+                miss = n * n * (east**2 + north**2 + far**2 + min(ahead, 0.0) ** 2) + east_rate**2 + north_rate**2
+                if miss < least:
+                    best, least, best_phase = angle, miss, phase
+            result[index, seen, 0], result[index, seen, 1] = wrapped(best_phase - longitude), math.sqrt(least)
+    return result
+
+
+@kernel
+def fit_fragment(
+    sky: Array, origin: Array, rows: Array, unknowns: Array, covariance: Array, flown: Array
+) -> tuple[float, float]:
+    """Gauss-Newton from `unknowns`, in place. Gives the log density of the sightings, and their chi-square.
+
+    Three unknowns are fitted under `coasted`, with noise for what that leaves out; seven under the full forces.
+    It fills in their `covariance`, and `flown` [size + 1, 8] with the neighbours of the orbit and then the orbit
+    itself, at the last sighting.
+    """
+    size, count = unknowns.shape[0], rows.shape[0]
+    full = size == FRAGMENT_SIZE
+    position, velocity = vector_at(origin, POSITION), vector_at(origin, VELOCITY)
+    radius, scale = norm(position), origin[KICK_SCALE]
+    times, slopes, orbits = np.empty(count), np.empty((size + 1, 5)), np.empty((size + 1, 8))
+    for seen in range(count):
+        times[seen] = rows[seen, column.TIME]
+    path, normal, step = np.empty((count, size + 1, 6)), np.empty((size, size)), np.empty(size)
+    for _ in range(12):
+        kick = vector_at(unknowns, 0)
+        speed = norm(kick)
+        for trial in range(size + 1):
+            place, pace, area = position, moved(velocity, kick, 1.0), FRAGMENT_AREA_TO_MASS
+            if full:
+                place, area = moved(place, vector_at(unknowns, 3), 1.0), area + unknowns[6]
+            pace = moved(pace, (1.0 * (trial == 0), 1.0 * (trial == 1), 1.0 * (trial == 2)), 1e-8)
+            place = moved(place, (1.0 * (trial == 3), 1.0 * (trial == 4), 1.0 * (trial == 5)), 1e-4 * full)
+            area += 1e-3 * (trial == 6)
+            store_elements(orbits[trial], elements_from(place, pace))
+            orbits[trial, AREA_TO_MASS], orbits[trial, BALLISTIC] = area, DRAG_OVER_SUNLIGHT * area
+        n, eccentricity = orbits[size, 0], math.sqrt(orbits[size, 1] ** 2 + orbits[size, 2] ** 2)
+        if not (speed < 2.0 * _FASTEST_KICK and eccentricity < 0.97):
+            break
+        perigee = semi_major_axis(n) * (1.0 - eccentricity)
+        if full:
+            if not (perigee > EARTH_RADIUS + 80.0 and abs(unknowns[6]) < 50.0):
+                break
+            path = fly(sky, orbits, origin[ORIGIN_TIME], times)
+        for i in range(size):
+            step[i] = 0.0
+        clear(normal)
+
+        unplaced = math.sqrt(origin[SLACK_KM] ** 2 + (origin[SLACK_S] * speed) ** 2)
+        chi_square = log_density = 0.0
+        for seen in range(count):
+            row, age = rows[seen], times[seen] - origin[ORIGIN_TIME]
+            distance = 0.0
+            for trial in range(size + 1):
+                elements = elements_of(path[seen, trial]) if full else coasted(elements_of(orbits[trial]), age)
+                store_elements(flown[trial], elements)
+                flown[trial, AREA_TO_MASS], flown[trial, BALLISTIC] = orbits[trial, 6], orbits[trial, 7]
+                out = slopes[trial]
+                out[0], out[1], out[2], out[3], out[4], distance = _misses(elements, row)
+            if not distance > 1.0:
+                return IMPOSSIBLE, -IMPOSSIBLE
+            # What the model leaves out, in km: the short-period terms of oblateness, sunlight, and the origin's error.
+            slack = 0.02 + 1e-6 * age
+            if not full:
+                slack = J2 * EARTH_RADIUS**2 / perigee * (1.0 + 0.02 * n * age) + _SUNLIGHT_KM_S2 * age / n
+                slack = math.sqrt(slack * slack + unplaced * unplaced)
+            for axis in range(5 if row[column.SIGMA_RANGE] > 0.0 else 4):
+                if axis < 2:
+                    variance = (row[column.SIGMA] * distance) ** 2 + slack**2
+                elif axis < 4:
+                    variance = (row[column.SIGMA_RATE] * distance) ** 2 + slack**2 * MU / radius**3
+                else:
+                    variance = row[column.SIGMA_RANGE] ** 2 + slack**2
+                miss = slopes[size, axis]
+                chi_square += miss * miss / variance
+                log_density += math.log(distance if axis < 4 else 1.0) - 0.5 * math.log(TWO_PI * variance)
+                for i in range(size):
+                    slopes[i, axis] = (slopes[i, axis] - miss) / (1e-8 if i < 3 else 1e-4 if i < 6 else 1e-3)
+                    step[i] -= slopes[i, axis] * miss / variance
+                    for j in range(i + 1):
+                        normal[i, j] += slopes[i, axis] * slopes[j, axis] / variance
+
+        spread = KICK_FREEDOM * scale * scale + speed * speed
+        log_density += _LOG_KICK_NORM - 3.0 * math.log(scale) + 1.5 * math.log(TWO_PI)
+        log_density -= 0.5 * (KICK_FREEDOM + 3.0) * math.log(spread / (KICK_FREEDOM * scale * scale))
+        for i in range(size):
+            weight = (KICK_FREEDOM + 3.0) / spread if i < 3 else unplaced**-2 if i < 6 else 1.0
+            if i >= 3:
+                chi_square += weight * unknowns[i] ** 2
+                log_density += 0.5 * math.log(weight)
+            normal[i, i] += weight
+            step[i] -= weight * unknowns[i]
+        log_density -= 0.5 * chi_square + factor(normal, size)
+        gain = solve_lower(normal, size, step)
+        solve_upper(normal, size, step)
+        if gain < 0.02:
+            invert_factored(normal, size, covariance)
+            return log_density + 0.5 * gain, chi_square
+        stride = min(1.0, 0.2 / norm(vector_at(step, 0)))
+        for i in range(size):
+            unknowns[i] += stride * step[i]
+    return IMPOSSIBLE, -IMPOSSIBLE
+
+
+LOG_DENSITY, CHI_SQUARE, KICK, KICK_COVARIANCE, FIT_SIZE = 0, 1, 2, 5, 14
+
+
+@kernel
+def fit_kicks(sky: Array, origins: Array, rows: Array, phases: Array) -> Array:
+    """[origin, sighting, FIT_SIZE]: each sighting on its own. `phases` are from `nearest_phases`, for the parent."""
+    result = np.zeros((origins.shape[0], rows.shape[0], FIT_SIZE))
+    kick, covariance, flown = np.empty(3), np.empty((3, 3)), np.empty((4, 8))
+    for index in range(origins.shape[0]):
+        origin = origins[index]
+        position, velocity = vector_at(origin, POSITION), vector_at(origin, VELOCITY)
+        n, speed = elements_from(position, velocity)[0], norm(velocity)
+        for seen in range(rows.shape[0]):
+            fit, age = result[index, seen], rows[seen, column.TIME] - origin[ORIGIN_TIME]
+            fit[LOG_DENSITY], fit[CHI_SQUARE] = IMPOSSIBLE, -IMPOSSIBLE
+            for laps in range(-2, 3):
+                # Start from the kick along the track that would gain this much on the parent.
+                motion = n + (phases[seen] + TWO_PI * laps) * age / (age * age + 1.0 / (n * n))
+                along = math.sqrt(2.0 * MU / norm(position) - MU / semi_major_axis(motion)) - speed
+                if not (age > 1.0 and motion > 0.0 and abs(along) < _FASTEST_KICK) or (laps != 0 and n * age < 3.0):
+                    continue
+                kick[0], kick[1], kick[2] = scaled(velocity, along / speed)
+                log_density, chi_square = fit_fragment(sky, origin, rows[seen : seen + 1], kick, covariance, flown)
+                if log_density > fit[LOG_DENSITY]:
+                    fit[LOG_DENSITY], fit[CHI_SQUARE] = log_density, chi_square
+                    for i in range(3):
+                        fit[KICK + i] = kick[i]
+                        for j in range(3):
+                            fit[KICK_COVARIANCE + 3 * i + j] = covariance[i, j]
+    return result
+
+
+@kernel
+def fly_each(sky: Array, orbits: Array, epochs: Array, time: float) -> Array:
+    """Elements of unrelated orbit vectors, each from its own epoch to one time, under the full forces."""
+    result, times = np.empty((orbits.shape[0], 6)), np.empty(1)
+    times[0] = time
+    for index in range(orbits.shape[0]):
+        store_elements(result[index], elements_of(fly(sky, orbits[index : index + 1], epochs[index], times)[0, 0]))
+    return result

@@ -1,0 +1,130 @@
+"""The point in space and time that fragments share, and the evidence that sightings give for it."""
+
+import math
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from stream_tracker.astro.constants import TWO_PI
+from stream_tracker.astro.elements import MEAN_MOTION, elements_from_state
+from stream_tracker.astro.sky import sky_table
+from stream_tracker.breakups import kicks
+from stream_tracker.breakups.sightings import LOG_BACKGROUND, TIME
+from stream_tracker.compiled import Array, Indices
+
+MAX_MISMATCH_KM_S = 1.0  # a sighting further than this from the parent's orbit is not worth a fit
+MAX_CHI_SQUARE = 20.0
+_SAME_KICK_KM_S = 0.004
+
+
+class Origin(msgspec.Struct, frozen=True, eq=False, kw_only=True):
+    """`state_gcrf` is the parent's; without a parent it is the middle of the cloud's.
+
+    The slacks are the errors that fits allow for. Until the origin is `pinned` by the tracks of fragments they can be
+    far below its true errors, because a wrong place and time with other kicks explain the same sightings.
+    """
+
+    time: float
+    state_gcrf: Array
+    kick_scale_km_s: float
+    sigma_time_s: float
+    slack_km: float
+    slack_s: float
+    parent_id: str | None = None
+    pinned: bool = False
+
+    @property
+    def row(self) -> Array:
+        return np.array([self.time, *self.state_gcrf.tolist(), self.kick_scale_km_s, self.slack_km, self.slack_s])
+
+    @property
+    def elements(self) -> Array:
+        return elements_from_state(self.state_gcrf)
+
+    @property
+    def period_s(self) -> float:
+        return TWO_PI / float(self.elements[MEAN_MOTION])
+
+    def plane_angle_to(self, other: "Origin") -> float:
+        mine, theirs = (np.cross(state[:3], state[3:]) for state in (self.state_gcrf, other.state_gcrf))
+        return math.atan2(np.linalg.norm(np.cross(mine, theirs)), mine @ theirs)
+
+    def agrees_with(self, earlier: "Origin") -> bool:
+        """Whether what was fitted under the earlier origin allowed for this one."""
+        if self.parent_id != earlier.parent_id or not (earlier.parent_id or earlier.pinned):
+            return False
+        return abs(self.time - earlier.time) < 3 * earlier.slack_s + 10
+
+    def fit_each(self, rows: Array, oldest_s: float = math.inf) -> Array:
+        """One row of `kicks.fit_kicks` for each sighting."""
+        fits = np.zeros((len(rows), kicks.FIT_SIZE))
+        fits[:, kicks.LOG_DENSITY] = kicks.IMPOSSIBLE
+        later = np.flatnonzero((rows[:, TIME] > self.time) & (rows[:, TIME] < self.time + oldest_s))
+        phases, mismatches = phases_along(self.elements, self.time, rows[later])
+        near = mismatches < MAX_MISMATCH_KM_S
+        fits[later[near]] = fit_under(self.row[None], rows[later[near]], phases[near])[0]
+        return fits
+
+
+class Finding(NamedTuple):
+    """An origin, and the log likelihood ratio of the sightings for it."""
+
+    origin: Origin
+    log_ratio: float
+
+
+def phases_along(elements: Array, epoch: float, rows: Array) -> tuple[Array, Array]:
+    """For each sighting, how far it is ahead on this orbit (rad), and how far off it (km/s)."""
+    found = kicks.nearest_phases(np.ascontiguousarray(elements[None, :6]), np.array([epoch]), rows)[0]
+    return found[:, 0].copy(), found[:, 1]
+
+
+def origin_rows(times: Array, states: Array, kick_scale: float, slack_km: float, slack_s: float) -> Array:
+    rows = np.empty((len(times), kicks.ORIGIN_SIZE))
+    rows[:, kicks.ORIGIN_TIME], rows[:, kicks.POSITION : kicks.KICK_SCALE] = times, states
+    rows[:, kicks.KICK_SCALE :] = kick_scale, slack_km, slack_s
+    return rows
+
+
+def fit_under(origins: Array, rows: Array, phases: Array) -> Array:
+    time = float(origins[0, kicks.ORIGIN_TIME])
+    return kicks.fit_kicks(sky_table(time, time), origins, rows, phases)
+
+
+def likelihood_ratios(fits: Array, rows: Array) -> Array:
+    """The density of each sighting for one fragment, over that of all unrelated objects."""
+    ratios = np.exp(np.minimum(fits[..., kicks.LOG_DENSITY] - rows[:, LOG_BACKGROUND], 50.0))
+    return np.where(fits[..., kicks.CHI_SQUARE] < MAX_CHI_SQUARE, ratios, 0.0)
+
+
+def log_ratio(ratios: Array) -> Array:
+    """Of a Poisson number of fragments among the background, against the background alone; along the last axis."""
+    count = np.full((*ratios.shape[:-1], 1), float(ratios.shape[-1]))
+    for _ in range(4):
+        count = (count * ratios / (1 + count * ratios)).sum(axis=-1, keepdims=True)
+    return np.log1p(count * ratios).sum(axis=-1) - count[..., 0]
+
+
+def kick_distances(fit: Array, others: Array, floor_km_s: float) -> Array:
+    """Squared Mahalanobis distances from the kick of one fit to those of others."""
+    offsets = others[:, kicks.KICK : kicks.KICK_COVARIANCE] - fit[kicks.KICK : kicks.KICK_COVARIANCE]
+    covariances = (others[:, kicks.KICK_COVARIANCE :] + fit[kicks.KICK_COVARIANCE :]).reshape(-1, 3, 3)
+    scaled = np.linalg.solve(covariances + floor_km_s**2 * np.eye(3), offsets[..., None])
+    return (offsets * scaled[..., 0]).sum(axis=1)
+
+
+def distinct(fits: Array, most: int) -> Indices:
+    """Fits no two of which could be one object, taken in order."""
+    kept: list[int] = []
+    for index, fit in enumerate(fits):
+        if not kept or kick_distances(fit, fits[kept], _SAME_KICK_KM_S).min() > 9:
+            kept.append(index)
+        if len(kept) == most:
+            break
+    return np.array(kept, dtype=np.int64)
+
+
+def spaced(rows: Array, most: int) -> Array:
+    """At most this many rows, evenly spread."""
+    return np.ascontiguousarray(rows[:: math.ceil(len(rows) / most)])

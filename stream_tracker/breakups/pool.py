@@ -1,0 +1,88 @@
+"""The tracklets that no track took on their arrival, over the last days."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from stream_tracker.breakups import crowding
+from stream_tracker.breakups.sightings import SIGHTING_SIZE
+from stream_tracker.compiled import Array, Indices
+
+MOST_ROWS = 10_000  # beyond this the oldest are dropped early, which bounds the cost of a tracklet
+_TIDY_EVERY = 256
+
+
+class PoolState(msgspec.Struct, frozen=True):
+    tracklet_ids: list[str]
+    rows: Array
+    places: Array
+    added: int
+
+
+class Burst(NamedTuple):
+    """Distinct objects, close together and moving alike."""
+
+    log_odds: float
+    indices: Indices
+
+
+class Pool:
+    def __init__(self, state: PoolState | None = None) -> None:
+        self._rows = np.zeros((MOST_ROWS + _TIDY_EVERY, SIGHTING_SIZE))
+        self._places = np.zeros((MOST_ROWS + _TIDY_EVERY, crowding.PLACE_SIZE))
+        self._neighbours = np.zeros(crowding.MOST_NEIGHBOURS)
+        self._added = state.added if state else 0
+        if state:
+            self._fill(state.tracklet_ids, state.rows, state.places)
+        else:
+            self._fill([], self._rows[:0], self._places[:0])
+
+    @property
+    def rows(self) -> Array:
+        return self._rows[: len(self.tracklet_ids)]
+
+    def add(self, tracklet_id: str, sighting: tuple[float, ...]) -> tuple[int, float, int]:
+        """Its index, and the log odds and size of the burst about it."""
+        index = self.index[tracklet_id] = len(self.tracklet_ids)
+        self.tracklet_ids.append(tracklet_id)
+        self._rows[index] = sighting
+        self._added += 1
+        return index, *crowding.place_sighting(self._rows[index], self._places, index, self._neighbours)
+
+    def examine(self, log_odds: float, size: int) -> Burst:
+        """The burst about the newest tracklet. It comes up again only once it has grown."""
+        indices = self._neighbours[:size].astype(np.int64)
+        self._places[indices, crowding.STATUS] = crowding.EXAMINED
+        return Burst(log_odds, indices)
+
+    def mark(self, tracklet_ids: Iterable[str], in_cloud: bool) -> None:
+        """The members of a cloud are neither a new burst nor its background."""
+        for tracklet_id in tracklet_ids:
+            if (index := self.index.get(tracklet_id)) is not None:
+                self._places[index, crowding.STATUS] = crowding.IN_CLOUD if in_cloud else crowding.EXAMINED
+
+    def in_cloud(self, index: int) -> bool:
+        return bool(self._places[index, crowding.STATUS] == crowding.IN_CLOUD)
+
+    def tidy(self, kept_s: float) -> float | None:
+        """Now and then, drop what is old. Gives the time that the latest tracklets agree on, if it did."""
+        if self._added < _TIDY_EVERY:
+            return None
+        self._added = 0
+        times = self._places[: len(self.tracklet_ids), crowding.TIME]
+        now = float(np.median(times[-_TIDY_EVERY:]))
+        kept = np.flatnonzero(np.abs(times - now) < kept_s)[-MOST_ROWS:]
+        if len(kept) < len(times):
+            self._fill([self.tracklet_ids[index] for index in kept.tolist()], self._rows[kept], self._places[kept])
+        return now
+
+    def state(self) -> PoolState:
+        return PoolState(self.tracklet_ids, self.rows, self._places[: len(self.tracklet_ids)], self._added)
+
+    def _fill(self, tracklet_ids: list[str], rows: Array, places: Array) -> None:
+        self.tracklet_ids = list(tracklet_ids)
+        self.index = {tracklet_id: index for index, tracklet_id in enumerate(tracklet_ids)}
+        if tracklet_ids:
+            self._rows[: len(rows)], self._places[: len(rows)] = rows, places

@@ -1,0 +1,117 @@
+"""Decides on an origin: for a burst that may raise the alarm, and again as a cloud's sightings grow."""
+
+import math
+from collections.abc import Collection
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from stream_tracker.astro.constants import HOUR
+from stream_tracker.breakups import kicks
+from stream_tracker.breakups.catalog_view import CatalogView
+from stream_tracker.breakups.origin import Finding, Origin, distinct, likelihood_ratios, log_ratio, spaced
+from stream_tracker.breakups.orphans import free, search_orphan
+from stream_tracker.breakups.parents import LOG_SURVIVAL, search_parents
+from stream_tracker.breakups.pool import Burst, Pool
+from stream_tracker.breakups.sightings import TIME
+from stream_tracker.compiled import Array
+
+_FREEDOM_COST = 12.0  # log odds that six free elements gain by chance, at the most
+_PROMISING = 6.0  # log odds on a coarse grid, below which no closer look can reach an alarm
+# With its orbit free, an origin can be bent to fit six or seven neighbours on the belt.
+_ORPHAN_FRAGMENTS, _ORPHAN_BURST, _ORPHAN_LOG_ODDS = 10, 6, 25.0
+_SUPPORT_S = 8 * HOUR
+
+
+class Verdict(NamedTuple):
+    origin: Origin
+    parent_is_sure: bool
+
+
+def notice(burst: Burst, pool: Pool, catalog: CatalogView) -> Origin | None:
+    """The origin of a burst, if the odds for one suffice for an alarm."""
+    settings = catalog.settings.breakups
+    rows, scale = pool.rows[burst.indices], settings.typical_kick_m_s / 1000 / kicks.MEDIAN_OVER_SCALE
+    earliest, needed = rows[:, TIME].min() - settings.look_back_hours * HOUR, math.log(settings.alarm_odds)
+    for found in search_parents(catalog, rows, scale, earliest, 3, _PROMISING)[:1]:
+        survival = LOG_SURVIVAL * _is_seen_since(found.origin, catalog)
+        if (
+            found.log_ratio > _PROMISING
+            and _support(found.origin, pool, catalog, settings.min_fragments) + survival > needed
+        ):
+            return found.origin
+    if len(rows) >= _ORPHAN_BURST and burst.log_odds > _ORPHAN_LOG_ODDS:
+        orphan = search_orphan(rows, scale, earliest)
+        least = max(settings.min_fragments, _ORPHAN_FRAGMENTS)
+        if orphan and _support(orphan.origin, pool, catalog, least) > needed + _FREEDOM_COST:
+            return orphan.origin
+    return None
+
+
+def revise(origin: Origin, rows: Array, catalog: CatalogView, fragments: Collection[str]) -> Verdict:
+    """The best origin for a cloud's sightings, each taken on its own."""
+    settings = catalog.settings.breakups
+    earliest = min(rows[:, TIME].min() - settings.look_back_hours * HOUR, origin.time - 3 * origin.sigma_time_s)
+    rows = spaced(rows, 250)
+    if origin.parent_id is not None:  # without one, the kicks cannot be told from the distance
+        origin = msgspec.structs.replace(origin, kick_scale_km_s=_kick_scale(origin, rows))
+    named = search_parents(catalog, rows, origin.kick_scale_km_s, earliest, 6, 0.0, origin, fragments)
+    sample = spaced(rows, 60)
+    orphan = free(named[0].origin, sample) if named else None
+    if origin.parent_id is None or orphan is None:
+        typical = settings.typical_kick_m_s / 1000 / kicks.MEDIAN_OVER_SCALE
+        searched = search_orphan(spaced(rows, 150), typical, earliest, origin)
+        rivals = [Finding(found.origin, _log_ratio(found.origin, sample)) for found in (orphan, searched) if found]
+        orphan = max(rivals, key=lambda found: found.log_ratio, default=None)
+    if not named or orphan is None:
+        return Verdict(orphan.origin if orphan else origin, False)
+
+    best = named[0]
+    gain, seen = orphan.log_ratio - _log_ratio(best.origin, sample), _is_seen_since(best.origin, catalog)
+    # Telescopes often see one side of a cloud first, which a free orbit can follow and the true parent cannot.
+    if gain > (_FREEDOM_COST + LOG_SURVIVAL + 0.1 * len(sample) if seen else _FREEDOM_COST + 0.5 * len(sample)):
+        return Verdict(orphan.origin, False)
+    lead = best.log_ratio - max((found.log_ratio for found in named[1:]), default=-math.inf)
+    return Verdict(best.origin, len(rows) >= 30 and not seen and gain < _FREEDOM_COST and lead > 4)
+
+
+def share_explained(origin: Origin, rows: Array) -> float:
+    rows = spaced(rows, 40)
+    return float((len(rows) * likelihood_ratios(origin.fit_each(rows), rows) > 1).mean())
+
+
+def _log_ratio(origin: Origin, rows: Array) -> float:
+    return float(log_ratio(likelihood_ratios(origin.fit_each(rows), rows)))
+
+
+def _is_seen_since(origin: Origin, catalog: CatalogView) -> bool:
+    orbit = catalog.orbit(origin.parent_id) if origin.parent_id else None
+    return orbit is not None and orbit.epoch > origin.time + 2 * origin.sigma_time_s
+
+
+def _kick_scale(origin: Origin, rows: Array) -> float:
+    """The fragments' own scale, drawn towards the one so far while they are few."""
+    fits = origin.fit_each(rows)
+    speeds = np.linalg.norm(fits[likelihood_ratios(fits, rows) > 0, kicks.KICK : kicks.KICK_COVARIANCE], axis=1)
+    own = float(np.median(speeds)) / kicks.MEDIAN_OVER_SCALE if len(speeds) else 0.0
+    return (len(speeds) * own + 20 * origin.kick_scale_km_s) / (len(speeds) + 20)
+
+
+def _support(origin: Origin, pool: Pool, catalog: CatalogView, least: int) -> float:
+    """The log likelihood ratio of the last hours, counting each object once and none that is older than the event."""
+    recent = np.flatnonzero(np.abs(pool.rows[:, TIME] - pool.rows[-1, TIME]) < _SUPPORT_S)
+    fits = origin.fit_each(pool.rows[recent])
+    ratios = likelihood_ratios(fits, pool.rows[recent])
+    candidates, tracks = [], set()
+    for index in np.argsort(-ratios, kind="stable")[: np.count_nonzero(ratios > 0.05)].tolist():
+        track_id = catalog.track_of(pool.tracklet_ids[recent[index]])
+        if pool.in_cloud(recent[index]) or track_id in tracks:
+            continue
+        if track_id is not None:
+            tracks.add(track_id)
+        if track_id is None or all(member.epoch > origin.time for member in catalog.members(track_id)):
+            candidates.append(index)
+    ratios = ratios[candidates][distinct(fits[candidates], 60)]
+    enough = np.count_nonzero(len(ratios) * ratios > 1) >= least
+    return float(log_ratio(ratios)) if enough else 0.0

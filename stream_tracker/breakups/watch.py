@@ -1,0 +1,173 @@
+"""`BreakupWatch`: sees what the catalogue does, raises the alarm, and keeps the clouds."""
+
+import math
+
+import msgspec
+import numpy as np
+
+from stream_tracker.astro.constants import DAY, HOUR
+from stream_tracker.astro.time import format_utc
+from stream_tracker.breakups.catalog_view import CatalogView
+from stream_tracker.breakups.cloud import Cloud, CloudState
+from stream_tracker.breakups.origin import Origin
+from stream_tracker.breakups.pool import Burst, Pool, PoolState
+from stream_tracker.breakups.revision import notice, share_explained
+from stream_tracker.breakups.sightings import TIME, sighting_of
+from stream_tracker.messages.events import (
+    AnyEvent,
+    BreakupDetected,
+    ClusterUpdated,
+    TrackConfirmed,
+    TrackDissolved,
+    TrackMerged,
+    TrackUpdated,
+)
+from stream_tracker.messages.exchange import Outcome, Uncorrelated
+from stream_tracker.messages.records import ClusterRecord
+from stream_tracker.observations.tracklet import ReducedTracklet
+
+# A burst is searched for an origin when its log odds pass a bar. Each search in vain raises the bar for some hours,
+# which bounds the cost while everything is uncorrelated, as after a cold start.
+_LOWEST_BAR, _BAR_STEP, _HIGHEST_BAR, _BAR_DECAY_S = 2.0, 1.0, 18.0, 12 * HOUR
+_MOST_ENDED = 100
+
+
+class WatchState(msgspec.Struct, frozen=True):
+    pool: PoolState
+    clouds: list[CloudState]
+    ended: list[ClusterRecord]
+    founded: int
+    bar: tuple[float, float]
+
+
+class BreakupWatch:
+    """Its state is a function of the outcomes that it saw. It acts through the catalogue."""
+
+    def __init__(self, catalog: CatalogView, state: WatchState | None = None) -> None:
+        self._catalog = catalog
+        self._pool = Pool(state.pool if state else None)
+        self._clouds = [Cloud(cloud, self._pool, catalog) for cloud in (state.clouds if state else [])]
+        self._ended = list(state.ended) if state else []
+        self._founded = state.founded if state else 0
+        self._raised, self._raised_at = state.bar if state else (0.0, 0.0)
+        self._changed: dict[str, ClusterRecord] = {}
+
+    def see(self, outcome: Outcome) -> bool:
+        """Take what the catalogue just did. True if the watch may have made it do more, which must be seen too."""
+        if not self._catalog.settings.breakups.enabled:
+            return False
+        if self._clouds:
+            for event in outcome.events:
+                self._follow(event)
+        for told in outcome.notices:
+            if type(told) is Uncorrelated and told.tracklet.attributable.has_rates:
+                self._take(told.tracklet)
+        for cloud in self._clouds:
+            cloud.revise_if_due()
+        return bool(self._clouds)
+
+    def publish(self) -> bool:
+        """Update the clouds that are due. True if there were any."""
+        due = [cloud for cloud in self._clouds if cloud.is_due(self._catalog.clock)]
+        for cloud in due:
+            if (record := cloud.update(self._catalog.clock)) is not None:
+                self._changed[record.cluster_id] = record
+                self._catalog.emit(
+                    ClusterUpdated,
+                    cluster_id=record.cluster_id,
+                    estimated_count=record.estimated_count,
+                    parent_track_id=record.parent_track_id,
+                )
+        return bool(due)
+
+    def clusters(self) -> list[ClusterRecord]:
+        living = [cloud.state.record for cloud in self._clouds if cloud.state.record is not None]
+        return sorted(self._ended + living, key=lambda record: record.cluster_id)
+
+    def changed_clusters(self) -> list[ClusterRecord]:
+        changed, self._changed = self._changed, {}
+        return list(changed.values())
+
+    def state(self) -> WatchState:
+        clouds = [cloud.frozen() for cloud in self._clouds]
+        return WatchState(self._pool.state(), clouds, self._ended, self._founded, (self._raised, self._raised_at))
+
+    def _follow(self, event: AnyEvent) -> None:
+        for cloud in self._clouds:
+            if isinstance(event, TrackUpdated):
+                cloud.track_took(event.track_id, [event.tracklet_id], is_new=False)
+            elif isinstance(event, TrackConfirmed):
+                cloud.track_took(event.track_id, event.tracklet_ids, is_new=True)
+            elif isinstance(event, TrackMerged):
+                cloud.track_ended(event.track_id, event.survivor_id)
+            elif isinstance(event, TrackDissolved):
+                cloud.track_ended(event.track_id, None)
+
+    def _take(self, tracklet: ReducedTracklet) -> None:
+        pool, name, settings = self._pool, tracklet.tracklet_id, self._catalog.settings.breakups
+        if (now := pool.tidy(settings.look_back_hours * HOUR)) is not None:
+            self._end_clouds(now - settings.follow_days * DAY)
+        index, log_odds, size = pool.index.get(name), 0.0, 0
+        if index is None:
+            sighting = sighting_of(tracklet.attributable, self._catalog.calibration(tracklet.site))
+            index, log_odds, size = pool.add(name, sighting)
+        if self._clouds and self._offer(name, index):
+            return
+        if size >= min(settings.min_fragments, 4) - 1 and log_odds > _LOWEST_BAR:
+            raised = self._raised * math.exp(-abs(tracklet.epoch - self._raised_at) / _BAR_DECAY_S)
+            if log_odds > min(_LOWEST_BAR + raised, _HIGHEST_BAR) and not self._search(pool.examine(log_odds, size)):
+                self._raised, self._raised_at = raised + _BAR_STEP, tracklet.epoch
+
+    def _offer(self, name: str, index: int) -> bool:
+        """Give a tracklet to the cloud that explains it best, if one does."""
+        if self._catalog.track_of(name) is not None or any(name in cloud.loose for cloud in self._clouds):
+            return True
+        rows = self._pool.rows[index : index + 1]
+        odds, fits, cloud = max(
+            ((*cloud.odds_of(rows), cloud) for cloud in self._clouds), key=lambda offer: offer[0][0]
+        )
+        if odds[0] > 1:
+            cloud.take(name, rows[0], fits[0], float(odds[0]))
+        return bool(odds[0] > 1)
+
+    def _search(self, burst: Burst) -> bool:
+        origin = notice(burst, self._pool, self._catalog)
+        if origin is None:
+            return False
+        rows = self._pool.rows[burst.indices]
+        for cloud in self._clouds:
+            if self._is_same_event(cloud, origin):
+                if not cloud.state.origin.pinned:  # part of it lay outside: its origin must be off
+                    cloud.revise(np.concatenate([cloud.evidence_rows(), rows]))
+                return False
+        self._found(origin, max(self._catalog.clock, float(rows[:, TIME].max())))
+        return True
+
+    def _is_same_event(self, cloud: Cloud, origin: Origin) -> bool:
+        known = cloud.state.origin
+        if origin.parent_id is not None and origin.parent_id in (known.parent_id, *cloud.state.tracks):
+            return True
+        if known.parent_id is None and not known.pinned and origin.plane_angle_to(known) < 0.2:
+            return True  # so loose an origin cannot say where its fragments will be
+        rows = [fragment.rows[0] for fragment in cloud.loose]
+        return len(rows) >= 5 and share_explained(origin, np.array(rows)) > 0.6
+
+    def _found(self, origin: Origin, now: float) -> None:
+        self._founded += 1
+        cloud = Cloud(CloudState(number=self._founded, detected_at=now, origin=origin), self._pool, self._catalog)
+        self._clouds.append(cloud)
+        cloud.gather()
+        cloud.revise_if_due()
+        origin = cloud.state.origin
+        self._catalog.emit(
+            BreakupDetected,
+            cluster_id=cloud.cluster_id,
+            parent_track_id=origin.parent_id,
+            event_time=format_utc(origin.time),
+            event_time_sigma_s=round(origin.sigma_time_s, 1),
+        )
+
+    def _end_clouds(self, before: float) -> None:
+        ended = [cloud.state.record for cloud in self._clouds if cloud.state.origin.time < before]
+        self._ended = (self._ended + [record for record in ended if record is not None])[-_MOST_ENDED:]
+        self._clouds = [cloud for cloud in self._clouds if cloud.state.origin.time >= before]
