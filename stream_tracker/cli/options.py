@@ -31,6 +31,7 @@ RaUnit = Annotated[
     Literal["deg", "hours"] | None, typer.Option("--ra-unit", help="The unit of right ascension, where it is in doubt.")
 ]
 Gap = Annotated[
-    float, typer.Option("--gap", metavar="SECONDS", help="Where a file has no ids, a longer gap starts a new tracklet.")
+    float | None,
+    typer.Option("--gap", metavar="SECONDS", help="Where a file has no ids, a longer gap starts a new tracklet."),
 ]
 DefaultSite = Annotated[str | None, typer.Option("--site", metavar="NAME", help="The site of files that name none.")]

@@ -14,14 +14,16 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def write_atomically(path: Path, chunks: Iterable[bytes]) -> None:
-    """Afterwards the file is the old one or the new one, never a part of either."""
+def write_atomically(path: Path, chunks: Iterable[bytes], durable: bool = True) -> None:
+    """Afterwards the file is the old one or the new one, never a part of either; if `durable`, also after a power cut."""
     aside = path.with_name(f".{path.name}.writing")
     try:
         with aside.open("wb") as file:
             file.writelines(chunks)
-        sync(aside)
+        if durable:
+            sync(aside)
         aside.replace(path)
     finally:
         aside.unlink(missing_ok=True)
-    sync(path.parent)
+    if durable:
+        sync(path.parent)

@@ -2,42 +2,93 @@
 
 import hashlib
 import math
-from collections import Counter
+import statistics
 from collections.abc import Iterator
 from itertools import pairwise
+
+import msgspec
 
 from stream_tracker.astro.time import format_utc
 from stream_tracker.formats.file_names import safe_file_name
 from stream_tracker.observations.tracklet import MAX_DURATION_S, MAX_IMAGES, Image, Tracklet
 
-Row = tuple[int, Image]
+# A visual observer takes minutes between positions; a camera that pauses for ten frames has looked elsewhere.
+LONGEST_GAP_S = 300.0
+SHORTEST_BREAK_S = 120.0
+FRAMES_IN_A_BREAK = 10
+# Observers also use one ADES trkSub for every visit to an object.
+LONGEST_GAP_WITH_ID_S = 1800.0
+
+_NO_LABELS = frozenset({"", "UNKNOWN", "UNK", "UCT", "?", "0", "00000", "99999"})
+_ALLOWED_MISS_RAD = math.radians(0.05)
 
 
-def form_tracklets(site: str, label: str | None, rows: list[Row], gap_s: float) -> Iterator[tuple[int, Tracklet]]:
-    """Each tracklet of one site and label, with its first line. A row that stands twice makes a repeat."""
-    copies = Counter(image for _, image in rows)
-    first_lines = {image: line for line, image in reversed(rows)}
-    last_lines = {image: line for line, image in rows}
-    for images in _runs(sorted(copies, key=lambda image: (image.time, image.ra_rad, image.dec_rad)), gap_s):
-        name = _stable_id(site, label, images[0])
-        yield min(first_lines[image] for image in images), Tracklet(name, site, tuple(images), label)
-        while images := [image for image in images if copies[image] > 1]:
-            copies.subtract(images)
-            yield min(last_lines[image] for image in images), Tracklet(name, site, tuple(images), label)
+class Row(msgspec.Struct, frozen=True, gc=False):
+    line: int
+    image: Image
+    time_sigma_s: float = 0.0
 
 
-def _runs(images: list[Image], gap_s: float) -> Iterator[list[Image]]:
-    run = images[:1]
-    for earlier, later in pairwise(images):
-        if later.time - earlier.time > gap_s or later.time - run[0].time > MAX_DURATION_S or len(run) == MAX_IMAGES:
-            yield run
-            run = []
-        run.append(later)
-    yield run
+def is_label(label: str | None) -> bool:
+    """Whether it tells one object from another."""
+    return label is not None and label.partition(" ")[0].upper() not in _NO_LABELS
 
 
-def _stable_id(site: str, label: str | None, first: Image) -> str:
+def runs_of(frames: list[list[Row]], gap_s: float | None, labelled: bool) -> Iterator[list[list[Row]]]:
+    """Parts frames, which are the rows at each time in order, into tracklets.
+
+    Without a label, a jump on the sky parts them too: the telescope has turned to another object.
+    """
+    images = [frame[0].image for frame in frames]
+    gaps = [later.time - earlier.time for earlier, later in pairwise(images)]
+    start = 0
+    for end, gap in enumerate(gaps, 1):
+        if gap_s is None and SHORTEST_BREAK_S < gap <= LONGEST_GAP_S:
+            parts = gap > FRAMES_IN_A_BREAK * statistics.median_low(gaps[max(end - 6, 0) : end + 5])
+        else:
+            parts = gap > (gap_s or LONGEST_GAP_S)
+        parts = parts or images[end].time - images[start].time > MAX_DURATION_S or end - start == MAX_IMAGES
+        if parts or (not labelled and _jumps(images, start, end)):
+            yield frames[start:end]
+            start = end
+    yield frames[start:]
+
+
+def _jumps(images: list[Image], start: int, end: int) -> bool:
+    if end - start >= 2:
+        return not _in_line(*images[end - 2 : end + 1])
+    ahead = images[start : start + 4]
+    return len(ahead) == 4 and not _in_line(*ahead[:3]) and _in_line(*ahead[1:])
+
+
+def _in_line(first: Image, second: Image, third: Image) -> bool:
+    one, two, three = map(_direction, (first, second, third))
+    stretch = (third.time - second.time) / (second.time - first.time)
+    expected = [b + (b - a) * stretch for a, b in zip(one, two, strict=True)]
+    return math.dist(expected, three) < 0.5 * math.dist(expected, two) + _ALLOWED_MISS_RAD
+
+
+def _direction(image: Image) -> tuple[float, float, float]:
+    across = math.cos(image.dec_rad)
+    return across * math.cos(image.ra_rad), across * math.sin(image.ra_rad), math.sin(image.dec_rad)
+
+
+def with_timing_errors(rows: list[Row], site_sigma_rad: float) -> tuple[Image, ...]:
+    """The images, each sigma widened by how far the object moves within the error of its time."""
+    images = [row.image for row in rows]
+    for place, row in enumerate(rows):
+        if row.time_sigma_s and len(rows) > 1:
+            before, after = rows[max(place - 1, 0)].image, rows[min(place + 1, len(rows) - 1)].image
+            rate = math.dist(_direction(before), _direction(after)) / (after.time - before.time)
+            sigma = math.hypot(row.image.sigma_rad or site_sigma_rad, rate * row.time_sigma_s)
+            images[place] = msgspec.structs.replace(row.image, sigma_rad=min(sigma, math.radians(9.9)))
+    return tuple(images)
+
+
+def stable_id(tracklet: Tracklet) -> str:
     """The same for the same observation, whatever file it is in and whatever else is there."""
-    place = f"{site} {label} {math.degrees(first.ra_rad):.5f} {math.degrees(first.dec_rad):.5f} {first.time:.3f}"
+    first = tracklet.images[0]
+    angles = f"{math.degrees(first.ra_rad):.5f} {math.degrees(first.dec_rad):.5f}"
+    digest = hashlib.sha256(f"{tracklet.site} {tracklet.label} {angles} {first.time:.3f}".encode()).hexdigest()
     time = format_utc(first.time, 0).replace("-", "").replace(":", "")
-    return f"{safe_file_name(site)[:40]}-{time}-{hashlib.sha256(place.encode()).hexdigest()[:8]}"
+    return f"{safe_file_name(tracklet.site)[:40]}-{time}-{digest[:8]}"

@@ -2,6 +2,7 @@
 
 MAX_FILE_BYTES = 2**30
 MAX_LINE_LENGTH = 4 * 2**20  # a line of JSON with 10,000 images takes half of this
+MAX_JSON_DOCUMENT_LENGTH = 128 * 2**20  # a catalogue that is one JSON list
 MAX_NESTING = 32
 MAX_COLUMNS = 1000
 MAX_BAD_RECORDS = 100_000  # in one file

@@ -2,22 +2,32 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from stream_tracker.formats.catalogs import odm, tle
+from stream_tracker.formats.ccsds import is_kvn_with
 from stream_tracker.formats.collector import Collector, Entry
 from stream_tracker.formats.errors import AmbiguousInputError, InputError, InputWarning
-from stream_tracker.formats.layout import is_output_folder
 from stream_tracker.formats.options import ReadOptions
-from stream_tracker.formats.readers import delimited, json_lines
+from stream_tracker.formats.readers import ades, delimited, iod, ison, json_lines, mpc, tdm
 from stream_tracker.formats.rejected import Rejected
-from stream_tracker.formats.sources import PathName, Source, as_paths, display_name, open_source
+from stream_tracker.formats.sites import lists_sites
+from stream_tracker.formats.sources import PathName, Source, as_paths, display_name, files_in, open_source
 from stream_tracker.observations.site import Site
 from stream_tracker.observations.tracklet import Tracklet
 
 # In the order in which they are tried: the most distinctive first.
-_READERS = {"JSON Lines": json_lines, "CSV": delimited}
+_READERS = {
+    "TDM": tdm,
+    "ADES": ades,
+    "JSON Lines": json_lines,
+    "ISON": ison,
+    "IOD": iod,
+    "MPC": mpc,
+    "CSV": delimited,
+}
 
 
 @dataclass(frozen=True)
@@ -54,27 +64,22 @@ def _rank(entry: Entry) -> tuple[float, str, float, float]:
 
 
 def read_observations(
-    inputs: PathName | Iterable[PathName], sites: Iterable[Site] = (), options: ReadOptions | None = None
+    inputs: PathName | Iterable[PathName],
+    sites: Iterable[Site] = (),
+    options: ReadOptions | None = None,
+    earlier: Callable[[str], Tracklet | None] = lambda _: None,
 ) -> Observations:
-    """Raises `InputError` for a named file that cannot be used. One inside a folder is rejected, with a warning."""
-    observations, known = Observations(), {site.name: site for site in sites}
-    options = options or ReadOptions()
+    """Raises `InputError` for a named file that cannot be used. One inside a folder is rejected, with a warning.
+
+    `earlier` finds a tracklet of an earlier run by its id, so that an ADES `trkSub` can be used again.
+    """
+    reading = _Reading({site.name: site for site in sites}, options or ReadOptions(), earlier)
     for path in as_paths(inputs):
-        if not os.path.isdir(path):
-            _read_file(path, known, options, observations)
-            continue
-        read_before = len(observations.files)
-        for inside in _files_in(Path(path)):
-            try:
-                _read_file(inside, known, options, observations)
-            except AmbiguousInputError:
-                raise
-            except InputError as error:
-                warnings.warn(f"left out {error}", InputWarning, stacklevel=2)
-                observations.rejected.append(Rejected(display_name(inside), error.line, error.cause))
-        if len(observations.files) == read_before:
-            raise InputError("the folder holds no file of observations", display_name(path))
-    return observations
+        if os.path.isdir(path):
+            reading.add_folder(Path(path))
+        else:
+            reading.add_file(path)
+    return reading.observations
 
 
 def read_tracklets(
@@ -88,32 +93,59 @@ def read_tracklets(
     return [entry.tracklet for entry in observations.in_time_order()]
 
 
-def _files_in(folder: Path) -> Iterator[Path]:
-    """In order of name, at any depth, but for hidden files and output folders."""
-    for parent, folders, names in os.walk(folder):
-        here = Path(parent)
-        folders[:] = sorted(name for name in folders if name[0] != "." and not is_output_folder(here / name))
-        yield from (here / name for name in sorted(names) if name[0] != "." and (here / name).is_file())
+class _Reading:
+    def __init__(self, sites: dict[str, Site], options: ReadOptions, earlier: Callable[[str], Tracklet | None]) -> None:
+        self.observations = Observations()
+        self._sites, self._options, self._earlier = sites, options, earlier
+        self._claims: dict[str, tuple[str, float, float]] = {}
+
+    def add_folder(self, folder: Path) -> None:
+        read_before = len(self.observations.files)
+        for path in files_in(folder):
+            try:
+                self.add_file(path, may_list_sites=True)
+            except AmbiguousInputError:
+                raise
+            except InputError as error:
+                warnings.warn(f"left out {error}", InputWarning, stacklevel=2)
+                self.observations.rejected.append(Rejected(display_name(path), error.line, error.cause))
+        if len(self.observations.files) == read_before:
+            raise InputError("the folder holds no file of observations", display_name(folder))
+
+    def add_file(self, path: PathName, may_list_sites: bool = False) -> None:
+        with open_source(path, self._options.encoding, self._sites) as source:
+            if may_list_sites and lists_sites(source):
+                return
+            name = _format_of(source)
+            collector = Collector(source, self._sites, self._options)
+            _READERS[name].read(collector)
+            entries = collector.finish(self._claim_id)
+        self._sites = collector.sites
+        self.observations.entries += entries
+        self.observations.rejected += sorted(source.rejected, key=lambda record: record.line or 0)
+        self.observations.found_sites += collector.found_sites
+        counts = (collector.image_count, len(entries), len(source.rejected))
+        self.observations.files.append(FileRead(source.name, name, source.encoding, *counts))
+
+    def _claim_id(self, tracklet: Tracklet) -> bool:
+        """An id is free unless a tracklet of another site or time has it; one that overlaps is a repeat."""
+        site, start, end = _extent(tracklet)
+        if tracklet.tracklet_id not in self._claims:
+            self._claims[tracklet.tracklet_id] = _extent(self._earlier(tracklet.tracklet_id) or tracklet)
+        first_site, first_start, first_end = self._claims[tracklet.tracklet_id]
+        return site == first_site and start <= first_end and first_start <= end
 
 
-def _read_file(path: PathName, sites: dict[str, Site], options: ReadOptions, into: Observations) -> None:
-    with open_source(path, options.encoding, sites) as source:
-        name = _format_of(source)
-        collector = Collector(source, sites, options)
-        _READERS[name].read(collector)
-        entries = collector.finish()
-    into.entries += entries
-    into.rejected += source.rejected
-    into.found_sites += collector.found_sites.values()
-    sites.update(collector.found_sites)
-    counts = (collector.image_count, len(entries), len(source.rejected))
-    into.files.append(FileRead(source.name, name, source.encoding, *counts))
+def _extent(tracklet: Tracklet) -> tuple[str, float, float]:
+    return tracklet.site, tracklet.images[0].time, tracklet.images[-1].time
 
 
 def _format_of(source: Source) -> str:
     for name, reader in _READERS.items():
         if reader.recognises(source):
             return name
+    if any(reader.recognises(source) for reader in (odm, tle)) or is_kvn_with(source, "OEM"):
+        raise source.error("it holds orbits, not observations; TLE, OMM and OPM can be given as --catalog")
     first = next(source.lines(), None)
     if source.rejected:
         raise source.error(source.rejected[0].reason, source.rejected[0].line)

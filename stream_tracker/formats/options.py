@@ -5,7 +5,8 @@ from typing import Literal
 
 from stream_tracker.formats.errors import InputError
 
-DEFAULT_GAP_S = 300.0
+# None leaves it to the rule in `forming`, which looks at the pace of the images.
+DEFAULT_GAP_S = None
 
 
 @dataclass(frozen=True)
@@ -16,11 +17,11 @@ class ReadOptions:
     encoding: str | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     ra_unit: Literal["deg", "hours"] | None = None
-    gap_s: float = DEFAULT_GAP_S
+    gap_s: float | None = DEFAULT_GAP_S
     site: str | None = None
 
     def __post_init__(self) -> None:
-        if not self.gap_s > 0:
+        if self.gap_s is not None and not self.gap_s > 0:
             raise InputError(f"--gap is {self.gap_s}, and must be a positive number of seconds")
         if self.date_order not in (None, "dmy", "mdy"):
             raise InputError(f"--date-order is {self.date_order!r}, and must be dmy or mdy")

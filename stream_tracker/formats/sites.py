@@ -5,9 +5,10 @@ import re
 from stream_tracker.formats.errors import quoted
 from stream_tracker.formats.limits import MAX_SMALL_FILE_BYTES
 from stream_tracker.formats.options import ReadOptions
+from stream_tracker.formats.site_names import AMATEUR_SIGMA_ARCSEC
 from stream_tracker.formats.sources import PathName, Source, open_source
 from stream_tracker.formats.spreadsheet import from_text
-from stream_tracker.formats.table import Table, names_of
+from stream_tracker.formats.table import Table, names_of, plain_name
 from stream_tracker.formats.values import decimal_mark_of, is_absent, parse_angle, parse_number
 from stream_tracker.observations.site import Site
 
@@ -23,17 +24,29 @@ _NAMES = names_of(
         "angles": "",
     }
 )
+# Number, the observer's initials, latitude, east longitude and height in metres; then a name.
+_COSPAR_LINE = re.compile(
+    r"(?m)^ *(\d{4,5})[ \t]+[^\W\d]\w{0,3}[ \t]+([-+]?\d+\.\d*)[ \t]+([-+]?\d+\.\d*)[ \t]+([-+]?\d+\.?\d*)(?!\S)"
+)
 
 
 def load_sites(path: PathName, encoding: str | None = None) -> list[Site]:
     """Raises `InputError` for any fault: a site that is wrong or missing would spoil all of its tracklets."""
     with open_source(path, ReadOptions(encoding).encoding, max_bytes=MAX_SMALL_FILE_BYTES) as source:
-        sites = _read_table(source)
+        sites = _read_cospar_list(source) if _COSPAR_LINE.search(source.head) else _read_table(source)
         if source.rejected:
             raise source.error(source.rejected[0].reason, source.rejected[0].line)
         if not sites:
             raise source.error("the file lists no site")
     return sites
+
+
+def lists_sites(source: Source) -> bool:
+    """Whether a file is one of sites, such as often lies beside the observations."""
+    table = Table.find(source, _NAMES)
+    if table and table.columns.keys() >= {"site", "lat_deg", "lon_deg"}:
+        return not any(plain_name(heading).startswith(("ra", "dec")) for heading in table.headings)
+    return _COSPAR_LINE.search(source.head) is not None
 
 
 def unknown_site_reason(name: str) -> str:
@@ -42,6 +55,23 @@ def unknown_site_reason(name: str) -> str:
         f"site {quoted(name)} is unknown; add this line, with its values, to the file given as --sites: "
         f"{cell[:200]},<lat_deg>,<lon_deg>,<height_m>,<sigma_arcsec>"
     )
+
+
+def _read_cospar_list(source: Source) -> list[Site]:
+    """The list is shared among observers, so a fault in a stranger's line only gives a warning."""
+    sites: dict[str, Site] = {}
+    for number, line in source.lines():
+        if not re.match(r"\s*\d", line):
+            continue
+        try:
+            if not (match := _COSPAR_LINE.match(line)):
+                raise ValueError("it is not a number, initials, latitude, longitude and height")
+            site = _site(match[1], match[2], match[3], match[4], str(AMATEUR_SIGMA_ARCSEC), "")
+            if sites.setdefault(site.name, site) != site:
+                raise ValueError(f"site {site.name} is listed above, at another place")
+        except ValueError as error:
+            source.warn(f"line {number} is left out: {error}")
+    return list(sites.values())
 
 
 def _read_table(source: Source) -> list[Site]:

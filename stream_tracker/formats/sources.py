@@ -16,6 +16,7 @@ from typing import BinaryIO, TextIO
 from stream_tracker.formats import limits
 from stream_tracker.formats.encodings import ASSUMED_CODE_PAGE, evident_code_page, unicode_encoding
 from stream_tracker.formats.errors import InputError, InputWarning
+from stream_tracker.formats.layout import is_output_folder
 from stream_tracker.formats.rejected import Rejected
 
 PathName = str | os.PathLike[str]
@@ -36,10 +37,16 @@ _NOT_TEXT = {
 class Source:
     """One file as text, and the records in it that were rejected."""
 
-    def __init__(self, name: str, path: Path, encoding: str) -> None:
-        self.name, self.encoding, self._path = name, encoding, path
+    def __init__(self, name: str, path: Path, encoding: str | None) -> None:
+        self.name, self.encoding, self._path = name, encoding or ASSUMED_CODE_PAGE, path
+        self.is_encoding_assumed = encoding is None
         self.rejected: list[Rejected] = []
         self._long_lines: set[int] = set()
+
+    def expect_code_page(self, code_page: str) -> None:
+        """For a format whose files, where they are not Unicode, are known to be in this one."""
+        if self.is_encoding_assumed:
+            self.encoding, self.is_encoding_assumed = code_page, False
 
     def open(self) -> TextIO:
         return self._path.open(encoding=self.encoding, errors="replace")
@@ -88,6 +95,14 @@ def as_paths(inputs: PathName | Iterable[PathName]) -> list[PathName]:
     return [inputs] if isinstance(inputs, str | os.PathLike) else list(inputs)
 
 
+def files_in(folder: Path) -> Iterator[Path]:
+    """In order of name, at any depth, but for hidden files and output folders."""
+    for parent, folders, names in os.walk(folder):
+        here = Path(parent)
+        folders[:] = sorted(name for name in folders if name[0] != "." and not is_output_folder(here / name))
+        yield from (here / name for name in sorted(names) if name[0] != "." and (here / name).is_file())
+
+
 def display_name(path: PathName) -> str:
     """A path as valid Unicode, which a file's name need not be."""
     return "stdin" if str(path) == STANDARD_INPUT else os.fsencode(path).decode("utf-8", "replace")
@@ -109,14 +124,14 @@ def open_source(
             cause = getattr(error, "strerror", None) or f"the gzip data are damaged ({error})"
             raise InputError(f"cannot be read: {cause}", name) from None
         known = unicode_encoding(plain) or encoding or evident_code_page(plain, expected_words)
-        source = Source(name, plain, known or ASSUMED_CODE_PAGE)
+        source = Source(name, plain, known)
         try:
             if source.head.count("\0") > 8 and "\0" in source.head[:512]:
                 raise source.error("it is not a text file")
         except UnicodeError as error:
             raise source.error(f"it cannot be read as {source.encoding}: {error}") from None
         yield source
-        if not known:
+        if source.is_encoding_assumed:
             source.warn(f"it is not UTF-8, and was read as {ASSUMED_CODE_PAGE}; if names look wrong, give --encoding")
 
 

@@ -11,6 +11,7 @@ from stream_tracker.formats.checkpoint import read_checkpoint
 from stream_tracker.formats.errors import InputError
 from stream_tracker.formats.folder import OutputFolder
 from stream_tracker.formats.folder_writer import CHECKPOINT_KIND, FolderWriter
+from stream_tracker.formats.known_objects import read_known_objects
 from stream_tracker.formats.observations import read_observations
 from stream_tracker.formats.options import ReadOptions
 from stream_tracker.formats.sites import load_sites
@@ -51,7 +52,11 @@ def replay(
         if settings is not None and settings != tracker.settings:
             tracker.change_settings(settings)
         feed.add_sites(given_sites)
-        observations = read_observations(inputs, feed.sites.values(), options)
+        known_objects, bad_entries = read_known_objects(catalogs, options.encoding)
+        if known_objects:
+            tracker.add_known_objects(known_objects)
+        del known_objects
+        observations = read_observations(inputs, feed.sites.values(), options, writer.first_version)
         feed.add_sites(observations.found_sites)
 
         waiting = (observations.entries if as_received else observations.in_time_order())[::-1]
@@ -69,7 +74,7 @@ def replay(
         rejected.sort(key=lambda record: (sources.get(record.source, len(sources)), record.line or 0))
         if rejected and not feed.usable:
             raise InputError(f"no tracklet can be used: {rejected[0].reason}", rejected[0].source, rejected[0].line)
-        for record in rejected:
+        for record in bad_entries + rejected:
             writer.reject(record)
         writer.put_assignments(tracker.changed_assignments())
         return writer.commit(

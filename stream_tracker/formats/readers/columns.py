@@ -8,6 +8,7 @@ from functools import lru_cache
 from stream_tracker.astro.constants import ARCSEC
 from stream_tracker.formats.collector import Collector
 from stream_tracker.formats.errors import AmbiguousInputError, quoted
+from stream_tracker.formats.forming import Row
 from stream_tracker.formats.spreadsheet import from_text
 from stream_tracker.formats.table import names_of
 from stream_tracker.formats.times import evident_date_order, parse_time
@@ -81,7 +82,11 @@ class RowReader:
             raise ValueError("tracklet_id is empty")
         site = ("" if self._site is None else _text(cells[self._site])) or self._collector.options.site or ""
         label = None if self._label is None else _text(cells[self._label]) or None
-        self._collector.add_image(line, tracklet_id, site, label, self.image(cells))
+        image, site = self.image(cells), self._collector.site_name(site)
+        if tracklet_id is None:
+            self._collector.add_loose_image(Row(line, image), site, label)
+        else:
+            self._collector.add_image(line, tracklet_id, site, label, image)
 
     def image(self, cells: list[str]) -> Image:
         time = self._parse_time(self._time_text(cells))

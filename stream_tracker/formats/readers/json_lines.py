@@ -62,7 +62,7 @@ def _read_tracklet(collector: Collector, line: int, record: dict[str, Any]) -> N
         except ValueError as error:
             collector.source.reject(line, f"image {place}: {error}", fields, raw.tracklet_id)
     if images:
-        collector.add_tracklet(line, Tracklet(raw.tracklet_id, raw.site, tuple(images), raw.label))
+        collector.add_tracklet(line, Tracklet(raw.tracklet_id, collector.site_name(raw.site), tuple(images), raw.label))
 
 
 def _image(fields: Any) -> Image:

@@ -1,0 +1,1 @@
+"""Readers of prior catalogues, one for each format."""
