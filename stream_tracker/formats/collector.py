@@ -144,7 +144,7 @@ class Collector:
             frames = [frame for frame in frames if self._has_one_object(frame)]
         sigma_rad = (self.sites[site].sigma_arcsec if site in self.sites else CCD_SIGMA_ARCSEC) * ARCSEC
         gap_s = self.options.gap_s or (LONGEST_GAP_WITH_ID_S if proposed else None)
-        for run in runs_of(frames, gap_s, labelled) if frames else ():
+        for run in runs_of(frames, gap_s, labelled, sigma_rad) if frames else ():
             name = None
             versions: dict[int, list[Row]] = {}
             for frame in run:

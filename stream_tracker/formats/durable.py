@@ -15,7 +15,7 @@ def sync(path: Path) -> None:
 
 
 def write_atomically(path: Path, chunks: Iterable[bytes], durable: bool = True) -> None:
-    """Afterwards the file is the old one or the new one, never a part of either; if `durable`, also after a power cut."""
+    """The file is the old one or the new one, never a part of either; if `durable`, also after a power cut."""
     aside = path.with_name(f".{path.name}.writing")
     try:
         with aside.open("wb") as file:

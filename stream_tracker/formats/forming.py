@@ -9,6 +9,7 @@ from itertools import pairwise
 import msgspec
 
 from stream_tracker.astro.time import format_utc
+from stream_tracker.astro.vectors import Vector
 from stream_tracker.formats.file_names import safe_file_name
 from stream_tracker.observations.tracklet import MAX_DURATION_S, MAX_IMAGES, Image, Tracklet
 
@@ -34,24 +35,45 @@ def is_label(label: str | None) -> bool:
     return label is not None and label.partition(" ")[0].upper() not in _NO_LABELS
 
 
-def runs_of(frames: list[list[Row]], gap_s: float | None, labelled: bool) -> Iterator[list[list[Row]]]:
+def runs_of(
+    frames: list[list[Row]], gap_s: float | None, labelled: bool, sigma_rad: float
+) -> Iterator[list[list[Row]]]:
     """Parts frames, which are the rows at each time in order, into tracklets.
 
-    Without a label, a jump on the sky parts them too: the telescope has turned to another object.
+    A jump on the sky parts them too: the telescope has turned to another object, or the label has slipped to one.
     """
     images = [frame[0].image for frame in frames]
     gaps = [later.time - earlier.time for earlier, later in pairwise(images)]
-    start = 0
+    directions, start = list(map(_direction, images)), 0
     for end, gap in enumerate(gaps, 1):
         if gap_s is None and SHORTEST_BREAK_S < gap <= LONGEST_GAP_S:
             parts = gap > FRAMES_IN_A_BREAK * statistics.median_low(gaps[max(end - 6, 0) : end + 5])
         else:
             parts = gap > (gap_s or LONGEST_GAP_S)
         parts = parts or images[end].time - images[start].time > MAX_DURATION_S or end - start == MAX_IMAGES
+        if not parts and start + 2 <= end < len(gaps) and gaps[end] <= LONGEST_GAP_S:
+            parts = _steps_aside(
+                [frame[0] for frame in frames[end - 2 : end + 2]], directions[end - 2 : end + 2], sigma_rad
+            )
         if parts or (not labelled and _jumps(images, start, end)):
             yield frames[start:end]
             start = end
     yield frames[start:]
+
+
+def _steps_aside(rows: list[Row], directions: list[Vector], sigma_rad: float) -> bool:
+    """Whether the motion before and after a gap agrees, and that across it does not. One outlier never does this."""
+    spans = [later.image.time - earlier.image.time for earlier, later in pairwise(rows)]
+    before, across, after = (
+        [(b - a) / span for a, b in zip(*pair, strict=True)]
+        for pair, span in zip(pairwise(directions), spans, strict=True)
+    )
+    miss, speed = math.dist(across, before), math.hypot(*before)
+    if miss < 0.1 * speed:
+        return False
+    noise = max(math.hypot(row.image.sigma_rad or sigma_rad, speed * row.time_sigma_s) for row in rows) / min(spans)
+    bend = speed * (speed * sum(spans)) ** 2
+    return miss > 4 * math.dist(before, after) + 10 * noise + bend
 
 
 def _jumps(images: list[Image], start: int, end: int) -> bool:
@@ -68,7 +90,7 @@ def _in_line(first: Image, second: Image, third: Image) -> bool:
     return math.dist(expected, three) < 0.5 * math.dist(expected, two) + _ALLOWED_MISS_RAD
 
 
-def _direction(image: Image) -> tuple[float, float, float]:
+def _direction(image: Image) -> Vector:
     across = math.cos(image.dec_rad)
     return across * math.cos(image.ra_rad), across * math.sin(image.ra_rad), math.sin(image.dec_rad)
 

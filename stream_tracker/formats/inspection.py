@@ -99,4 +99,4 @@ def _add(report: SiteReport, entry: Entry, reduced: ReducedTracklet, now: float)
 
 
 def _elevation_deg(zenith: Array, towards: Array) -> float:
-    return math.degrees(math.asin(min(max(zenith @ towards / math.hypot(*towards), -1), 1)))
+    return math.degrees(math.asin(min(max(float(zenith @ towards) / math.hypot(*towards), -1), 1)))
