@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 ASSUMED_CODE_PAGE = "cp1252"
+STRAY_BYTES = "stream_tracker.stray_bytes"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,9 +27,20 @@ _CODE_PAGES = (
     "koi8_u",
     "cp932",
     "gbk",
+    "cp949",
 )
 _XML_DECLARATION = re.compile(rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["']([\w-]{1,30})["']""")
 _CHUNK_BYTES = 2**20
+
+
+def _stray_bytes(error: UnicodeError) -> tuple[str, int]:
+    """A line that was added to a UTF-8 file by an older editor keeps its letters."""
+    assert isinstance(error, UnicodeDecodeError)
+    stray = error.object[error.start : error.end]
+    return stray.decode(ASSUMED_CODE_PAGE, "replace") if error.encoding == "utf-8" else "\ufffd", error.end
+
+
+codecs.register_error(STRAY_BYTES, _stray_bytes)
 
 
 def unicode_encoding(path: Path) -> str | None:

@@ -21,6 +21,8 @@ FRAMES_IN_A_BREAK = 10
 LONGEST_GAP_WITH_ID_S = 1800.0
 
 _NO_LABELS = frozenset({"", "UNKNOWN", "UNK", "UCT", "?", "0", "00000", "99999"})
+# The centroid of a faint object can slip by tens of arcseconds.
+_SMALLEST_STEP_RAD = math.radians(1 / 60)
 _ALLOWED_MISS_RAD = math.radians(0.05)
 
 
@@ -69,7 +71,7 @@ def _steps_aside(rows: list[Row], directions: list[Vector], sigma_rad: float) ->
         for pair, span in zip(pairwise(directions), spans, strict=True)
     )
     miss, speed = math.dist(across, before), math.hypot(*before)
-    if miss < 0.1 * speed:
+    if miss < 0.25 * speed or miss * spans[1] < _SMALLEST_STEP_RAD:
         return False
     noise = max(math.hypot(row.image.sigma_rad or sigma_rad, speed * row.time_sigma_s) for row in rows) / min(spans)
     bend = speed * (speed * sum(spans)) ** 2

@@ -1,6 +1,7 @@
 """Reads observations in any format, recognised by content, from files, folders, gzip or standard input."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -146,6 +147,8 @@ def _format_of(source: Source) -> str:
             return name
     if any(reader.recognises(source) for reader in (odm, tle)) or is_kvn_with(source, "OEM"):
         raise source.error("it holds orbits, not observations; TLE, OMM and OPM can be given as --catalog")
+    if re.match(r"\s*\[\s*\{", source.head):
+        raise source.error("it is one JSON list; write JSON Lines, with one tracklet or image on each line")
     first = next(source.lines(), None)
     if source.rejected:
         raise source.error(source.rejected[0].reason, source.rejected[0].line)

@@ -19,7 +19,7 @@ def load_settings(path: PathName | None = None) -> Settings:
     if path is None:
         return Settings()
     with open_source(path, max_bytes=MAX_SMALL_FILE_BYTES) as source, source.open() as file:
-        text = file.read()
+        text = file.read().replace("\xa0", " ")
     try:
         given = tomllib.loads(text)
     except RecursionError:
@@ -36,7 +36,7 @@ def load_settings(path: PathName | None = None) -> Settings:
         if key not in known:
             raise refuse(key, f"there is no setting {key}; {_advice(key, known)}")
     try:
-        return msgspec.convert(given, Settings)
+        return msgspec.convert(given, Settings, strict=False)
     except msgspec.ValidationError as error:
         cause, _, place = str(error).partition(" - at `$.")
         key = place.rstrip("`")

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from functools import cache
 
@@ -19,13 +20,13 @@ _LOWEST_M = -500.0
 
 
 def same_site(name: str, sites: Mapping[str, Site]) -> str | None:
-    """The one site that differs only as a spreadsheet or a typist would change it: in case, or in leading zeros."""
+    """The one site that differs only as a spreadsheet or a typist would change it: in case, spaces or leading zeros."""
     matches = [known for known in sites if _loosely(known) == _loosely(name)]
     return matches[0] if len(matches) == 1 else None
 
 
 def _loosely(name: str) -> str:
-    return name.lstrip("0") if name.isdigit() else name.casefold()
+    return name.lstrip("0") if name.isdigit() else " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 @cache

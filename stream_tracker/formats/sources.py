@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import BinaryIO, TextIO
 
 from stream_tracker.formats import limits
-from stream_tracker.formats.encodings import ASSUMED_CODE_PAGE, evident_code_page, unicode_encoding
+from stream_tracker.formats.encodings import ASSUMED_CODE_PAGE, STRAY_BYTES, evident_code_page, unicode_encoding
 from stream_tracker.formats.errors import InputError, InputWarning
 from stream_tracker.formats.layout import is_output_folder
 from stream_tracker.formats.rejected import Rejected
@@ -49,7 +49,7 @@ class Source:
             self.encoding, self.is_encoding_assumed = code_page, False
 
     def open(self) -> TextIO:
-        return self._path.open(encoding=self.encoding, errors="replace")
+        return self._path.open(encoding=self.encoding, errors=STRAY_BYTES)
 
     @cached_property
     def head(self) -> str:

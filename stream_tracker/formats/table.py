@@ -11,6 +11,8 @@ from stream_tracker.formats.limits import MAX_COLUMNS
 from stream_tracker.formats.sources import Source
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
+# A rule under the header, or the units that are assumed anyway.
+_UNITS_ROW = re.compile(r"(?i)(?:[\W_]|deg(?:rees?)?|arcsec|mag|utc|iso|metres|meters|m\b)++")
 _MAX_TITLE_LINES = 100
 _MAX_CELL_LINES = 20
 
@@ -74,7 +76,7 @@ class Table:
     def rows(self) -> Iterator[tuple[int, str, list[str]]]:
         """Number, text and cells of each row, with at least as many cells as the header."""
         delimiter, width = self.delimiter, len(self.headings)
-        first_heading = self.headings[0].strip()
+        first_heading, is_first_row = self.headings[0].strip(), True
         for number, line in self._records():
             cells = split_cells(line, delimiter)
             if len(cells) < width:
@@ -84,6 +86,9 @@ class Table:
             first = cells[0].strip()
             if not first and not "".join(cells).strip():
                 continue
+            if is_first_row and _UNITS_ROW.fullmatch(line):
+                continue
+            is_first_row = False
             # Files that were joined repeat their header.
             if first != first_heading or cells[1:] != self.headings[1:]:
                 yield number, line, cells

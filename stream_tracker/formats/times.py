@@ -14,6 +14,7 @@ _MJD_ZERO = date(1858, 11, 17).toordinal()
 _FIRST_MJD, _END_MJD = (date(year, 1, 1).toordinal() - _MJD_ZERO for year in (FIRST_YEAR, LAST_YEAR + 1))
 _JD_OF_MJD_ZERO = Decimal("2400000.5")
 _UNIX_EPOCH_MJD = 40587
+_LAST_SPREADSHEET_DAY = 50_000  # 2036 in a spreadsheet, and 1995 as an MJD
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _COUNT = re.compile(r"\d{5,13}(?:[.,]\d{0,30})?", re.ASCII)
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)[T_ ]?(\d\d)(\d\d)(\d\d(?:[.,]\d*)?)(.*)", re.ASCII)
@@ -68,6 +69,8 @@ def _time_from_count(text: str) -> float:
     """A Julian date, a modified one, or Unix seconds: their ranges do not overlap."""
     # A float holds a Julian date only to 40 microseconds.
     count = Decimal(text.replace(",", "."))
+    if count < _LAST_SPREADSHEET_DAY:
+        raise ValueError(f"{quoted(text)} may be an MJD or a spreadsheet's count of days; write it as a date and time")
     for mjd in (count, count - _JD_OF_MJD_ZERO, count / 86400 + _UNIX_EPOCH_MJD):
         if _FIRST_MJD <= mjd < _END_MJD:
             return time_from_utc(math.floor(mjd), round(float(mjd % 1) * DAY, 6))

@@ -17,7 +17,8 @@ from stream_tracker.observations.tracklet import Image
 
 NAMES = names_of(
     {
-        "tracklet_id": "tracklet trk_id track_id track trk_sub id",
+        "tracklet_id": "tracklet trk_id track_id track trk_sub",
+        "id": "",
         "site": "site_id site_name site_code station station_id stn observatory obs_code sensor sensor_id telescope",
         "time": "time_utc utc utc_time datetime datetime_utc timestamp timestamp_utc obs_time epoch epoch_utc ut "
         "time_obs mjd mjd_utc mjd_obs jd jd_utc julian_date",
@@ -58,6 +59,10 @@ class RowReader:
     ) -> None:
         self._collector, self._all_rows = collector, all_rows
         self._id, self._site, self._label = (columns.get(name) for name in ("tracklet_id", "site", "label"))
+        if self._id is None and "id" in columns and _repeats(cells[columns["id"]] for cells in all_rows()):
+            self._id = columns["id"]
+        if self._id is None and self._label is None:
+            collector.source.warn("no column gives a tracklet_id or an object, so tracklets are formed by time alone")
         self._time = columns["time"] if "time" in columns else columns["date"]
         self._date = columns.get("date") if "time" in columns else None
         self._ra_column = next(name for name in _RA_COLUMNS if name in columns)
@@ -161,6 +166,16 @@ class RowReader:
 
     def _ambiguous(self, cause: str) -> AmbiguousInputError:
         return AmbiguousInputError(cause, self._collector.source.name, self._line)
+
+
+def _repeats(cells: Iterable[str]) -> bool:
+    """A column `id` names tracklets only if a value comes twice; else it numbers the rows."""
+    seen = set()
+    for cell in cells:
+        if cell in seen:
+            return True
+        seen.add(cell)
+    return False
 
 
 def _text(cell: str) -> str:

@@ -22,7 +22,8 @@ _ID = re.compile(r'"tracklet_id"\s*:\s*"([^"\\]{1,200})"')
 
 
 def recognises(source: Source) -> bool:
-    return re.search(r'(?m)^[ \t]*\{[ \t]*"', source.head) is not None or source.head.lstrip()[:1] == "{"
+    start = source.head.lstrip()[:1]
+    return start == "{" or (start != "[" and re.search(r'(?m)^[ \t]*\{[ \t]*"', source.head) is not None)
 
 
 def read(collector: Collector) -> None:
@@ -62,7 +63,9 @@ def _read_tracklet(collector: Collector, line: int, record: dict[str, Any]) -> N
         except ValueError as error:
             collector.source.reject(line, f"image {place}: {error}", fields, raw.tracklet_id)
     if images:
-        collector.add_tracklet(line, Tracklet(raw.tracklet_id, collector.site_name(raw.site), tuple(images), raw.label))
+        collector.add_tracklet(
+            line, Tracklet(raw.tracklet_id, collector.site_name(raw.site.strip()), tuple(images), raw.label)
+        )
 
 
 def _image(fields: Any) -> Image:
