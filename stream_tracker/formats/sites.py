@@ -112,8 +112,10 @@ def _coordinate(text: str, name: str, hemispheres: str) -> float | None:
         return None
     # A small s marks seconds.
     letters = hemispheres + hemispheres.lower().replace("s", "")
-    letter = next((end.upper() for end in (text[0], text[-1]) if end in letters), None)
-    value, form = parse_angle(text.strip(letters), name)
+    marked = re.fullmatch(rf"([{letters}]) ?(\d.*)", text) or re.fullmatch(rf"(.*(?:[^a-z]|\ds))([{letters}])", text)
+    number, letter = sorted(marked.groups(), key=str.isalpha) if marked else (text, "")
+    letter = letter.upper()
+    value, form = parse_angle(number, name)
     if form == "hours" or (letter and value < 0):
         raise ValueError(f"{name} is {quoted(text)}; give degrees, with either a sign or one of {hemispheres}")
     value = -value if letter == hemispheres[1] else value

@@ -1,0 +1,1 @@
+"""Writes a catalogue in the formats that other tools take."""
