@@ -6,7 +6,7 @@ from operator import attrgetter
 
 import msgspec
 
-from stream_tracker.astro.constants import ARCSEC
+from stream_tracker.astro.constants import ARCSEC, HOUR
 from stream_tracker.formats.errors import quoted
 from stream_tracker.formats.forming import LONGEST_GAP_WITH_ID_S, Row, is_label, runs_of, stable_id, with_timing_errors
 from stream_tracker.formats.options import ReadOptions
@@ -15,7 +15,7 @@ from stream_tracker.formats.sources import Source
 from stream_tracker.messages.raw import RawImage
 from stream_tracker.observations.intake import image_fault
 from stream_tracker.observations.site import Site
-from stream_tracker.observations.tracklet import MAX_ID_LENGTH, Image, Tracklet
+from stream_tracker.observations.tracklet import MAX_DURATION_S, MAX_ID_LENGTH, Image, Tracklet
 
 _pack = msgspec.msgpack.Encoder().encode
 _unpack = msgspec.msgpack.Decoder(Tracklet).decode
@@ -88,7 +88,7 @@ class Collector:
 
     def add_image(self, line: int, tracklet_id: str, site: str, label: str | None, image: Image) -> None:
         """Raises `ValueError` for an image that cannot be used. A time that an id has had starts a repeat of it."""
-        self._accept(image)
+        self.accept(image, site)
         key = (tracklet_id, site)
         version = self._by_id.get(key)
         if version is None:
@@ -106,12 +106,11 @@ class Collector:
         self, row: Row, site: str, label: str | None, block: Hashable = None, proposed_id: str | None = None
     ) -> None:
         """An image with no id. Those of different blocks never join. A proposed id is kept, if it is free."""
-        self._accept(row.image)
+        self.accept(row.image, site)
         self._without_id.setdefault((site, label, proposed_id, block), []).append(row)
 
     def add_tracklet(self, line: int, tracklet: Tracklet) -> None:
-        """A tracklet that is whole as it stands, with at least one image, and none at fault."""
-        self.image_count += len(tracklet.images)
+        """A tracklet that is whole as it stands, with at least one image, each of them accepted."""
         self._enter(line, tracklet)
 
     def finish(self, claim_id: Callable[[Tracklet], bool]) -> list[Entry]:
@@ -125,9 +124,12 @@ class Collector:
             self._form(*key[:3], self._without_id.pop(key), claim_id)
         return sorted(self._entries, key=attrgetter("line", "time", "tracklet_id"))
 
-    def _accept(self, image: Image) -> None:
+    def accept(self, image: Image, site: str) -> None:
+        """Counts an image, or raises `ValueError`. Intake would refuse its whole tracklet for the same faults."""
         if fault := image_fault(image):
             raise ValueError(fault)
+        if image.observer_gcrf_km is None and site in self.sites and self.sites[site].lat_deg is None:
+            raise ValueError("its site is in orbit, so the image needs obs_x_km, obs_y_km and obs_z_km")
         self.image_count += 1
 
     def _new_version(self, line: int, key: tuple[str, str], label: str | None) -> _Version:
@@ -164,8 +166,23 @@ class Collector:
         self.image_count -= len(frame)
         return False
 
+    def _without_strays(self, line: int, tracklet_id: str, images: tuple[Image, ...]) -> tuple[Image, ...]:
+        """A slip in one date must not cost the tracklet its other images."""
+        middle = images[len(images) // 2].time
+        near = tuple(image for image in images if abs(image.time - middle) <= MAX_DURATION_S)
+        if 2 * len(near) <= len(images):
+            return images
+        for image in images:
+            if not near[0].time <= image.time <= near[-1].time:
+                reason = f"an image of this tracklet is {abs(image.time - middle) / HOUR:.0f} h from most of the others"
+                self.source.reject(line, reason, RawImage.from_image(image), tracklet_id)
+                self.image_count -= 1
+        return near
+
     def _enter(self, line: int, tracklet: Tracklet) -> None:
         images = tuple(sorted(tracklet.images, key=attrgetter("time")))
+        if images[-1].time - images[0].time > MAX_DURATION_S:
+            images = self._without_strays(line, tracklet.tracklet_id, images)
         first, label = images[0], tracklet.label and tracklet.label[:MAX_ID_LENGTH]
         packed = _pack(Tracklet(tracklet.tracklet_id, tracklet.site, images, label))
         place = (self.source.name, line, tracklet.tracklet_id, tracklet.site)

@@ -14,6 +14,7 @@ import msgspec
 from stream_tracker.formats import layout
 from stream_tracker.formats.assignments import write_assignments
 from stream_tracker.formats.checkpoint import write_checkpoint
+from stream_tracker.formats.errors import InputError
 from stream_tracker.formats.folder import OutputFolder
 from stream_tracker.formats.rejected import Rejected
 from stream_tracker.formats.sources import PathName
@@ -31,6 +32,7 @@ from stream_tracker.messages.records import (
     TrackStatus,
 )
 from stream_tracker.messages.settings import Settings
+from stream_tracker.observations.site import MAX_NAME_LENGTH
 from stream_tracker.observations.tracklet import MAX_ID_LENGTH, Tracklet
 from stream_tracker.version import __version__
 
@@ -102,7 +104,7 @@ class FolderWriter:
 
     def add_duplicate(self, tracklet_id: str, site: str) -> None:
         """List a repeat that has no event."""
-        self._duplicates.append(Assignment(tracklet_id, None, "duplicate", site))
+        self._duplicates.append(Assignment(tracklet_id, None, "duplicate", site[:MAX_NAME_LENGTH]))
         self._taken += 1
 
     def put_assignments(self, assignments: Iterable[Assignment]) -> None:
@@ -195,7 +197,11 @@ class FolderWriter:
     def _take_over(self, earlier: OutputFolder) -> None:
         for name in _STREAMED:
             shutil.copyfile(earlier.file(name), self._staging.path / name)
-        self._index = TrackletIndex(earlier.file(layout.TRACKLET_INDEX))
+        index = earlier.file(layout.TRACKLET_INDEX)
+        try:
+            self._index = TrackletIndex(index)
+        except ValueError:
+            raise InputError("the file is damaged: it is cut short", index) from None
         self._event_counts.update(earlier.summary().events)
         for rejected in earlier.rejected():
             self._count(rejected)

@@ -115,11 +115,14 @@ class _Reading:
 
     def add_file(self, path: PathName, may_list_sites: bool = False) -> None:
         with open_source(path, self._options.encoding, self._sites) as source:
-            if may_list_sites and lists_sites(source):
-                return
-            name = _format_of(source)
             collector = Collector(source, self._sites, self._options)
-            _READERS[name].read(collector)
+            try:
+                name = _format_of(source)
+                _READERS[name].read(collector)
+            except InputError:
+                if may_list_sites and lists_sites(source):
+                    return
+                raise
             entries = collector.finish(self._claim_id)
         self._sites = collector.sites
         self.observations.entries += entries

@@ -26,7 +26,7 @@ _NAMES = names_of(
 )
 # Number, the observer's initials, latitude, east longitude and height in metres; then a name.
 _COSPAR_LINE = re.compile(
-    r"(?m)^ *(\d{4,5})[ \t]+[^\W\d]\w{0,3}[ \t]+([-+]?\d+\.\d*)[ \t]+([-+]?\d+\.\d*)[ \t]+([-+]?\d+\.?\d*)(?!\S)"
+    r"(?m)^ *(\d{4,5})[ \t]+[^\W\d]\w{0,3}[ \t]+([-+]?\d+\.\d*)[ \t]+([-+]?\d+\.\d*)[ \t]+([-+]?\d++\.?\d*)(?!\S)"
 )
 
 

@@ -97,10 +97,14 @@ def as_paths(inputs: PathName | Iterable[PathName]) -> list[PathName]:
 
 def files_in(folder: Path) -> Iterator[Path]:
     """In order of name, at any depth, but for hidden files and output folders."""
-    for parent, folders, names in os.walk(folder):
+    for parent, folders, names in os.walk(folder, onerror=_refuse_folder):
         here = Path(parent)
         folders[:] = sorted(name for name in folders if name[0] != "." and not is_output_folder(here / name))
         yield from (here / name for name in sorted(names) if name[0] != "." and (here / name).is_file())
+
+
+def _refuse_folder(error: OSError) -> None:
+    raise InputError(f"cannot be read: {error.strerror}", display_name(error.filename))
 
 
 def display_name(path: PathName) -> str:

@@ -4,7 +4,7 @@ import warnings
 
 import pytest
 
-from stream_tracker import InputError, InputWarning, ReadOptions, read_observations, read_tracklets
+from stream_tracker import InputError, InputWarning, ReadOptions, Site, read_observations, read_tracklets
 from stream_tracker.astro.time import parse_utc
 from tests.formats import samples
 from tests.formats.samples import NIGHT, SITES, Sighting, comparable, read_text, sightings_of, tracklets_in
@@ -104,6 +104,19 @@ def test_rows_of_one_id_are_one_tracklet_wherever_they_stand(tmp_path):
     observations = read_text(tmp_path, samples.as_csv(shuffled))
     assert [entry.tracklet_id for entry in observations.entries] == ["B2", "A1"]
     assert comparable(sightings_of(tracklets_in(observations))) == comparable(NIGHT)
+
+
+def test_slip_in_one_date_costs_the_tracklet_that_image_alone(tmp_path):
+    observations = read_text(tmp_path, samples.as_csv(NIGHT).replace("2024", "2042", 1))
+    assert comparable(sightings_of(tracklets_in(observations))) == comparable(NIGHT[1:])
+    assert observations.rejected[0].record.time.startswith("2042")
+
+
+def test_image_from_orbit_without_its_observer_is_rejected_alone(tmp_path):
+    rows = [(*each, *place) for each, place in zip(NIGHT, [(7000, 0, 0), ("", "", ""), (7000, 9, 0)], strict=False)]
+    text = samples.as_csv(rows, "tracklet_id,site,time,ra_deg,dec_deg,obs_x_km,obs_y_km,obs_z_km")
+    observations = read_text(tmp_path, text, [Site("TEIDE", None, None, None, 1)])
+    assert (observations.files[0].images, observations.rejected[0].line) == (2, 3)
 
 
 def test_repeat_with_an_earlier_time_still_comes_after_its_first_version(tmp_path):

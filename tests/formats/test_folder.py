@@ -55,6 +55,14 @@ def test_folder_gives_back_what_was_written(tmp_path):
     assert next(folder.assignments()) == ASSIGNED
 
 
+def test_writer_finds_the_first_version_among_thousands(tmp_path):
+    tracklets = [Tracklet(str(number), "TEIDE", (Image(number, 0.1, 0.2),)) for number in range(10_000)]
+    with FolderWriter(tmp_path) as writer:
+        for tracklet in [*tracklets, Tracklet("0", "another", ())]:
+            writer.add_tracklet(tracklet)
+        assert [writer.first_version(each.tracklet_id) for each in tracklets[::99]] == tracklets[::99]
+
+
 def test_each_tracklet_is_listed_once_and_each_repeat_again(tmp_path):
     write(tmp_path)
     assert [(each.tracklet_id, each.status) for each in OutputFolder(tmp_path).assignments()] == [

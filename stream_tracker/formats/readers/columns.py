@@ -105,7 +105,8 @@ class RowReader:
             dec, dec_form = parse_angle(dec_text, "declination")
             if dec_form == "hours":
                 raise ValueError(f"declination is {quoted(dec_text)}, and must be in degrees") from None
-        if (self._ra_units.get(form) or self._settle_ra_unit(form, ra_text)) == "hours":
+        # A value that is out of range in any unit is left to be rejected.
+        if abs(ra) <= 360 and (self._ra_units.get(form) or self._settle_ra_unit(form, ra_text)) == "hours":
             ra *= 15
         if not self._optional:
             return Image(time, math.radians(ra), math.radians(dec))
@@ -154,8 +155,6 @@ class RowReader:
                 unit = "deg"
             elif form == "sexagesimal" and self._ra_column == "ra":
                 unit = "hours"
-            elif not past_24:
-                raise ValueError(f"right ascension is {quoted(example)}, and must be between 0 and 360")
             else:
                 raise self._ambiguous(
                     f"right ascension, such as {quoted(example)}, may be in hours or in degrees; "

@@ -10,14 +10,13 @@ import msgspec
 from stream_tracker.formats.collector import Collector
 from stream_tracker.formats.errors import InputError
 from stream_tracker.formats.json_text import parse_json
-from stream_tracker.formats.limits import MAX_COLUMNS
 from stream_tracker.formats.readers.columns import NAMES, RowReader, missing_columns
 from stream_tracker.formats.sources import Source
 from stream_tracker.formats.table import match_columns
 from stream_tracker.messages.raw import RawImage, RawTracklet
-from stream_tracker.observations.intake import image_fault
-from stream_tracker.observations.tracklet import MAX_IMAGES, Image, Tracklet
+from stream_tracker.observations.tracklet import MAX_IMAGES, Tracklet
 
+_MOST_SETS_OF_KEYS = 200
 _ID = re.compile(r'"tracklet_id"\s*:\s*"([^"\\]{1,200})"')
 
 
@@ -38,8 +37,8 @@ def read(collector: Collector) -> None:
                 _read_tracklet(collector, number, record)
                 continue
             if (keys := tuple(record)) not in readers:
-                if len(readers) >= MAX_COLUMNS:
-                    raise ValueError(f"the file has more than the limit of {MAX_COLUMNS} different sets of keys")
+                if len(readers) >= _MOST_SETS_OF_KEYS:
+                    raise ValueError(f"the file has more than the limit of {_MOST_SETS_OF_KEYS} different sets of keys")
                 readers[keys] = _row_reader(collector, keys)
             readers[keys].read(number, _cells(record))
         except InputError:
@@ -56,23 +55,16 @@ def _read_tracklet(collector: Collector, line: int, record: dict[str, Any]) -> N
         raise ValueError(f"images must be a list of 1 to the limit of {MAX_IMAGES:,} images")
     names = {key: str(record[key]) for key in ("tracklet_id", "site", "label") if type(record.get(key)) is int}
     raw = msgspec.convert(record | names | {"images": ()}, RawTracklet)
-    images = []
+    site, images = collector.site_name(raw.site.strip()), []
     for place, fields in enumerate(listed, 1):
         try:
-            images.append(_image(fields))
+            image = msgspec.convert(fields, RawImage, strict=False).to_image()
+            collector.accept(image, site)
+            images.append(image)
         except ValueError as error:
             collector.source.reject(line, f"image {place}: {error}", fields, raw.tracklet_id)
     if images:
-        collector.add_tracklet(
-            line, Tracklet(raw.tracklet_id, collector.site_name(raw.site.strip()), tuple(images), raw.label)
-        )
-
-
-def _image(fields: Any) -> Image:
-    image = msgspec.convert(fields, RawImage, strict=False).to_image()
-    if fault := image_fault(image):
-        raise ValueError(fault)
-    return image
+        collector.add_tracklet(line, Tracklet(raw.tracklet_id, site, tuple(images), raw.label))
 
 
 def _row_reader(collector: Collector, keys: tuple[str, ...]) -> RowReader:

@@ -24,7 +24,7 @@ from stream_tracker.observations.tracklet import Image
 
 _USED = ("ANGLE_1", "ANGLE_2", "MAG", "RANGE")
 _ANCILLARY = ("PRESSURE", "RHUMIDITY", "TEMPERATURE", "RCS")
-_NUMBER = r"([-+]?\d+\.?\d*)"
+_NUMBER = r"([-+]?\d{1,9}(?:\.\d{0,30})?)"
 _PLACE_IN_NAME = re.compile(rf"(.{{1,200}}?) ?\(Lat: ?{_NUMBER}, ?Lon: ?{_NUMBER}, ?Alt: ?{_NUMBER} ?(k?m)\)")
 _FARTHEST_KM = 2e6
 _USABLE = "only RADEC angles, with their MAG and RANGE, can be tracked"

@@ -1,0 +1,95 @@
+"""Reading's time and memory against the number of images, and how well exported TLEs fit.
+
+python -m benchmarks.formats reading [--images 100000 1000000] [--formats csv tdm ...]
+python -m benchmarks.formats tle OUTPUT_FOLDER
+"""
+
+import argparse
+import json
+import multiprocessing
+import resource
+import statistics
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from stream_tracker import OutputFolder, read_observations
+from stream_tracker.astro.time import format_utc
+from stream_tracker.formats.exports.export import export
+from tests.formats import samples
+
+WRITERS = {write.__name__.removeprefix("as_"): write for write in samples.WITH_IDS + samples.WITHOUT_IDS}
+IMAGES_A_TRACKLET = 5
+# IOD has room for five digits of a label.
+LABELS = 80_000
+
+
+def write_file(name: str, images: int, path: Path) -> None:
+    """No two images share a time, which is the slowest case."""
+    sightings = [
+        samples.Sighting(
+            f"T{tracklet if WRITERS[name] in samples.WITH_IDS else tracklet % LABELS}",
+            "TEIDE",
+            format_utc(7.6e8 + 3.001 * tracklet + 10 * image, 3),
+            round(tracklet % 350 + image / 24, 7),
+            round(tracklet % 97 / 7, 7),
+        )
+        for tracklet in range(images // IMAGES_A_TRACKLET)
+        for image in range(IMAGES_A_TRACKLET)
+    ]
+    path.write_text(WRITERS[name](sightings), "utf-8")
+
+
+def read_file(path: Path) -> dict[str, float]:
+    before, started = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
+    observations = read_observations(path, samples.SITES)
+    return {
+        "tracklets": len(observations.in_time_order()),
+        "cpu_seconds": round(time.process_time() - started, 2),
+        "added_peak_mb": (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) // 1024,
+    }
+
+
+def reading(names: list[str], sizes: list[int]) -> None:
+    # A fresh process for each step, so that no peak of memory hides another.
+    processes = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1)
+    with processes, tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "night"
+        for name in names:
+            for images in sizes:
+                processes.submit(write_file, name, images, path).result()
+                print(json.dumps({"format": name, "images": images} | processes.submit(read_file, path).result()))
+
+
+def tle(path: Path) -> None:
+    folder = OutputFolder(path)
+    with tempfile.TemporaryDirectory() as out:
+        fits = export(folder, "tle", Path(out)).fits
+    groups: dict[str, list[float]] = {}
+    for track in folder.tracks():
+        if track.track_id in fits:
+            is_geo = abs(track.semi_major_axis_km - 42164) < 2000 and track.eccentricity < 0.1
+            group = ("geo" if is_geo else "other") + (", over 0.5 m2/kg" if track.area_to_mass_m2_kg > 0.5 else "")
+            groups.setdefault(group, []).append(fits[track.track_id].max_km)
+    for group, errors in sorted(groups.items()):
+        sizes = {"median_km": round(statistics.median(errors), 2), "worst_km": round(max(errors), 2)}
+        print(json.dumps({"orbits": group, "tracks": len(errors), "over_5_km": sum(e > 5 for e in errors)} | sizes))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    commands = parser.add_subparsers(dest="command", required=True)
+    read = commands.add_parser("reading")
+    read.add_argument("--images", type=int, nargs="+", default=[100_000, 1_000_000])
+    read.add_argument("--formats", nargs="+", choices=WRITERS, default=list(WRITERS))
+    commands.add_parser("tle").add_argument("folder", type=Path)
+    arguments = parser.parse_args()
+    if arguments.command == "reading":
+        reading(arguments.formats, arguments.images)
+    else:
+        tle(arguments.folder)
+
+
+if __name__ == "__main__":
+    main()
