@@ -35,6 +35,9 @@ class CatalogGauges:
         self._oldest_since = time.monotonic()
         self.search_wait_s = 0.0
         metrics.tracklets.inc(ledger.books.tracklets)
+        # Prometheus sees no increase in a series that starts at one.
+        for kind in get_args(AnyEvent):
+            metrics.events.labels(kind.__struct_config__.tag)
 
     def note(self, work: Work, events: list[AnyEvent]) -> None:
         self._unsent.append((work, events))

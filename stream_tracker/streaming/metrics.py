@@ -4,7 +4,7 @@ import resource
 import sys
 import time
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, disable_created_metrics
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Metric, disable_created_metrics
 
 disable_created_metrics()
 
@@ -41,11 +41,17 @@ class ServiceMetrics(Metrics):
 class RoleMetrics(Metrics):
     def __init__(self, role: str) -> None:
         super().__init__()
-        cpu = self._gauge("cpu_seconds", "CPU time of the role's process.", "role")
-        cpu.labels(role).set_function(time.process_time)
+        self._cpu = self._counter("cpu_seconds", "CPU time of the role's process.", "role").labels(role)
+        self._cpu_counted = 0.0
         memory = self._gauge("peak_memory_bytes", "Peak resident memory of the role's process.", "role")
         memory.labels(role).set_function(_peak_memory_bytes)
         self.faults = self._counter("faults", "Inputs set aside because the code failed on them.", "role").labels(role)
+
+    def snapshot(self) -> list[Metric]:
+        spent = time.process_time()
+        self._cpu.inc(spent - self._cpu_counted)
+        self._cpu_counted = spent
+        return list(self.registry.collect())
 
 
 class IntakeMetrics(RoleMetrics):

@@ -128,5 +128,5 @@ def _report(vitals: Vitals, supervisor: Connection) -> None:
     """The supervisor sends nothing, so the pipe is readable only once it has died."""
     with contextlib.suppress(OSError):
         while not supervisor.poll(_REPORT_S):
-            supervisor.send(Report(vitals.ready, list(vitals.metrics.registry.collect()) if vitals.metrics else []))
+            supervisor.send(Report(vitals.ready, vitals.metrics.snapshot() if vitals.metrics else []))
     os._exit(Exit.FAILED)

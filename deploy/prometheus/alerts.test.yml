@@ -1,0 +1,36 @@
+# promtool test rules deploy/prometheus/alerts.test.yml
+rule_files: [alerts.yml]
+tests:
+  - name: a healthy service raises nothing, even while it works off a backlog
+    interval: 1m
+    input_series:
+      - {series: 'stream_tracker_ready{role="catalog"}', values: 1x30}
+      - {series: 'stream_tracker_ready{role="linker"}', values: 1x30}
+      - {series: stream_tracker_broker_up, values: 1x30}
+      - {series: stream_tracker_search_wait_seconds, values: 0.5x30}
+      - {series: stream_tracker_lag_messages, values: 90000-1000x30}
+      - {series: stream_tracker_intake_accepted_total, values: 0+1000x30}
+      - {series: stream_tracker_dead_letters_total, values: 0+10x30}
+      - {series: 'stream_tracker_checkpoint_age_seconds{role="catalog"}', values: 50x30}
+      - {series: 'stream_tracker_restarts_total{role="catalog"}', values: 1x30}
+      - {series: 'stream_tracker_faults_total{role="linker"}', values: 0x30}
+      - {series: 'stream_tracker_events_total{type="breakup_detected"}', values: 1x30}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 30m, exp_samples: []}
+  - name: each fault raises its alert
+    interval: 1m
+    input_series:
+      - {series: 'stream_tracker_ready{role="catalog"}', values: 0x30}
+      - {series: 'stream_tracker_ready{role="linker"}', values: 0x30}
+      - {series: stream_tracker_broker_up, values: 0x30}
+      - {series: stream_tracker_search_wait_seconds, values: 0+60x30}
+      - {series: stream_tracker_lag_messages, values: 0+1000x30}
+      - {series: stream_tracker_dead_letters_total, values: 0+10x30}
+      - {series: 'stream_tracker_checkpoint_age_seconds{role="catalog"}', values: 0+60x30}
+      - {series: 'stream_tracker_restarts_total{role="catalog"}', values: 0+1x30}
+      - {series: 'stream_tracker_faults_total{role="linker"}', values: 0x10 1x20}
+      - {series: 'stream_tracker_events_total{type="breakup_detected"}', values: 0x10 1x20}
+    promql_expr_test:
+      - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
+        eval_time: 30m
+        exp_samples: [{value: 10}]
