@@ -49,7 +49,11 @@ def schema_of(topic: topics.Topic) -> dict[str, Any]:
         for (kind, field), limits in _RAW_LIMITS.items():
             schema["$defs"][kind]["properties"][field] |= limits
     title = file_name(topic).removesuffix(".json")
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": title, "description": topic.summary} | schema
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": title,
+        "description": topic.summary,
+    } | schema
 
 
 def _plain(part: dict[str, Any]) -> dict[str, Any]:
@@ -90,7 +94,10 @@ def asyncapi() -> dict[str, Any]:
         }
         actions = ["receive"] if topic in _SENT_BY_OTHERS else ["send", "receive"] if topic in _READ_BACK else ["send"]
         for action in actions:
-            operations[f"{action}-{topic.suffix}"] = {"action": action, "channel": {"$ref": f"#/channels/{topic.suffix}"}}
+            operations[f"{action}-{topic.suffix}"] = {
+                "action": action,
+                "channel": {"$ref": f"#/channels/{topic.suffix}"},
+            }
     return {
         "asyncapi": "3.0.0",
         "info": {

@@ -51,6 +51,7 @@ async def serve(post: Post, vitals: Vitals) -> None:
     for partition, offset in recovery.ledger.books.reduced_offsets.items():
         reduced.seek(offset + 1, partition)
     proposals.seek(recovery.ledger.books.proposals_offset + 1)
+    metrics.faults.inc(recovery.set_aside)
     gauges = CatalogGauges(post, recovery.ledger, metrics)
     role = _Catalog(post, vitals, recovery, writer, sender, checkpoints, reduced, proposals, gauges)
     pumps = reduced.pump(vitals.wake), proposals.pump(vitals.wake)

@@ -12,6 +12,7 @@ from aiokafka.partitioner import DefaultPartitioner
 from stream_tracker.formats.collector import Entry
 from stream_tracker.formats.observations import Observations
 from stream_tracker.formats.rejected import Rejected
+from stream_tracker.formats.site_names import mpc_observatory
 from stream_tracker.messages.codec import encode
 from stream_tracker.messages.raw import RawTracklet
 from stream_tracker.streaming import topics
@@ -37,9 +38,19 @@ async def publish(
     """The broker is tried first, since reading can take long."""
     async with Publisher.open(broker) as publisher:
         observations = await asyncio.to_thread(read)
+        warn_of_sites(observations)
         await publisher.reject(observations.rejected)
         await publisher.publish(observations.entries if as_received else observations.in_time_order(), speed, progress)
     return publisher
+
+
+def warn_of_sites(observations: Observations) -> None:
+    """A sender cannot add sites: the service's own file decides."""
+    for site in observations.found_sites:
+        if mpc_observatory(site.name) is None:
+            values = site.name, site.lat_deg, site.lon_deg, site.height_m, site.sigma_arcsec, site.angles
+            line = ",".join("" if value is None else str(value) for value in values)
+            log.warning("these files bring a site of their own; the service's file of sites needs it too: %s", line)
 
 
 class Publisher:

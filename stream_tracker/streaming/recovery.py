@@ -44,6 +44,7 @@ class Recovery:
             post.partitions[topics.SEARCHES.suffix],
         )
         self._was_in_charge = self._is_in_charge
+        self.set_aside = 0
 
     @classmethod
     async def start(
@@ -91,6 +92,7 @@ class Recovery:
                 f"{_START_ANEW}"
             )
         self.ledger.apply(entry.item)
+        self.set_aside += entry.totals is None
         if entry.totals not in (None, self.ledger.totals):
             raise RefusedError(
                 f"the journal's entry {entry.number} gives other events under release {__version__} than it gave at "

@@ -4,6 +4,7 @@ import logging
 from pathlib import Path
 
 from stream_tracker.formats.errors import InputError
+from stream_tracker.formats.site_names import mpc_observatory
 from stream_tracker.formats.sites import load_sites
 from stream_tracker.observations.site import Site
 
@@ -37,6 +38,9 @@ class SiteFile:
                 log.error("keeping the sites as they were: %s", error)
 
     def find(self, name: str) -> Site | None:
+        """As in a replay, an observatory's MPC code needs no line in the file."""
         if name not in self.sites:
             self.refresh()
+        if name not in self.sites and (observatory := mpc_observatory(name)):
+            self.sites[name] = observatory[0]
         return self.sites.get(name)

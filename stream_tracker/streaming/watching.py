@@ -19,7 +19,7 @@ from stream_tracker.messages.codec import encode
 from stream_tracker.streaming.broker import Broker
 from stream_tracker.streaming.connection import PATIENCE_S
 from stream_tracker.streaming.errors import RefusedError
-from stream_tracker.streaming.publishing import Publisher
+from stream_tracker.streaming.publishing import Publisher, warn_of_sites
 from stream_tracker.streaming.role import first_to_end
 
 SENT_LOG_NAME = ".stream-tracker-sent"
@@ -148,6 +148,7 @@ class Watcher:
             except InputError as error:
                 log.warning("left out %s", error)
                 observations = Observations(rejected=[Rejected(display_name(path), error.line, error.cause)])
+            warn_of_sites(observations)
             new = [entry for entry in observations.entries if entry.packed not in self._sent]
             whole = [entry for entry in new if not 0 <= now - entry.tracklet.images[-1].time < _STILL_OBSERVED_S]
             found.entries += whole

@@ -158,6 +158,7 @@ class JournalEntry(msgspec.Struct, frozen=True, eq=False, gc=False):
     """One thing that the catalogue took. `number` counts from 1, and is 0 for `started`.
 
     `totals` are the counts of events and of notices after it: a replay that finds others has gone astray.
+    An entry has none if it stands in for an input that the catalogue failed on.
     """
 
     writer: str

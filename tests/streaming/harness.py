@@ -15,10 +15,16 @@ import urllib.error
 import urllib.request
 from pathlib import Path
 
+from aiokafka.partitioner import DefaultPartitioner
 from prometheus_client.parser import text_string_to_metric_families
 
+from stream_tracker.messages.raw import RawTracklet
 from stream_tracker.streaming.broker import Broker
+from stream_tracker.streaming.collecting import collect
+from stream_tracker.streaming.connection import connected
 from stream_tracker.streaming.feed import Feed
+from stream_tracker.streaming.sender import Parcel, Sender, parcel
+from stream_tracker.streaming.topics import RAW, create_topics
 
 ROOT = Path(__file__).resolve().parents[2]
 OUTSIDE_BROKER = os.environ.get("KAFKA_BOOTSTRAP_SERVERS")
@@ -67,6 +73,13 @@ def run_command(*arguments, check=True, env=None):
 
 def _package_file(package, name):
     return Path(importlib.util.find_spec(package).origin).parent / name
+
+
+def raw_parcel(message, partitions):
+    if isinstance(message, bytes):
+        return Parcel(RAW, message)
+    partition = DefaultPartitioner()(message.site.encode(), partitions, partitions)
+    return parcel(RAW, RawTracklet.from_tracklet(message), message.site, partition)
 
 
 class LocalBroker:
@@ -128,8 +141,24 @@ class LocalBroker:
     def publish(self, observations, sites, *more):
         return run_command("publish", observations, "--sites", sites, *self.options, *more)
 
+    def send(self, messages):
+        """Tracklets, or bytes, onto the raw topic, without the start-up time of a command."""
+
+        async def send():
+            async with connected(self.broker) as admin:
+                partitions = list(range((await create_topics(admin, self.broker))[RAW]))
+            sender = await Sender.open(self.broker)
+            try:
+                for start in range(0, len(messages), 100):
+                    await sender.send(raw_parcel(one, partitions) for one in messages[start : start + 100])
+            finally:
+                await sender.close()
+
+        asyncio.run(send())
+
     def collect(self, out, idle=1.5):
-        run_command("collect", "--out", out, "--idle", idle, *self.options)
+        """What the command does, in this process."""
+        asyncio.run(collect(self.broker, Path(out), idle))
         return Path(out)
 
     def records(self, topic):

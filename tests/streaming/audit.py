@@ -1,0 +1,60 @@
+"""What must hold of a live run, whatever was done to it."""
+
+import csv
+import json
+from collections import Counter
+
+from stream_tracker.messages.codec import encode
+from stream_tracker.messages.exchange import Observed
+from stream_tracker.streaming import topics, wire
+from stream_tracker.streaming.journal import JournalPlace, read_entry
+from stream_tracker.tracker.keeper import Keeper
+
+
+def json_lines(path):
+    return [json.loads(line) for line in path.read_text().splitlines()]
+
+
+def assignments(out):
+    with (out / "assignments.csv").open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def journal_items(kafka):
+    place, entries = JournalPlace(), ((read_entry(one), one.offset) for one in kafka.records(topics.JOURNAL))
+    return [entry.item for entry, offset in entries if place.admit(entry, offset)]
+
+
+def _replayed(kafka):
+    """A catalogue that was never interrupted, given the journal, and its events."""
+    keeper, events = Keeper(), []
+    for item in journal_items(kafka):
+        match item:
+            case wire.Taken(tracklet=tracklet) if tracklet:
+                events += keeper.take(Observed(tracklet)).events
+            case wire.Answered(proposal=message) | wire.Given(message=message):
+                events += keeper.take(message).events
+    return keeper, events
+
+
+def audit(kafka, out, tracklet_ids, rejected_ids=()):
+    """Checks the topics and the folder collected from them. Returns how many events were sent a second time."""
+    sent, first_versions = [record.value for record in kafka.records(topics.EVENTS)], {}
+    for value in sent:
+        assert first_versions.setdefault(json.loads(value)["event_id"], value) == value, "an id came with new content"
+    assert list(first_versions) == list(range(1, len(first_versions) + 1)), "events are missing or out of order"
+    assert (out / "events.jsonl").read_bytes().splitlines() == list(first_versions.values())
+
+    rows = assignments(out)
+    assert Counter(row["tracklet_id"] for row in rows) == Counter([*tracklet_ids, *rejected_ids])
+    assert {row["tracklet_id"] for row in rows if row["status"] == "rejected"} == set(rejected_ids)
+
+    tracks = json_lines(out / "catalog.jsonl")
+    members = [(name, track["track_id"]) for track in tracks for name in track["tracklet_ids"]]
+    assert len(dict(members)) == len(members), "a tracklet is in two tracks"
+    assert dict(members) == {row["tracklet_id"]: row["track_id"] for row in rows if row["track_id"]}
+
+    keeper, events = _replayed(kafka)
+    assert [encode(event) for event in events] == list(first_versions.values())
+    assert tracks == json.loads(encode(keeper.tracks()))
+    return len(sent) - len(first_versions)
