@@ -89,7 +89,7 @@ async def _paced(kafka: LocalBroker, tracklets: list[Tracklet]) -> list[float]:
 
 
 def latency(nights: Path, folder: Path, tracklets: list[Tracklet], seconds: int, options: list[str]) -> dict[str, Any]:
-    """The catalogue is filled with the first half of the nights, where linking is at its busiest, before it is timed."""
+    """The catalogue is filled with the first half of the nights, where linking is busiest, before it is timed."""
     half = len(tracklets) // 2
     with LocalBroker(folder) as kafka, Service(kafka, nights / "sites.csv", folder / "state", *options) as service:
         service.wait_ready()
