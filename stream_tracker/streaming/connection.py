@@ -56,7 +56,7 @@ def _client_complaints() -> Iterator[list[str]]:
 
 
 @contextlib.asynccontextmanager
-async def connected(broker: Broker, patience_s: float = PATIENCE_S) -> AsyncIterator[AIOKafkaAdminClient]:
+async def connected(broker: Broker, patience_s: float = 3.0) -> AsyncIterator[AIOKafkaAdminClient]:
     """An admin client. Raises `RefusedError` if no broker lets it in within that time."""
     admin = AIOKafkaAdminClient(**broker.client_options())
     try:
