@@ -10,13 +10,21 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import event, types
+from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS = {
+    "nopython": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "fastmath": {"contract", "arcp"},
+}
 _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(r"^from (stream_tracker[\w.]*) import (\w+)", re.MULTILINE)
 
@@ -73,19 +81,22 @@ def _can_cache() -> bool:
     return os.access(cache_folder(), os.W_OK)
 
 
+class _Dispatcher(CPUDispatcher):
+    """Numba compiles a callee again for each constant that a kernel passes it; this compiles it once."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        return super().get_call_template(tuple(types.unliteral(argument) for argument in args), kws)
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use. Division by zero gives inf or NaN, which callers treat as a failed trial."""
     earlier = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.Locator"
     try:
-        compiler = numba.njit(
-            cache=_can_cache() and bool(_digest(function.__module__)),
-            error_model="numpy",
-            nogil=True,
-            no_cfunc_wrapper=True,
-            fastmath={"contract", "arcp"},
-        )
-        return cast(Function, compiler(function))
+        compiled = _Dispatcher(function, targetoptions=dict(_OPTIONS))
+        if _can_cache() and _digest(function.__module__):
+            compiled.enable_caching()
+        return cast(Function, compiled)
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = earlier
 

@@ -120,7 +120,7 @@ def _choose_lightness(posterior: Array) -> tuple[float, float]:
         if weight > best:
             best, chosen, misfit = weight, extra, square
     if chosen > 0.0:
-        _condition(posterior, int(AREA_TO_MASS + 0 * chosen), LIGHTNESS_MEAN, chosen)
+        _condition(posterior, AREA_TO_MASS, LIGHTNESS_MEAN, chosen)
     return total, misfit
 
 

@@ -92,7 +92,7 @@ def _fit_into(
 @kernel
 def fit_pairs(points: Array, rows: Array, index: int, starts: Array, scene: Scene, width: int) -> Beam:
     """The pair test by optimisation (Worthy 2017, ch. 5) from each start. Keeps the best `width`."""
-    beam, work = _new_beam(width, starts.ndim), new_work()
+    beam, work = _new_beam(width, 2), new_work()
     members, orbit = np.empty(2, np.int64), np.empty(ORBIT_SIZE)
     for start in range(starts.shape[0]):
         members[0], members[1] = index, int(starts[start, PARTNER])
@@ -153,7 +153,7 @@ def _forecast(
         if not _is_within(design, lines, covariance):
             continue
         copy_into(gram, factored)
-        add_lines(design, lines - lines, lines, factored)
+        add_lines(design, 0, lines, factored)
         score = weigh(factored, orbit, kind, scene.pole, posteriors)[0] + peaks + peak - scene.log_unknown_objects
         grown[size] = index
         place = _place_for(beam, grown, orbit, 2.0 * abs(middle - scene.epoch))

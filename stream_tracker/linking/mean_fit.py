@@ -104,7 +104,7 @@ def linearise(
     total_lines, peaks = 0, scene.log_unknown_objects
     for index in members:
         lines, peak = mean_design(points, rows, index, orbit, drift, scene.epoch, middle, design)
-        add_lines(design, total_lines - total_lines, lines, gram)
+        add_lines(design, 0, lines, gram)
         total_lines, peaks = total_lines + lines, peaks + peak - scene.log_unknown_objects
     return total_lines, peaks
 

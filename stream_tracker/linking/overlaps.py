@@ -116,8 +116,8 @@ def _overlap(mine: Array, a: int, pool: Array, b: int, gap: float, matrix: Array
             matrix[i, j] = mine[a, _COVARIANCE + _SIZE * i + j] + pool[b, _COVARIANCE + _SIZE * i + j]
         if i > 0:  # the older patch has turned a little, which its covariance does not show
             matrix[i, i] += slack[0 if i > 2 else 1] ** 2 + (pool[b, _REACH + i] * (node if i > 2 else perigee)) ** 2
-    log_determinant = factor(matrix, miss.shape[0])
-    square = solve_lower(matrix, miss.shape[0], miss)
+    log_determinant = factor(matrix, _SHARED)
+    square = solve_lower(matrix, _SHARED, miss)
     return mine[a, _WEIGHT] * pool[b, _WEIGHT] * math.exp(-0.5 * square - log_determinant) if square < _GATE else 0.0
 
 
@@ -144,7 +144,7 @@ def _mean_longitude(rows: Array, index: int, distance: float, k: float, h: float
 def eccentric_starts(rows: Array, quilt: Array, mine: Array, quilts: Array, pool: Array, max_gap: float) -> Array:
     """Starts at the best overlap with each tracklet of the pool, one for each count of revolutions that may fit."""
     starts, count, index = np.empty((64, START_SIZE)), 0, int(quilt[OWNER])
-    matrix, pull = np.empty((_SHARED, _SHARED)), np.empty(_SHARED)
+    matrix, pull, fused = np.empty((_SHARED, _SHARED)), np.empty(_SHARED), np.empty(_SIZE)
     for other in range(quilts.shape[0]):
         partner = int(quilts[other, OWNER])
         if rows[partner, column.PRESENT] == 0.0 or share_images(rows, index, partner):
@@ -173,15 +173,16 @@ def eccentric_starts(rows: Array, quilt: Array, mine: Array, quilts: Array, pool
         if best == 0.0:
             continue
         _overlap(mine, best_a, pool, best_b, gap, matrix, pull)
-        solve_upper(matrix, pull.shape[0], pull)
-        fused = [_fused(mine, best_a, coordinate, pull, 1.0) for coordinate in range(_SIZE)]
+        solve_upper(matrix, _SHARED, pull)
+        for coordinate in range(_SIZE):
+            fused[coordinate] = _fused(mine, best_a, coordinate, pull, 1.0)
         n, k, h = _closed(math.exp(fused[0]), fused[1], fused[2])
         q, p = fused[3], fused[4]
         _, node_rate, perigee_rate = precession_rates((n, k, h, q, p, 0.0))
         longitude = _mean_longitude(rows, index, fused[5], k, h, q, p)
         far_k, far_h = turned(k, h, perigee_rate * gap)
         far_q, far_p = turned(q, p, node_rate * gap)
-        far_range = _fused(pool, best_b, len(fused) - 1, pull, -1.0)
+        far_range = _fused(pool, best_b, _SHARED, pull, -1.0)
         nearest = wrapped(_mean_longitude(rows, partner, far_range, far_k, far_h, far_q, far_p) - longitude - n * gap)
         e = math.hypot(k, h)
         looseness = min(mine[best_a, _REACH], pool[best_b, _REACH]) / _REACH_SIGMAS

@@ -31,6 +31,9 @@ class Hypothesis(msgspec.Struct, frozen=True, eq=False, gc=False):
     orbit: Orbit
     log_ratio: float
     probability: float
+    belief: float | None = None
+    plausibility: float | None = None
+    none_of_these: float | None = None
 
 
 class Proposal(Message, frozen=True, tag="proposal"):

@@ -34,6 +34,7 @@ class TrackRecord(msgspec.Struct, frozen=True, kw_only=True):
     `orbit_vector` and `orbit_covariance` say the same in equinoctial elements (mean motion, e cos and e sin of the
     longitude of perigee, tan(i/2) cos and sin of the node, mean longitude), followed by the area to mass for
     sunlight and for drag in m^2/kg. Predict from those. `manoeuvres` are time windows.
+    A tentative track has a `probability`, and the three masses after it while its orbit is not observable.
     """
 
     track_id: str
@@ -49,6 +50,9 @@ class TrackRecord(msgspec.Struct, frozen=True, kw_only=True):
     orbit_vector: list[float]
     orbit_covariance: list[list[float]]
     probability: float | None = None
+    belief: float | None = None
+    plausibility: float | None = None
+    none_of_these: float | None = None
     name: str | None = None
     number: int | None = None
     label: str | None = None

@@ -7,7 +7,7 @@ slopes by the orbit vector, the residual (observed minus computed), and the slop
 import math
 
 from stream_tracker.astro.constants import LIGHT_SPEED, TWO_PI
-from stream_tracker.astro.elements import ORBIT_SIZE, Elements, in_plane, orbit_axes, position_slopes
+from stream_tracker.astro.elements import ORBIT_SIZE, Elements, in_plane, orbit_axes, position_slopes, position_velocity
 from stream_tracker.astro.vectors import Vector, dot, moved, norm, scaled
 from stream_tracker.compiled import Array, kernel
 from stream_tracker.observations import points as point
@@ -58,6 +58,17 @@ def angle_residual(points: Array, i: int, rows: Array, index: int, direction: Ve
     bias = rows[index, column.OFFSET_EAST + axis]
     bias += rows[index, column.ABERRATION] * points[i, point.ABERRATION_EAST + axis]
     return -dot(direction, vector_in(points, i, point.EAST + 3 * axis)) - bias
+
+
+@kernel
+def point_residuals(points: Array, i: int, rows: Array, index: int, elements: Elements) -> Vector:
+    """The residuals east and north, and the computed range."""
+    position, velocity = position_velocity(elements)
+    sight, _ = sight_line(points, i, rows, index, position, velocity)
+    distance = norm(sight)
+    direction = scaled(sight, 1.0 / distance)
+    east = angle_residual(points, i, rows, index, direction, 0)
+    return east, angle_residual(points, i, rows, index, direction, 1), distance
 
 
 @kernel

@@ -1,0 +1,44 @@
+"""Time moves by consent, and what it leaves behind is settled or lost."""
+
+import numpy as np
+
+from stream_tracker.astro.constants import DAY, HOUR
+from stream_tracker.astro.time import format_utc
+from stream_tracker.catalog.ledger import Ledger
+from stream_tracker.catalog.state import Clock
+from stream_tracker.messages import events
+from stream_tracker.observations import rows as column
+
+_CONSENT = 5  # tracklets in a row that must agree before the clock jumps
+_STRIDE_S = DAY  # how far one tracklet may move the clock by itself
+_KEPT_MEMBERS = 8  # a track keeps its newest members however old they are
+
+
+def advance(clock: Clock, epoch: float) -> float | None:
+    """Take note of a tracklet. Gives the time that the last few agree has come, once there are enough."""
+    clock.recent = [*clock.recent[1 - _CONSENT :], epoch]
+    agreed = min(clock.recent) if len(clock.recent) == _CONSENT else None
+    if agreed is not None and epoch < agreed + _STRIDE_S:
+        clock.now = epoch if clock.now is None else max(clock.now, epoch)
+    clock.shown = epoch if clock.now is None else max(clock.now, epoch)
+    return agreed
+
+
+def sweep(ledger: Ledger, agreed: float) -> None:
+    """Once an hour: settle old tracklets, and mark stale tracks."""
+    clock, settings = ledger.state.clock, ledger.state.settings.catalog
+    if clock.swept_at is not None and -settings.memory_days * DAY < agreed - clock.swept_at < HOUR:
+        return
+    clock.swept_at, rows = agreed, ledger.table.rows
+    old = (rows[:, column.EPOCH] < agreed - settings.memory_days * DAY) & (rows[:, column.PRESENT] > 0)
+    for index in np.flatnonzero(old).tolist():
+        tracklet_id = ledger.table.at(index).tracklet_id
+        track = ledger.tracks.get(ledger.holdings[tracklet_id].track)
+        if track is None or tracklet_id not in track.members[-_KEPT_MEMBERS:]:
+            ledger.forget(tracklet_id)
+    ledger.compact()
+    for track in ledger.tracks.values():
+        if track.status == "confirmed" and track.orbit.epoch < agreed - settings.lost_after_days * DAY:
+            track.status = "lost"
+            ledger.reports.track_changed(track.number)
+            ledger.emit(events.TrackLost, track_id=track.track_id, last_seen=format_utc(track.orbit.epoch))

@@ -1,0 +1,215 @@
+"""`Catalog`: takes tracklets and proposals, and answers with events and notices."""
+
+import struct
+from collections import Counter
+from collections.abc import Iterable
+from hashlib import blake2b
+from typing import Any
+
+import msgspec
+
+from stream_tracker.astro.orbit import Orbit
+from stream_tracker.catalog import ageing, calibration
+from stream_tracker.catalog.association import associate
+from stream_tracker.catalog.confirmation import confirm, consider, fit_candidate
+from stream_tracker.catalog.known import KnownObjects
+from stream_tracker.catalog.ledger import Ledger
+from stream_tracker.catalog.review import review
+from stream_tracker.catalog.state import CatalogState, Track, track_id
+from stream_tracker.estimation.batch import converge
+from stream_tracker.messages import events
+from stream_tracker.messages.exchange import CatalogInput, KnownObjectsGiven, Observed, Outcome, Proposal, SiteGiven
+from stream_tracker.messages.records import Assignment, Changes, SiteRecord, TrackRecord
+from stream_tracker.messages.settings import Settings
+from stream_tracker.observations.site import Calibration, Site
+from stream_tracker.observations.tracklet import ReducedTracklet, Tracklet
+
+_MAX_REVIEWS = 20  # for one input; what is left waits among the stale tracks
+_STALE_PER_TRACKLET = 2
+
+
+def _digest(tracklet: Tracklet) -> int:
+    """Of the site and the images, rounded to a tenth of a millisecond and two milliarcseconds."""
+    values = [round(v) for i in tracklet.images for v in (i.time * 1e4, i.ra_rad * 1e8, i.dec_rad * 1e8)]
+    content = tracklet.site.encode(errors="replace") + struct.pack(f"<{len(values)}q", *values)
+    return int.from_bytes(blake2b(content, digest_size=6).digest())
+
+
+class Catalog:
+    def __init__(self, state: CatalogState | None = None) -> None:
+        self._state = state or CatalogState()
+        self._ledger = Ledger(self._state)
+        self._known = KnownObjects(self._ledger)
+
+    def take(self, message: CatalogInput) -> Outcome:
+        if isinstance(message, Observed):
+            self._observe(message.tracklet)
+        elif isinstance(message, Proposal):
+            consider(self._ledger, self._known, message.hypotheses)
+        elif isinstance(message, SiteGiven):
+            calibration.give_site(self._ledger, message.site)
+        elif isinstance(message, KnownObjectsGiven):
+            self._known.add(message.objects)
+        else:
+            self._state.settings = message.settings
+            self._ledger.read_settings()
+            self._ledger.outcome.notices.append(message)
+        return self.settle()
+
+    def settle(self) -> Outcome:
+        """Review the tracks that have lost members, and hand over all that has happened since the last outcome."""
+        ledger = self._ledger
+        if ledger.due:
+            for _ in range(_MAX_REVIEWS):
+                if ledger.due:
+                    review(ledger, ledger.tracks[next(iter(ledger.due))])
+            self._state.stale[:0], ledger.due = ledger.due, {}
+        outcome, ledger.outcome = ledger.outcome, Outcome()
+        return outcome
+
+    def _observe(self, tracklet: ReducedTracklet) -> None:
+        ledger, state, name, digest = self._ledger, self._state, tracklet.tracklet_id, _digest(tracklet.tracklet)
+        if name in state.digests:
+            ledger.emit(
+                events.TrackletRepeated, tracklet_id=name, site=tracklet.site, differs=state.digests[name] != digest
+            )
+            return
+        state.digests[name] = digest
+        agreed = ageing.advance(state.clock, tracklet.epoch)
+        if site := state.sites.get(tracklet.site):
+            calibration.note_scatter(site, tracklet)
+        associate(ledger, self._known, tracklet)
+        for number in state.stale[:_STALE_PER_TRACKLET]:
+            if number in ledger.tracks:
+                review(ledger, ledger.tracks[number], contest=True)
+        del state.stale[:_STALE_PER_TRACKLET]
+        if agreed is None:
+            return
+        ageing.sweep(ledger, agreed)
+        if calibration.is_due(ledger, agreed) and calibration.calibrate(ledger, agreed):
+            for hypothesis in list(state.tentatives.values()):
+                if len(hypothesis.tracklet_ids) >= ledger.min_tracklets:
+                    consider(ledger, self._known, (hypothesis,))
+
+    @property
+    def settings(self) -> Settings:
+        return self._state.settings
+
+    @property
+    def clock(self) -> float | None:
+        """The observation clock, once several tracklets have agreed on it."""
+        return self._state.clock.now
+
+    def site(self, name: str) -> Site | None:
+        state = self._state.sites.get(name)
+        return state.record.site if state else None
+
+    def sites(self) -> list[SiteRecord]:
+        return [state.record for state in self._state.sites.values()]
+
+    def tracks(self) -> list[TrackRecord]:
+        return self._ledger.reports.tracks()
+
+    def changes(self) -> Changes:
+        return self._ledger.reports.changes()
+
+    def changed_assignments(self) -> list[Assignment]:
+        return self._ledger.reports.changed_assignments()
+
+    def sizes(self) -> dict[str, int]:
+        state = self._state
+        statuses = Counter[str](track.status for track in state.tracks.values())
+        return {status: statuses[status] for status in ("confirmed", "lost", "broken_up")} | {
+            "tentative": len(state.tentatives),
+            "uncorrelated": int(self._ledger.flags(contest=False).sum()),
+            "remembered": len(state.holdings),
+        }
+
+    def state(self) -> CatalogState:
+        return msgspec.structs.replace(self._state, tracklets=list(self._ledger.table))
+
+    @classmethod
+    def from_state(cls, state: CatalogState) -> "Catalog":
+        return cls(state)
+
+    # What follows serves the breakup watch. Its effects come with the next outcome.
+
+    def emit(self, kind: Any, **fields: Any) -> None:
+        self._ledger.emit(kind, **fields)
+
+    def calibration(self, site: str) -> Calibration:
+        return self._ledger.table.calibration(site)
+
+    def _track(self, identifier: str) -> Track | None:
+        return self._state.tracks.get(int(identifier[1:]))
+
+    def orbit(self, identifier: str) -> Orbit | None:
+        track = self._track(identifier)
+        return track.orbit if track else None
+
+    def orbits(self) -> dict[str, Orbit]:
+        """Of confirmed and lost tracks, each at its newest tracklet."""
+        return {track.track_id: track.orbit for track in self._state.tracks.values() if track.status != "broken_up"}
+
+    def members(self, identifier: str) -> list[ReducedTracklet]:
+        """The tracklets in a track's fit, in order of time."""
+        track = self._track(identifier)
+        return [self._ledger.table[member] for member in track.members] if track else []
+
+    def track_of(self, tracklet_id: str) -> str | None:
+        holding = self._state.holdings.get(tracklet_id)
+        return track_id(holding.track) if holding and holding.track else None
+
+    def orbit_before(self, identifier: str, time: float) -> Orbit | None:
+        """A track's orbit without its tracklets after a time, or None if too few are left."""
+        if (track := self._track(identifier)) is None or track.orbit.epoch <= time:
+            return self.orbit(identifier)
+        table = self._ledger.table
+        earlier = [member for member in track.members if table[member].epoch <= time]
+        if not earlier and track.anchor and track.settled:
+            return track.anchor
+        if len(earlier) < (1 if track.anchor else 3):
+            return None
+        result = converge(table, table.indices(earlier), track.orbit, track.anchor)
+        return result and Orbit(result[0].epoch, result[1].mean, result[1].covariance)
+
+    def mark_broken_up(self, identifier: str, time: float) -> None:
+        """End a track, and give back its later tracklets."""
+        if (track := self._track(identifier)) is None:
+            return
+        ledger, orbit = self._ledger, self.orbit_before(identifier, time)
+        later = [member for member in track.members if ledger.table[member].epoch > time]
+        if len(later) < track.size:
+            for member in later:
+                ledger.give_back(member)
+        track.status = "broken_up"
+        ledger.index.discard(track.number)
+        ledger.set_orbit(track, orbit or track.orbit)
+
+    def set_cluster(self, tracklet_ids: Iterable[str], cluster_id: str | None) -> None:
+        """Mark tracklets as a cloud's, or with None withdraw that. A track follows most of its members."""
+        ledger = self._ledger
+        for tracklet_id in tracklet_ids:
+            holding = ledger.holdings.get(tracklet_id)
+            if holding is None or holding.cluster_id == cluster_id:
+                continue
+            holding.cluster_id = cluster_id
+            ledger.reports.tracklet_changed(tracklet_id)
+            track = ledger.tracks.get(holding.track)
+            if track and 2 * sum(ledger.holdings[m].cluster_id == cluster_id for m in track.members) >= len(
+                track.members
+            ):
+                track.cluster_id = cluster_id
+                ledger.reports.track_changed(track.number)
+
+    def propose_fragment(self, tracklet_ids: Iterable[str], prior: Orbit, cluster_id: str) -> str | None:
+        """Confirm free tracklets as one track if they all fit under the prior. Gives the track's id."""
+        ledger, members = self._ledger, list(tracklet_ids)
+        if not members or not all(ledger.is_free(member) for member in members):
+            return None
+        fit = fit_candidate(ledger, members, prior, prior)
+        if fit is None or not fit.chosen_ids.issuperset(members):
+            return None
+        track = confirm(ledger, self._known, fit, prior)
+        self.set_cluster(track.members, cluster_id)
+        return track.track_id

@@ -1,0 +1,212 @@
+"""The catalogue's books: the few moves that change who owns a tracklet, and what each move tells the world."""
+
+import math
+from bisect import insort
+from typing import Any
+
+import numpy as np
+
+from stream_tracker.astro.orbit import Orbit
+from stream_tracker.astro.sky import sky_table
+from stream_tracker.astro.time import format_utc
+from stream_tracker.catalog.proximity import OrbitIndex
+from stream_tracker.catalog.reports import Reports
+from stream_tracker.catalog.state import CatalogState, Holding, Track, track_id
+from stream_tracker.messages import events
+from stream_tracker.messages.exchange import Claimed, Outcome, Uncorrelated
+from stream_tracker.observations.table import TrackletTable, noise_scale, with_room
+from stream_tracker.observations.tracklet import ReducedTracklet
+from stream_tracker.regions.admissible import admissible_region, bounds, fill_background
+
+_MAX_SEARCHES = 4  # for one tracklet, so that confirming and dissolving cannot take turns for ever
+
+
+class Ledger:
+    def __init__(self, state: CatalogState) -> None:
+        self.state, self.tracks, self.holdings = state, state.tracks, state.holdings
+        self.table = TrackletTable({name: site.record.calibration for name, site in state.sites.items()})
+        self.index = OrbitIndex()
+        self.reports = Reports(state, self.table)
+        self.outcome = Outcome()
+        self.due: dict[int, None] = {}  # tracks to review before the outcome is handed over
+        self._flags = np.zeros((0, 2), dtype=bool)  # for each row: open to any track, and open to a contest
+        self._shown = math.nan, ""
+        self.read_settings()
+        for tracklet in state.tracklets:
+            self._enter(tracklet)
+        state.tracklets = []
+        for track in self.tracks.values():
+            if track.status != "broken_up":
+                self.index.put(track.number, track.orbit)
+
+    def read_settings(self) -> None:
+        settings = self.state.settings
+        probability = settings.catalog.assignment_probability
+        self.accept = math.log(probability / (1 - probability))
+        self.log_unknown = math.log(settings.linking.unknown_objects)
+        self.burn_km_s = settings.catalog.max_burn_m_s / 1000
+        self.min_tracklets = settings.catalog.min_tracklets
+        self._bounds = bounds(settings.orbits)
+
+    def emit(self, kind: Any, **fields: Any) -> None:
+        state = self.state
+        if self._shown[0] != state.clock.shown:
+            self._shown = state.clock.shown, format_utc(state.clock.shown)
+        state.last_event += 1
+        self.outcome.events.append(kind(event_id=state.last_event, time=self._shown[1], **fields))
+
+    def new_track_number(self) -> int:
+        self.state.last_track += 1
+        return self.state.last_track
+
+    def flags(self, contest: bool) -> np.ndarray:
+        """The rows that are free, or with `contest` also those that other tracks hold."""
+        return np.ascontiguousarray(self._flags[: len(self.table.tracklets), int(contest)])
+
+    def is_free(self, tracklet_id: str) -> bool:
+        holding = self.holdings.get(tracklet_id)
+        return holding is not None and (holding.pooled or not holding.track)
+
+    def remember(self, tracklet: ReducedTracklet) -> int:
+        self.holdings[tracklet.tracklet_id] = Holding()
+        self.reports.tracklet_changed(tracklet.tracklet_id)
+        return self._enter(tracklet)
+
+    def _enter(self, tracklet: ReducedTracklet) -> int:
+        index = self.table.add(tracklet)
+        fill_background(sky_table(tracklet.epoch, tracklet.epoch), self.table.rows, index, self._bounds)
+        self._flags = with_room(self._flags, index + 1)
+        self._flags[index] = self.is_free(tracklet.tracklet_id), True
+        return index
+
+    def forget(self, tracklet_id: str) -> None:
+        """Its assignment is final."""
+        holding = self.holdings[tracklet_id]
+        self.drop_tentative(holding.tentative)
+        self._leave_pool(tracklet_id, holding)
+        if holding.track:
+            self.tracks[holding.track].members.remove(tracklet_id)
+            self.tracks[holding.track].settled.append(tracklet_id)
+        self.set_likely(tracklet_id, 0)
+        self.reports.tracklet_settled(tracklet_id)
+        self._flags[self.table.remove(tracklet_id)] = False
+        del self.holdings[tracklet_id]
+
+    def compact(self) -> None:
+        if (kept := self.table.compact()) is not None:
+            self._flags = self._flags[kept]
+
+    def pool(self, tracklet_id: str, search: bool = True) -> None:
+        """Tell the linkers of a tracklet, or ask them to search for it again."""
+        holding, tracklet = self.holdings[tracklet_id], self.table[tracklet_id]
+        region = None
+        if tracklet.attributable.has_rates:
+            scale = noise_scale(tracklet, self.table.calibration(tracklet.site))
+            region = admissible_region(tracklet.attributable, self.state.settings.orbits, scale)
+        holding.pooled, holding.searches = True, holding.searches + search
+        self._flags[self.table.index(tracklet_id), 0] = True
+        self.outcome.notices.append(Uncorrelated(tracklet, region, search and holding.searches <= _MAX_SEARCHES))
+
+    def _leave_pool(self, tracklet_id: str, holding: Holding) -> None:
+        self._flags[self.table.index(tracklet_id), 0] = False
+        if holding.pooled:
+            holding.pooled, notices, earlier = False, self.outcome.notices, ()
+            if notices and isinstance(notices[-1], Claimed):
+                earlier = notices.pop().tracklet_ids  # type: ignore[union-attr]
+            notices.append(Claimed((*earlier, tracklet_id)))
+
+    def set_likely(self, tracklet_id: str, number: int) -> None:
+        if self.holdings[tracklet_id].likely != number:
+            self.holdings[tracklet_id].likely = number
+            self.reports.tracklet_changed(tracklet_id)
+
+    def assign(self, tracklet_id: str, track: Track, gain: float, residual_rad: tuple[float, float]) -> bool:
+        """Give a tracklet to a track, or refresh its figures there. True if it is new to the track."""
+        holding = self.holdings[tracklet_id]
+        holding.gain, holding.residual_rad = min(gain, 1e3) if gain > -1e3 else -1e3, residual_rad
+        self.reports.tracklet_changed(tracklet_id)
+        if not track.provisional and (holding.pooled or holding.track != track.number):
+            self._leave_pool(tracklet_id, holding)
+        if holding.track == track.number:
+            return False
+        self._detach(tracklet_id, holding)
+        self.drop_tentative(holding.tentative)
+        holding.track, holding.likely = track.number, 0
+        insort(track.members, tracklet_id, key=lambda member: self.table[member].attributable.epoch)
+        track.label = self.table[tracklet_id].tracklet.label or track.label
+        self.state.linked += 1
+        return True
+
+    def _detach(self, tracklet_id: str, holding: Holding) -> None:
+        if holding.track:
+            self.tracks[holding.track].members.remove(tracklet_id)
+            self.reports.track_changed(holding.track)
+            self.due[holding.track], holding.track = None, 0
+
+    def give_back(self, tracklet_id: str, search: bool = True) -> None:
+        holding, site = self.holdings[tracklet_id], self.table[tracklet_id].site
+        self.emit(
+            events.TrackletUncorrelated, tracklet_id=tracklet_id, site=site, given_back_by=track_id(holding.track)
+        )
+        self._detach(tracklet_id, holding)
+        self.reports.tracklet_changed(tracklet_id)
+        self.pool(tracklet_id, search)
+
+    def announce(self, track: Track, tracklet_id: str) -> None:
+        site = self.table[tracklet_id].tracklet.site
+        self.emit(events.TrackUpdated, track_id=track.track_id, tracklet_id=tracklet_id, site=site)
+
+    def set_orbit(self, track: Track, orbit: Orbit) -> None:
+        if track.status == "lost" and orbit.epoch > track.orbit.epoch:
+            track.status = "confirmed"
+            self.emit(events.TrackFound, track_id=track.track_id)
+        track.orbit = orbit
+        if track.status != "broken_up":
+            self.index.put(track.number, orbit)
+        self.reports.track_changed(track.number)
+
+    def dissolve(self, track: Track) -> None:
+        members = list(track.members)
+        for tracklet_id in members:
+            self.give_back(tracklet_id, search=tracklet_id == members[-1])
+        self.emit(events.TrackDissolved, track_id=track.track_id, was_confirmed=True)
+        self._close(track)
+
+    def merge(self, one: Track, other: Track) -> Track:
+        """The older id survives, with both histories. The caller gives it its orbit."""
+        survivor, merged = (one, other) if one.number < other.number else (other, one)
+        survivor.provisional = survivor.provisional and merged.provisional
+        for tracklet_id in list(merged.members):
+            holding = self.holdings[tracklet_id]
+            self.assign(tracklet_id, survivor, holding.gain, holding.residual_rad)
+        self.reports.settled_moved(merged.settled, survivor.number)
+        survivor.settled += merged.settled
+        survivor.manoeuvres = sorted(survivor.manoeuvres + merged.manoeuvres)
+        survivor.cluster_id = survivor.cluster_id or merged.cluster_id
+        if survivor.entry is None:
+            survivor.entry, survivor.name, survivor.catalogue_number = (
+                merged.entry,
+                merged.name,
+                merged.catalogue_number,
+            )
+        self.emit(events.TrackMerged, track_id=merged.track_id, survivor_id=survivor.track_id)
+        self._close(merged)
+        return survivor
+
+    def _close(self, track: Track) -> None:
+        for tracklet_id in [name for name, holding in self.holdings.items() if holding.likely == track.number]:
+            self.set_likely(tracklet_id, 0)
+        del self.tracks[track.number]
+        self.due.pop(track.number, None)
+        self.index.discard(track.number)
+        self.reports.track_changed(track.number)
+
+    def drop_tentative(self, number: int, announce: bool = True) -> None:
+        if not number:
+            return
+        for tracklet_id in self.state.tentatives.pop(number).tracklet_ids:
+            self.holdings[tracklet_id].tentative = 0
+            self.reports.tracklet_changed(tracklet_id)
+        self.reports.track_changed(number)
+        if announce:
+            self.emit(events.TrackDissolved, track_id=track_id(number), was_confirmed=False)

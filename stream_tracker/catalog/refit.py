@@ -1,0 +1,108 @@
+"""Re-fit a set of tracklets together with those near it, and find which belong. This changes nothing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_tracker.astro.orbit import Orbit
+from stream_tracker.catalog.gating import rival_odds
+from stream_tracker.catalog.ledger import Ledger
+from stream_tracker.catalog.proximity import INSIDE, tracklets_near
+from stream_tracker.compiled import Array, Indices
+from stream_tracker.estimation.batch import LINEAR_REACH_RAD, is_bound, moved_to
+from stream_tracker.estimation.linearisation import Linearisation, linearise, reach
+from stream_tracker.estimation.selection import Solution, select
+from stream_tracker.observations import rows as column
+
+_MAX_NEIGHBOURS = 48
+_MAX_RESTARTS = 4
+_MAX_ROUNDS = 5
+
+
+class Refit(NamedTuple):
+    """Lists and arrays have one entry for each tracklet considered; the first `members` were given as members."""
+
+    tracklet_ids: list[str]
+    epochs: list[float]
+    members: int
+    holders: list[int]  # the other track that holds it, or 0
+    odds: Array  # log odds of its other explanations
+    problem: Linearisation
+    solution: Solution
+
+    @property
+    def orbit(self) -> Orbit:
+        return Orbit(self.problem.epoch, self.solution.mean, self.solution.covariance)
+
+    @property
+    def chosen(self) -> list[int]:
+        return np.flatnonzero(self.solution.chosen).tolist()
+
+    @property
+    def chosen_ids(self) -> set[str]:
+        return {self.tracklet_ids[place] for place in self.chosen}
+
+    def mask(self, places: list[int]) -> Indices:
+        flags = np.zeros(len(self.tracklet_ids), np.int64)
+        flags[places] = 1
+        return flags
+
+
+def _neighbours(ledger: Ledger, orbit: Orbit, members: list[int], contest: bool) -> list[int]:
+    """Those inside the gate come before those that need a burn, free ones before held ones, and near before far."""
+    table = ledger.table
+    flags = ledger.flags(contest)
+    flags[members] = False
+    found = tracklets_near(orbit, table.rows, flags, ledger.burn_km_s)
+    if len(found) > _MAX_NEIGHBOURS:
+
+        def rank(pair: list[int]) -> tuple[bool, bool, float]:
+            tracklet = table.at(pair[0])
+            return pair[1] != INSIDE, not ledger.is_free(tracklet.tracklet_id), abs(tracklet.epoch - orbit.epoch)
+
+        found = sorted(sorted(found, key=rank)[:_MAX_NEIGHBOURS])
+    return [index for index, _ in found]
+
+
+def refit(
+    ledger: Ledger, number: int, member_ids: list[str], start: Orbit, anchor: Orbit | None, contest: bool
+) -> Refit | None:
+    """For track `number`, or 0 for a new one. With `contest`, other tracks' members are considered too."""
+    table, rows = ledger.table, ledger.table.rows
+    members = [table.index(tracklet_id) for tracklet_id in member_ids]
+    indices = np.array(members + _neighbours(ledger, start, members, contest), dtype=np.int64)
+    ids = [table.at(index).tracklet.tracklet_id for index in indices.tolist()]
+    epochs = rows[indices, column.EPOCH].tolist()
+    holders, odds = [0] * len(ids), np.zeros(len(ids))
+    for place in range(len(members), len(ids)):
+        if not ledger.is_free(ids[place]):
+            holding = ledger.holdings[ids[place]]
+            holders[place], odds[place] = holding.track, max(holding.gain, 0.0)
+    free = [place for place in range(len(members), len(ids)) if not holders[place]]
+    restarts = np.array(free[-_MAX_RESTARTS:], dtype=np.int64)
+    unchecked = set(range(len(members), len(ids)))
+
+    chosen = (np.arange(len(ids)) < len(members)).astype(np.int64)
+    orbit, epoch, newest = start.mean, start.epoch, max(epochs[: len(members)])
+    for _ in range(_MAX_ROUNDS):
+        orbit, epoch = moved_to(orbit, epoch, newest), newest
+        problem = linearise(table, indices, orbit, epoch, anchor)
+        given = chosen
+        while True:
+            solution = select(problem, rows, problem.peaks - ledger.log_unknown - odds, given, ledger.accept, restarts)
+            places = np.flatnonzero(solution.chosen).tolist()
+            # Other tracks' offers cost a propagation each, so they are asked only for tracklets about to be taken.
+            rivalled = False
+            for place in unchecked.intersection(places):
+                unchecked.remove(place)
+                if (rivals := rival_odds(ledger, int(indices[place]), number)) > odds[place] + 0.1:
+                    odds[place], rivalled = rivals, True
+            if not rivalled:
+                break
+        chosen, orbit, newest = solution.chosen, solution.mean, max(epochs[place] for place in places)
+        if not (is_bound(orbit) and np.isfinite(solution.covariance.sum())):
+            return None
+        span = newest - min(epochs[place] for place in places)
+        if newest == epoch and reach(problem, orbit, span) < LINEAR_REACH_RAD:
+            return Refit(ids, epochs, len(members), holders, odds, problem, solution)
+    return None

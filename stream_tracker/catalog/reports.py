@@ -1,0 +1,98 @@
+"""Turns the catalogue's state into records, and keeps note of which have changed."""
+
+import msgspec
+
+from stream_tracker.astro.constants import ARCSEC
+from stream_tracker.astro.time import format_utc
+from stream_tracker.catalog.state import CatalogState, track_id
+from stream_tracker.estimation.batch import osculating
+from stream_tracker.estimation.ukf import predict
+from stream_tracker.messages.records import Assignment, Changes, TrackletStatus, TrackRecord
+from stream_tracker.observations.table import TrackletTable
+
+
+class Reports:
+    def __init__(self, state: CatalogState, table: TrackletTable) -> None:
+        self._state, self._table = state, table
+        self._tracklets: dict[str, Assignment | None] = {}  # None is worked out when asked for
+        self._tracks: dict[int, None] = {}
+        self._sites: dict[str, None] = {}
+
+    def tracklet_changed(self, tracklet_id: str) -> None:
+        self._tracklets[tracklet_id] = None
+
+    def tracklet_settled(self, tracklet_id: str) -> None:
+        if tracklet_id in self._tracklets:
+            self._tracklets[tracklet_id] = self._assignment(tracklet_id)
+
+    def settled_moved(self, tracklet_ids: list[str], number: int) -> None:
+        for tracklet_id in tracklet_ids:
+            earlier = self._tracklets.get(tracklet_id) or Assignment(tracklet_id, None, "confirmed")
+            self._tracklets[tracklet_id] = msgspec.structs.replace(earlier, track_id=track_id(number))
+
+    def track_changed(self, number: int) -> None:
+        self._tracks[number] = None
+
+    def site_changed(self, name: str) -> None:
+        self._sites[name] = None
+
+    def changed_assignments(self) -> list[Assignment]:
+        changed, self._tracklets = self._tracklets, {}
+        return [settled or self._assignment(tracklet_id) for tracklet_id, settled in changed.items()]
+
+    def changes(self) -> Changes:
+        state, numbers, sites = self._state, self._tracks, self._sites
+        self._tracks, self._sites = {}, {}
+        present = {number: None for number in numbers if number in state.tracks or number in state.tentatives}
+        return Changes(
+            self.changed_assignments(),
+            [self._track(number) for number in present],
+            [track_id(number) for number in numbers if number not in present],
+            [state.sites[name].record for name in sites],
+        )
+
+    def tracks(self) -> list[TrackRecord]:
+        return [self._track(number) for number in sorted([*self._state.tracks, *self._state.tentatives])]
+
+    def _assignment(self, tracklet_id: str) -> Assignment:
+        holding, tracklet = self._state.holdings[tracklet_id], self._table[tracklet_id]
+        site, time = tracklet.site, format_utc(tracklet.epoch, 3)
+        if holding.track:
+            east, north = (round(residual / ARCSEC, 3) for residual in holding.residual_rad)
+            return Assignment(
+                tracklet_id, track_id(holding.track), "confirmed", site, time, holding.cluster_id, east, north
+            )
+        number = holding.tentative or holding.likely
+        status: TrackletStatus = "cluster" if holding.cluster_id else "tentative" if number else "uncorrelated"
+        return Assignment(tracklet_id, track_id(number) if number else None, status, site, time, holding.cluster_id)
+
+    def _track(self, number: int) -> TrackRecord:
+        if track := self._state.tracks.get(number):
+            return TrackRecord.of(
+                track.orbit,
+                track_id=track.track_id,
+                status=track.status,
+                tracklet_ids=track.settled + track.members,
+                name=track.name,
+                number=track.catalogue_number,
+                label=track.label,
+                cluster_id=track.cluster_id,
+                manoeuvres=list(track.manoeuvres),
+            )
+        hypothesis = self._state.tentatives[number]
+        members = [self._table[tracklet_id] for tracklet_id in hypothesis.tracklet_ids]
+        orbit, newest = osculating(hypothesis.orbit), max(members, key=lambda member: member.epoch)
+        if orbit.epoch != newest.epoch:
+            moved = predict(orbit, newest.epoch)
+            orbit = moved if moved.covariance.sum() < float("inf") else orbit
+        return TrackRecord.of(
+            orbit,
+            track_id=track_id(number),
+            status="tentative",
+            tracklet_ids=list(hypothesis.tracklet_ids),
+            probability=round(hypothesis.probability, 4),
+            belief=hypothesis.belief,
+            plausibility=hypothesis.plausibility,
+            none_of_these=hypothesis.none_of_these,
+            label=newest.tracklet.label,
+        )

@@ -1,0 +1,88 @@
+"""Which sites are at fault, and how, from normal equations in which the orbits have been eliminated.
+
+An offset that all sites share only turns every orbit, so the data alone cannot say who is right. The prior that
+most sites are good decides, and a site is blamed only if every good explanation blames it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_tracker.astro.constants import ARCSEC
+from stream_tracker.compiled import Array
+
+PARAMETERS = 4  # east offset, north offset, clock, aberration
+UNITS = np.array([ARCSEC, ARCSEC, 1 / 15, 0.05])  # each moves a GEO object by about an arcsecond
+
+GOOD, OFFSET, CLOCK, OFFSET_AND_CLOCK, ABERRATION_TWICE, ABERRATION_MISSING = range(6)
+_LOG_PRIOR = np.log([0.9, 0.04, 0.04, 0.004, 0.008, 0.008])
+_TOLERATED, _FAULTY = 0.2, 6.0  # sigmas, in UNITS
+_SIGMAS = np.full((6, PARAMETERS), _TOLERATED)
+_SIGMAS[[OFFSET, OFFSET_AND_CLOCK], :2] = _SIGMAS[[CLOCK, OFFSET_AND_CLOCK], 2] = _FAULTY
+_SIGMAS[:, 3] = 0.01
+_MEANS = np.zeros((6, PARAMETERS))
+_MEANS[[ABERRATION_TWICE, ABERRATION_MISSING], 3] = 1 / UNITS[3], -1 / UNITS[3]
+_STARTS = 3
+
+
+class Finding(NamedTuple):
+    """`log_odds` of each kind of fault, against the best explanation in which the site is good."""
+
+    kind: int
+    errors: Array  # in radians and seconds
+    log_odds: Array
+
+
+class _Model:
+    def __init__(self, information: Array, pull: Array) -> None:
+        self._information, self._pull = information, pull
+        self._solved: dict[tuple[int, ...], tuple[float, Array]] = {}
+
+    def solve(self, kinds: tuple[int, ...]) -> tuple[float, Array]:
+        """Log posterior of a kind for each site, and the errors under it."""
+        if kinds not in self._solved:
+            means, sigmas = _MEANS[list(kinds)].ravel(), _SIGMAS[list(kinds)].ravel()
+            pull = (self._pull - self._information @ means) * sigmas
+            system = np.eye(len(pull)) + self._information * np.outer(sigmas, sigmas)
+            step = np.linalg.solve(system, pull)
+            fit = means @ self._pull - 0.5 * means @ self._information @ means + 0.5 * pull @ step
+            score = fit - 0.5 * np.linalg.slogdet(system)[1] + _LOG_PRIOR[list(kinds)].sum()
+            self._solved[kinds] = float(score), means + sigmas * step
+        return self._solved[kinds]
+
+    def climb(self, kinds: tuple[int, ...], fixed: int = -1) -> tuple[int, ...]:
+        """Change one site's kind at a time, while that helps."""
+        while True:
+            before = kinds
+            for site in range(len(kinds)):
+                if site != fixed:
+                    kinds = self.best([_with(kinds, site, kind) for kind in range(len(_LOG_PRIOR))])
+            if kinds == before:
+                return kinds
+
+    def best(self, options: list[tuple[int, ...]]) -> tuple[int, ...]:
+        return max(options, key=lambda kinds: self.solve(kinds)[0])
+
+
+def _with(kinds: tuple[int, ...], site: int, kind: int) -> tuple[int, ...]:
+    return (*kinds[:site], kind, *kinds[site + 1 :])
+
+
+def find_faults(information: Array, pull: Array) -> list[Finding]:
+    """One finding for each site. The normal equations have PARAMETERS unknowns for each, in UNITS."""
+    model, count = _Model(information, pull), len(pull) // PARAMETERS
+    doubted = (OFFSET_AND_CLOCK,) * count
+    busiest = np.argsort(-information.diagonal()[::PARAMETERS], kind="stable")[:_STARTS].tolist()
+    starts = [(GOOD,) * count, *(model.climb(_with(doubted, site, GOOD), site) for site in busiest)]
+    best = model.best([model.climb(start) for start in starts])
+    errors = model.solve(best)[1].reshape(count, PARAMETERS) * UNITS
+    findings = []
+    for site, kind in enumerate(best):
+        log_odds = np.full(len(_LOG_PRIOR), -math.inf)
+        if kind != GOOD:
+            innocent = model.best([model.climb(_with(start, site, GOOD), site) for start in (best, doubted)])
+            scores = [model.solve(_with(best, site, other))[0] for other in range(len(_LOG_PRIOR))]
+            log_odds = np.array(scores) - model.solve(innocent)[0]
+        findings.append(Finding(kind, errors[site], log_odds))
+    return findings

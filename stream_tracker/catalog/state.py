@@ -1,0 +1,86 @@
+"""Everything the catalogue knows, as plain data. A new field needs a default, so that old checkpoints still open."""
+
+import msgspec
+
+from stream_tracker.astro.orbit import Orbit
+from stream_tracker.messages.exchange import Hypothesis, KnownObject
+from stream_tracker.messages.records import SiteRecord, TrackStatus
+from stream_tracker.messages.settings import Settings
+from stream_tracker.observations.tracklet import ReducedTracklet
+
+
+def track_id(number: int) -> str:
+    return f"T{number:06}"
+
+
+class Track(msgspec.Struct, omit_defaults=True, eq=False):
+    """A confirmed track. Its orbit stands at its newest member, and is the fit to `anchor` and `members`."""
+
+    number: int
+    orbit: Orbit
+    members: list[str] = []  # in order of time; these may still be given back
+    settled: list[str] = []  # final, and no longer in the fit
+    anchor: Orbit | None = None  # a prior: the orbit before a burn, a catalogue entry, or a cloud
+    status: TrackStatus = "confirmed"
+    provisional: bool = False  # it rests on a catalogue entry alone, so its members stay in the pool
+    waiting: bool = False  # an open tracklet may be its own, so it is reviewed when it next grows
+    reviewed_size: int = 0
+    entry: int | None = None  # its place among the known objects
+    name: str | None = None
+    catalogue_number: int | None = None
+    label: str | None = None
+    cluster_id: str | None = None
+    manoeuvres: list[tuple[str, str]] = []
+
+    @property
+    def track_id(self) -> str:
+        return track_id(self.number)
+
+    @property
+    def size(self) -> int:
+        return len(self.members) + len(self.settled)
+
+
+class Holding(msgspec.Struct, array_like=True, gc=False):
+    """Where a remembered tracklet stands. Track numbers count from 1."""
+
+    track: int = 0
+    gain: float = 0.0  # the log likelihood ratio that it adds to its track
+    residual_rad: tuple[float, float] = (0.0, 0.0)
+    pooled: bool = False
+    searches: int = 0
+    tentative: int = 0  # the tentative track that it is in
+    likely: int = 0  # the confirmed track that it probably belongs to, while that is open
+    cluster_id: str | None = None
+
+
+class SiteState(msgspec.Struct):
+    record: SiteRecord
+    scatter: float = 0.0
+    scatter_freedom: float = 0.0
+
+
+class Clock(msgspec.Struct):
+    recent: list[float] = []  # epochs of the last few tracklets
+    now: float | None = None
+    shown: float = 0.0  # the time of the events being made
+    swept_at: float | None = None
+    calibrated_at: float | None = None
+
+
+class CatalogState(msgspec.Struct):
+    settings: Settings = Settings()
+    clock: Clock = msgspec.field(default_factory=Clock)
+    sites: dict[str, SiteState] = {}
+    tracks: dict[int, Track] = {}
+    tentatives: dict[int, Hypothesis] = {}
+    holdings: dict[str, Holding] = {}
+    tracklets: list[ReducedTracklet] = []  # filled in only while the state is stored
+    digests: dict[str, int] = {}  # of every tracklet ever taken, to tell repeats
+    known: list[KnownObject] = []
+    known_evaluated_at: float | None = None
+    stale: list[int] = []  # tracks to re-fit when there is time
+    last_track: int = 0
+    last_event: int = 0
+    linked: int = 0  # how often a tracklet joined a track
+    linked_at_calibration: int = 0
