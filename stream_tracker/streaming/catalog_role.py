@@ -25,7 +25,11 @@ from stream_tracker.streaming.sender import Sender, parcel
 from stream_tracker.streaming.warm_up import warm_up_tracking
 from stream_tracker.streaming.wire import Answer, Answered, Given, JournalEntry, Reduced, Restated, Taken
 
-_LONGEST_STEP_S = 0.04
+# A request to the broker costs as much as a tracklet, so steps are spaced to let work gather, though never so far that
+# a short lead would bound the rate.
+_SHORTEST_STEP_S = 0.02
+_FASTEST_PER_S = 4000
+_LONGEST_STEP_S = 0.05
 _RECORDS_S = 0.5
 _RECORDS_PER_TRANSACTION = 10_000
 _ASK_AGAIN_S = 30.0
@@ -90,9 +94,12 @@ class _Catalog:
         await self._checkpoint()
         vitals.metrics, vitals.ready = self._gauges.metrics, True
         log.info("ready", extra={"tracklets": ledger.books.tracklets, "events": ledger.books.events})
+        shortest_step_s = min(_SHORTEST_STEP_S, self._config.max_lead / _FASTEST_PER_S)
         while not vitals.stopping:
-            await asyncio.sleep(0)
-            if not await self._step():
+            began = time.monotonic()
+            if await self._step():
+                await asyncio.sleep(began + shortest_step_s - time.monotonic())
+            else:
                 merge_due = self._merge.due if ledger.lead < self._config.max_lead else math.inf
                 await vitals.sleep(min(merge_due, self._records_due) - time.monotonic())
             if time.monotonic() >= self._records_due and not self._next:

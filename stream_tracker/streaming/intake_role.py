@@ -21,7 +21,7 @@ from stream_tracker.streaming.warm_up import warm_up_intake
 from stream_tracker.streaming.wire import DeadLetter, Origin, Reduced, place_of
 
 _MOST_UNSENT_BYTES = 2**20
-_LINGER_S = 0.01
+_LINGER_S = 0.02
 _COMMIT_S = 1.0
 
 log = logging.getLogger(__name__)

@@ -16,6 +16,7 @@ from stream_tracker.streaming.wire import JournalEntry, Started
 from stream_tracker.version import __version__
 
 _STARTED = "started"
+_WATCH_S = 0.05
 
 
 def read_entry(record: ConsumerRecord) -> JournalEntry:
@@ -94,3 +95,4 @@ class JournalWriter:
                     if record.key == _STARTED.encode() and read_entry(record).writer != self.name:
                         raise FencedError
                     self._watched_offset = record.offset
+            await asyncio.sleep(_WATCH_S)
