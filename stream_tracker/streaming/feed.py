@@ -1,7 +1,9 @@
 """Reading partitions from offsets that the reader keeps itself, with a bound on what is held in memory."""
 
 import asyncio
+import contextlib
 import logging
+import time
 from collections import deque
 from collections.abc import AsyncIterator, Mapping
 from typing import Any, TypeVar
@@ -16,13 +18,40 @@ from stream_tracker.streaming.topics import RAW, Topic
 T = TypeVar("T")
 
 HELD_PER_PARTITION = 500
+_SHORTEST_REST_S, _LONGEST_REST_S = 0.004, 0.025
 
 log = logging.getLogger(__name__)
 
 
+def space_empty_fetches(consumer: AIOKafkaConsumer) -> None:
+    """Kafka holds a fetch until it has something, and then this changes nothing. A broker that answers at once
+    would be asked again at once, and the consumer would spin. aiokafka has no setting for that."""
+    fetch, rest_s = consumer._fetcher._proc_fetch_request, _SHORTEST_REST_S
+
+    async def spaced(*arguments: Any) -> bool:
+        nonlocal rest_s
+        began = time.monotonic()
+        if await fetch(*arguments):
+            rest_s = _SHORTEST_REST_S
+            return True
+        # As in the fetch itself: aiokafka cancels these tasks and then awaits them.
+        with contextlib.suppress(asyncio.CancelledError):
+            await asyncio.sleep(began + rest_s - time.monotonic())
+        rest_s = min(1.5 * rest_s, _LONGEST_REST_S)
+        return False
+
+    consumer._fetcher._proc_fetch_request = spaced
+
+
+class _Consumer(AIOKafkaConsumer):
+    async def start(self) -> None:
+        await super().start()
+        space_empty_fetches(self)
+
+
 def new_consumer(broker: Broker, **options: Any) -> AIOKafkaConsumer:
     # One fetch is in flight for each broker, so a resumed partition waits out the long poll of the others.
-    return AIOKafkaConsumer(
+    return _Consumer(
         **broker.client_options(),
         enable_auto_commit=False,
         auto_offset_reset="earliest",

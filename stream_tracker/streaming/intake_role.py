@@ -12,6 +12,7 @@ from stream_tracker.streaming import topics
 from stream_tracker.streaming.broker import Broker
 from stream_tracker.streaming.config import GROUP_SESSION_S, Post
 from stream_tracker.streaming.errors import StartAgainError
+from stream_tracker.streaming.feed import space_empty_fetches
 from stream_tracker.streaming.metrics import IntakeMetrics
 from stream_tracker.streaming.role import Vitals, first_to_end
 from stream_tracker.streaming.screening import screen
@@ -53,11 +54,11 @@ def _new_app(post: Post) -> faust.App:
         broker_session_timeout=GROUP_SESSION_S,
         broker_heartbeat_interval=1,
         broker_rebalance_timeout=2 * GROUP_SESSION_S,
-        broker_max_poll_records=200,
         consumer_group_instance_id=post.member,
         consumer_auto_offset_reset="earliest",
-        consumer_max_fetch_size=2**20,
-        stream_buffer_maxsize=1000,
+        # Faust takes the partitions of one fetch in turn, so small fetches keep them in step for the merge.
+        consumer_max_fetch_size=2**17,
+        stream_buffer_maxsize=2000,
         stream_recovery_delay=0,
         table_standby_replicas=0,
         topic_allow_declare=False,
@@ -105,6 +106,7 @@ class _Intake:
 
     async def _run_faust(self) -> None:
         await self._app.start()
+        space_empty_fetches(self._app.consumer._thread._consumer)
         await first_to_end(self._app.wait_until_stopped(), asyncio.wait([self._crashed]))
         raise StartAgainError(f"Faust stopped: {self._app.crash_reason!r}")
 
