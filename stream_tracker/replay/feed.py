@@ -9,6 +9,7 @@ from stream_tracker.formats.collector import Entry
 from stream_tracker.formats.folder_writer import FolderWriter
 from stream_tracker.formats.rejected import DIFFERING_REPEAT, Rejected
 from stream_tracker.formats.sites import unknown_site_reason
+from stream_tracker.messages.codec import decode, encode
 from stream_tracker.messages.events import TrackletRepeated
 from stream_tracker.messages.raw import RawTracklet
 from stream_tracker.observations.site import Site
@@ -39,7 +40,9 @@ class Feed:
         return cls(Tracker.from_state(state.tracker), writer, state.newest_time)
 
     def add_sites(self, sites: Iterable[Site]) -> None:
-        for site in sites:
+        # As a checkpoint would give them back, so that a height of 10 is written as 10.0 in every run.
+        stored: list[Site] = decode(encode(list(sites)), list[Site])
+        for site in stored:
             if self.sites.get(site.name) != site:
                 self.sites[site.name] = site
                 self.tracker.add_site(site)
