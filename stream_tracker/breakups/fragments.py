@@ -15,6 +15,7 @@ from stream_tracker.breakups.sightings import TIME
 from stream_tracker.compiled import Array
 
 _MOST_RIVALS = 4
+_COEFFICIENTS = kicks.FRAGMENT_AREA_TO_MASS, kicks.FRAGMENT_AREA_TO_MASS * kicks.DRAG_OVER_SUNLIGHT
 _GATE = 16.3  # 99.9% for three degrees of freedom
 
 
@@ -74,12 +75,10 @@ def fit_fragment(
 
 
 def _alone(origin: Origin, tracklet_id: str, rows: Array, fit: Array, probability: float) -> Fragment:
+    """One sighting does not call for the full forces."""
     kick = fit[kicks.KICK : kicks.KICK_COVARIANCE]
-    if fragment := fit_fragment(origin.row, (tracklet_id,), rows, kick, probability):
-        return fragment
-    # The full forces refuse an orbit that dips into the air, and such a fragment still counts.
     elements = elements_from_state(origin.state_gcrf + np.concatenate([np.zeros(3), kick]))
-    orbit = np.array([*kicks.coasted(tuple(elements), rows[0, TIME] - origin.time), 0.0, 0.0])
+    orbit = np.array([*kicks.coasted(tuple(elements), rows[0, TIME] - origin.time), *_COEFFICIENTS])
     return Fragment((tracklet_id,), rows, np.append(kick, np.zeros(4)), fit.copy(), orbit, probability)
 
 

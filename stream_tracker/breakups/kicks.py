@@ -39,6 +39,7 @@ MEDIAN_OVER_SCALE = 1.85
 _LOG_KICK_NORM = math.lgamma(2.5) - 1.5 * math.log(KICK_FREEDOM * math.pi)
 _FASTEST_KICK = 0.7
 _SUNLIGHT_KM_S2 = 5e-9  # on a light fragment
+_HOPELESS = 200.0  # chi-square for each sighting that a step is expected to leave
 IMPOSSIBLE = -1e9
 
 
@@ -113,7 +114,7 @@ def fit_fragment(
     for seen in range(count):
         times[seen] = rows[seen, column.TIME]
     path, normal, step = np.empty((count, size + 1, 6)), np.empty((size, size)), np.empty(size)
-    for _ in range(12):
+    for iteration in range(12):
         kick = vector_at(unknowns, 0)
         speed = norm(kick)
         for trial in range(size + 1):
@@ -187,6 +188,8 @@ def fit_fragment(
         if gain < 0.02:
             invert_factored(normal, size, covariance)
             return log_density + 0.5 * gain, chi_square
+        if iteration >= 2 and chi_square - gain > _HOPELESS * count:
+            break
         stride = min(1.0, 0.2 / norm(vector_at(step, 0)))
         for i in range(size):
             unknowns[i] += stride * step[i]

@@ -31,11 +31,13 @@ def pin(orbits: Sequence[Orbit], earliest: float, latest: float) -> Origin | Non
     times = np.arange(earliest, latest + step, step)
     paths = np.array([orbit.states_at(times)[:, :3] for orbit in orbits])
     time = float(times[np.median(np.linalg.norm(paths - np.median(paths, axis=0), axis=2), axis=0).argmin()])
-    for _ in range(3):
+    for _ in range(8):
         states, covariances = (np.array(part) for part in zip(*(_flown(orbit, time) for orbit in orbits), strict=True))
         middle = np.median(states, axis=0)
         solution, covariance, squares = _meeting(states - middle, covariances)
         time += min(max(float(solution[3]), -2 * step), 2 * step)
+        if solution[3] ** 2 < 0.25 * covariance[3, 3]:
+            break
     met = squares < _CHI_SQUARE
     speed = float(np.median(np.linalg.norm(states[:, 3:] - middle[3:], axis=1)))
     sigma_s = math.sqrt(covariance[3, 3])
@@ -58,20 +60,23 @@ def with_parent(origin: Origin, catalog: CatalogView, fragments: Collection[str]
     near = [name for name, orbit in suspects.items() if name == known.parent_id or _passes_near(orbit, origin)]
     if known.parent_id is not None and known.parent_id not in near:
         near.append(known.parent_id)
-    best, best_state, least = None, origin.state_gcrf, math.inf
+    best, least = origin, math.inf
     for name in near:
         if (orbit := catalog.orbit_before(name, origin.time)) is None:
             continue
         state = orbit.states_at(np.array([origin.time]))[0]
         offset = state - origin.state_gcrf
         # An error of the time moves the origin along the parent's path, so it does not enter here.
-        sigma = math.hypot(position_sigma_km(orbit, origin.time), origin.slack_km)
+        own_sigma = position_sigma_km(orbit, origin.time)
+        sigma = math.hypot(own_sigma, origin.slack_km)
         miss = float(np.linalg.norm(offset[:3])) / sigma
         cost = 2 * math.log1p(miss**2) + 3 * math.log(sigma)
         cost -= LOG_SURVIVAL * (name in suspects and suspects[name].epoch > origin.time)
         if miss < (20 if name == known.parent_id else 6) and np.linalg.norm(offset[3:]) < 0.3 and cost < least:
-            best, best_state, least = name, np.concatenate([origin.state_gcrf[:3], state[3:]]), cost
-    return msgspec.structs.replace(origin, parent_id=best, state_gcrf=best_state)
+            if miss > 3 or own_sigma > origin.slack_km:  # the fragments know the place better than the parent
+                state[:3], own_sigma = origin.state_gcrf[:3], origin.slack_km
+            best, least = msgspec.structs.replace(origin, parent_id=name, state_gcrf=state, slack_km=own_sigma), cost
+    return best
 
 
 def passes_through(orbit: Orbit, origin: Origin) -> bool:

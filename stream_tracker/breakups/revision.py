@@ -18,9 +18,11 @@ from stream_tracker.breakups.sightings import TIME
 from stream_tracker.compiled import Array
 
 _FREEDOM_COST = 12.0  # log odds that six free elements gain by chance, at the most
-_PROMISING = 6.0  # log odds on a coarse grid, below which no closer look can reach an alarm
+_PROMISING = 4.0  # log odds on a coarse grid, below which no closer look can reach an alarm
 # With its orbit free, an origin can be bent to fit six or seven neighbours on the belt.
 _ORPHAN_FRAGMENTS, _ORPHAN_BURST, _ORPHAN_LOG_ODDS = 10, 6, 25.0
+# Where the parent has been seen often enough for a track, so have most of its neighbours.
+_UNTRACKED_NEAR_A_TRACK = 0.25
 _SUPPORT_S = 8 * HOUR
 
 
@@ -103,6 +105,8 @@ def _support(origin: Origin, pool: Pool, catalog: CatalogView, least: int) -> fl
     recent = np.flatnonzero(np.abs(pool.rows[:, TIME] - pool.rows[-1, TIME]) < _SUPPORT_S)
     fits = origin.fit_each(pool.rows[recent])
     ratios = likelihood_ratios(fits, pool.rows[recent])
+    if origin.parent_id is not None:
+        ratios /= _UNTRACKED_NEAR_A_TRACK
     candidates, tracks = [], set()
     for index in np.argsort(-ratios, kind="stable")[: np.count_nonzero(ratios > 0.05)].tolist():
         track_id = catalog.track_of(pool.tracklet_ids[recent[index]])
