@@ -74,11 +74,18 @@ def fit_fragment(
     return Fragment(tracklet_ids, rows, unknowns, summary, flown[size].copy(), probability)
 
 
+def _between(fragment: Fragment, fit: Array) -> Array:
+    """The fragment's unknowns with the kick that it and a further sighting agree on: a start for their joint fit."""
+    own, other = (summary[kicks.KICK_COVARIANCE :].reshape(3, 3) for summary in (fragment.summary, fit))
+    offset = fit[kicks.KICK : kicks.KICK_COVARIANCE] - fragment.unknowns[:3]
+    return np.concatenate([fragment.unknowns[:3] + own @ np.linalg.solve(own + other, offset), fragment.unknowns[3:]])
+
+
 def _alone(origin: Origin, tracklet_id: str, rows: Array, fit: Array, probability: float) -> Fragment:
     """One sighting does not call for the full forces."""
     kick = fit[kicks.KICK : kicks.KICK_COVARIANCE]
     elements = elements_from_state(origin.state_gcrf + np.concatenate([np.zeros(3), kick]))
-    orbit = np.array([*kicks.coasted(tuple(elements), rows[0, TIME] - origin.time), *_COEFFICIENTS])
+    orbit = np.array([*kicks.coasted(elements, rows[0, TIME] - origin.time), *_COEFFICIENTS])
     return Fragment((tracklet_id,), rows, np.append(kick, np.zeros(4)), fit.copy(), orbit, probability)
 
 
@@ -127,7 +134,7 @@ class Fragments:
             at = int(np.searchsorted(rival.rows[:, TIME], row[TIME]))
             names = (*rival.tracklet_ids[:at], tracklet_id, *rival.tracklet_ids[at:])
             rows = np.concatenate([rival.rows[:at], row[None], rival.rows[at:]])
-            joined = fit_fragment(place, names, rows, rival.unknowns, 1.0)
+            joined = fit_fragment(place, names, rows, _between(rival, fit), 1.0)
             if joined is None:
                 continue
             gain = joined.summary[kicks.LOG_DENSITY] - rival.summary[kicks.LOG_DENSITY]

@@ -19,7 +19,7 @@ from stream_tracker.astro.elements import (
     store_elements,
 )
 from stream_tracker.astro.propagation import fly
-from stream_tracker.astro.secular import precession_rates, turned
+from stream_tracker.astro.secular import mean_longitude_rate, precession_rates, turned
 from stream_tracker.astro.vectors import dot, moved, norm, scaled, vector_at, wrapped
 from stream_tracker.breakups import sightings as column
 from stream_tracker.compiled import Array, kernel
@@ -39,19 +39,23 @@ MEDIAN_OVER_SCALE = 1.85
 _LOG_KICK_NORM = math.lgamma(2.5) - 1.5 * math.log(KICK_FREEDOM * math.pi)
 _FASTEST_KICK = 0.7
 _SUNLIGHT_KM_S2 = 5e-9  # on a light fragment
+_FAR_SUN = (1e15, 0.0, 0.0)  # leaves sunlight out
 _HOPELESS = 200.0  # chi-square for each sighting that a step is expected to leave
 IMPOSSIBLE = -1e9
 
 
 @kernel
-def coasted(elements: Elements, duration: float) -> Elements:
-    """Two-body motion with the secular effects of the Earth's oblateness."""
-    n, k, h, q, p, longitude = elements
-    scale, node_rate, perigee_rate = precession_rates(elements)
-    anomaly_rate = n + scale * math.sqrt(1.0 - k * k - h * h) * (1.5 * (node_rate / scale) ** 2 - 0.5)
+def _coasted(orbit: Array, duration: float) -> Elements:
+    n, k, h, q, p, longitude = elements = elements_of(orbit)
+    _, node_rate, perigee_rate = precession_rates(elements)
     k, h = turned(k, h, perigee_rate * duration)
     q, p = turned(q, p, node_rate * duration)
-    return n, k, h, q, p, longitude + (anomaly_rate + perigee_rate) * duration
+    return n, k, h, q, p, longitude + mean_longitude_rate(orbit, _FAR_SUN) * duration
+
+
+def coasted(elements: Array, duration: float) -> Array:
+    """Two-body motion with the secular effects of the Earth's oblateness."""
+    return np.array(_coasted(np.append(elements[:6], (0.0, 0.0)), float(duration)))
 
 
 @kernel
@@ -80,7 +84,7 @@ def nearest_phases(orbits: Array, epochs: Array, rows: Array) -> Array:
     for index in range(orbits.shape[0]):
         for seen in range(rows.shape[0]):
             row = rows[seen]
-            n, k, h, q, p, longitude = coasted(elements_of(orbits[index]), row[column.TIME] - epochs[index])
+            n, k, h, q, p, longitude = _coasted(orbits[index], row[column.TIME] - epochs[index])
             # Steps of eccentric anomaly, which do not jump over a perigee.
             best, least, best_phase, step = 0.0, 1e30, 0.0, TWO_PI / 16
             for trial in range(30):
@@ -144,7 +148,7 @@ def fit_fragment(
             row, age = rows[seen], times[seen] - origin[ORIGIN_TIME]
             distance = 0.0
             for trial in range(size + 1):
-                elements = elements_of(path[seen, trial]) if full else coasted(elements_of(orbits[trial]), age)
+                elements = elements_of(path[seen, trial]) if full else _coasted(orbits[trial], age)
                 store_elements(flown[trial], elements)
                 flown[trial, AREA_TO_MASS], flown[trial, BALLISTIC] = orbits[trial, 6], orbits[trial, 7]
                 out = slopes[trial]

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from stream_tracker.astro.constants import TWO_PI
+from stream_tracker.astro.constants import MU, TWO_PI
 from stream_tracker.astro.elements import MEAN_MOTION, elements_from_state
 from stream_tracker.astro.sky import sky_table
 from stream_tracker.breakups import kicks
 from stream_tracker.breakups.sightings import LOG_BACKGROUND, TIME
 from stream_tracker.compiled import Array, Indices
 
-MAX_MISMATCH_KM_S = 1.0  # a sighting further than this from the parent's orbit is not worth a fit
+_MAX_MISMATCH = 0.35  # of the mean orbital speed: a sighting further than this from the parent's orbit is not worth a fit
 MAX_CHI_SQUARE = 20.0
 _SAME_KICK_KM_S = 0.004
 
@@ -61,8 +61,9 @@ class Origin(msgspec.Struct, frozen=True, eq=False, kw_only=True):
         fits = np.zeros((len(rows), kicks.FIT_SIZE))
         fits[:, kicks.LOG_DENSITY] = kicks.IMPOSSIBLE
         later = np.flatnonzero((rows[:, TIME] > self.time) & (rows[:, TIME] < self.time + oldest_s))
-        phases, mismatches = phases_along(self.elements, self.time, rows[later])
-        near = mismatches < MAX_MISMATCH_KM_S
+        elements = self.elements
+        phases, mismatches = phases_along(elements, self.time, rows[later])
+        near = mismatches < _MAX_MISMATCH * (MU * elements[MEAN_MOTION]) ** (1 / 3)
         fits[later[near]] = fit_under(self.row[None], rows[later[near]], phases[near])[0]
         return fits
 
@@ -76,7 +77,7 @@ class Finding(NamedTuple):
 
 def phases_along(elements: Array, epoch: float, rows: Array) -> tuple[Array, Array]:
     """For each sighting, how far it is ahead on this orbit (rad), and how far off it (km/s)."""
-    found = kicks.nearest_phases(np.ascontiguousarray(elements[None, :6]), np.array([epoch]), rows)[0]
+    found = kicks.nearest_phases(np.append(elements[:6], (0.0, 0.0))[None], np.array([epoch]), rows)[0]
     return found[:, 0].copy(), found[:, 1]
 
 

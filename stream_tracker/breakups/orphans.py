@@ -40,7 +40,7 @@ def search_orphan(rows: Array, kick_scale: float, earliest: float, guess: Origin
 def free(origin: Origin, rows: Array) -> Finding:
     """The best origin near this one, once it is not tied to a track."""
     epoch = float(np.median(rows[:, column.TIME]))
-    state = state_from_elements(np.array(kicks.coasted(tuple(origin.elements), epoch - origin.time)))
+    state = state_from_elements(kicks.coasted(origin.elements, epoch - origin.time))
     return _climb(state, epoch, origin.time, rows, origin.kick_scale_km_s)
 
 
@@ -87,7 +87,7 @@ def _log_prior(elements: Array) -> float:
 
 def _origins(elements: Array, epoch: float, times: Array, kick_scale: float, slack_turn: float) -> Array:
     """One row for each orbit and time."""
-    back = np.array([kicks.coasted(tuple(orbit), time - epoch) for orbit, time in zip(elements, times, strict=True)])
+    back = np.array([kicks.coasted(orbit, time - epoch) for orbit, time in zip(elements, times, strict=True)])
     slack_s = slack_turn / elements[0, MEAN_MOTION]
     return origin_rows(times, state_from_elements(back), kick_scale, kick_scale * slack_s, slack_s)
 

@@ -94,7 +94,7 @@ def kick_km_s(orbit: Orbit, origin: Origin) -> float:
 
 
 def _passes_near(orbit: Orbit, origin: Origin) -> bool:
-    then = state_from_elements(np.array(kicks.coasted(tuple(orbit.mean[:6]), origin.time - orbit.epoch)))
+    then = state_from_elements(kicks.coasted(orbit.mean, origin.time - orbit.epoch))
     return bool(np.linalg.norm(then[:3] - origin.state_gcrf[:3]) < 3000)
 
 
