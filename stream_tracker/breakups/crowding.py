@@ -19,7 +19,8 @@ TIME, NORMAL, LOG_RATE, RATE, PHASE, CROWDING, STATUS, PLACE_SIZE = 0, 1, 4, 5, 
 FRESH, EXAMINED, IN_CLOUD = 0.0, 1.0, 2.0
 
 # Distances between places are close to kicks over the orbital speed.
-_SAME, _NEAR = 0.004, 0.06
+_SAME, _NEAR, _FAR = 0.004, 0.06, 0.2
+_EMPTY = 1000.0  # where the crowding is below this, far neighbours count too: fast fragments and eccentric clouds
 _BURST_WIDTHS = 0.04, 0.15, 0.6  # of phase: a cloud some hours old at GEO, a day old, and in low orbit
 _BURST_S = 5400.0  # over a longer time, the tracklets of one eccentric object would pass for several
 MOST_NEIGHBOURS = 60
@@ -68,20 +69,24 @@ def place_sighting(row: Array, places: Array, last: int, neighbours: Array) -> t
     place[NORMAL], place[NORMAL + 1], place[NORMAL + 2] = normal
     place[PHASE], place[STATUS] = math.atan2(dot(position, g), dot(position, f)), FRESH
 
-    gaps, count, close, wide = np.empty(MOST_NEIGHBOURS), 0, 0, 0
+    usual = _usual_crowding(normal, place[LOG_RATE])
+    place[CROWDING] = usual
+    gaps, closeness = np.empty(MOST_NEIGHBOURS), np.empty(MOST_NEIGHBOURS)
+    count = close = wide = 0
     for other in range(last, -1, -1):
         square = (places[other, LOG_RATE] - place[LOG_RATE]) ** 2
         for axis in range(NORMAL, NORMAL + 3):
             square += (places[other, axis] - place[axis]) ** 2
-        if not square < _NEAR**2 or places[other, STATUS] == IN_CLOUD:
+        reach = _FAR if places[other, CROWDING] < _EMPTY else _NEAR
+        if not square < reach**2 or places[other, STATUS] == IN_CLOUD:
             continue
         flown = 0.5 * (rate + places[other, RATE]) * (place[TIME] - places[other, TIME])
         gap = abs(wrapped(place[PHASE] - places[other, PHASE] - flown))
         if gap > 2.0 * _BURST_WIDTHS[2]:
-            wide += 1
+            wide += square < _NEAR**2
             close += square < (0.25 * _NEAR) ** 2
         elif count < MOST_NEIGHBOURS and abs(place[TIME] - places[other, TIME]) < _BURST_S:
-            distinct = True
+            distinct, closeness[count] = True, 1.0 if square < _NEAR**2 else (_NEAR**2 / square) ** 1.5 / 2.0
             for earlier in range(count):
                 square = 0.0
                 for axis in range(NORMAL, LOG_RATE + 1):
@@ -92,7 +97,7 @@ def place_sighting(row: Array, places: Array, last: int, neighbours: Array) -> t
                 count += 1
     # An object leaves two or three tracklets, and about as small a share of the phases has been looked at.
     measured = max(wide - 1, 64 * (close - 1)) / (4.19 * _NEAR**3 * (TWO_PI - 4.0 * _BURST_WIDTHS[2]))
-    place[CROWDING] = max(_usual_crowding(normal, place[LOG_RATE]), measured)
+    place[CROWDING] = max(usual, measured)
     nearness = far / radius
     row[column.LOG_BACKGROUND] = math.log(place[CROWDING] * nearness**4 * min(1.0, 1.5 * nearness) / rate**2)
 
@@ -106,7 +111,7 @@ def place_sighting(row: Array, places: Array, last: int, neighbours: Array) -> t
         odds, density = -1.0 * inside, inside / (4.19 * (0.6 * _NEAR) ** 3 * 3.0 * width)
         for index in range(count):
             if gaps[index] < 2.0 * width:
-                odds += math.log(1.0 + density / places[int(neighbours[index]), CROWDING])
+                odds += math.log(1.0 + density * closeness[index] / places[int(neighbours[index]), CROWDING])
         if odds > best and 3 * fresh >= inside:
             best, best_width = odds, width
     kept = 0

@@ -22,7 +22,7 @@ class PoolState(msgspec.Struct, frozen=True):
 
 
 class Burst(NamedTuple):
-    """Distinct objects, close together and moving alike."""
+    """Distinct objects, close together and moving alike. The odds are those beyond what has lately been usual."""
 
     log_odds: float
     indices: Indices

@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from stream_tracker.astro.constants import HOUR
+from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, elements_from_state, state_from_elements
 from stream_tracker.breakups import kicks
 from stream_tracker.breakups.catalog_view import CatalogView
 from stream_tracker.breakups.origin import Finding, Origin, distinct, likelihood_ratios, log_ratio, spaced
@@ -20,9 +21,10 @@ from stream_tracker.compiled import Array
 _FREEDOM_COST = 12.0  # log odds that six free elements gain by chance, at the most
 _PROMISING = 4.0  # log odds on a coarse grid, below which no closer look can reach an alarm
 # With its orbit free, an origin can be bent to fit six or seven neighbours on the belt.
-_ORPHAN_FRAGMENTS, _ORPHAN_BURST, _ORPHAN_LOG_ODDS = 10, 6, 25.0
+_ORPHAN_FRAGMENTS, _ORPHAN_BURST, _ORPHAN_LOG_ODDS = 10, 6, 20.0
 # Where the parent has been seen often enough for a track, so have most of its neighbours.
 _UNTRACKED_NEAR_A_TRACK = 0.25
+_LEAST_EDGE = 0.03  # of a cloud
 _SUPPORT_S = 8 * HOUR
 
 
@@ -72,7 +74,7 @@ def revise(origin: Origin, rows: Array, catalog: CatalogView, fragments: Collect
     best = named[0]
     gain, seen = orphan.log_ratio - _log_ratio(best.origin, sample), _is_seen_since(best.origin, catalog)
     # Telescopes often see one side of a cloud first, which a free orbit can follow and the true parent cannot.
-    if gain > (_FREEDOM_COST + LOG_SURVIVAL + 0.1 * len(sample) if seen else _FREEDOM_COST + 0.5 * len(sample)):
+    if gain > (_FREEDOM_COST + LOG_SURVIVAL + 0.1 * len(sample) if seen else _FREEDOM_COST + min(2.5 * len(sample), 40)):
         return Verdict(orphan.origin, False)
     lead = best.log_ratio - max((found.log_ratio for found in named[1:]), default=-math.inf)
     return Verdict(best.origin, len(rows) >= 30 and not seen and gain < _FREEDOM_COST and lead > 4)
@@ -108,7 +110,7 @@ def _support(origin: Origin, pool: Pool, catalog: CatalogView, least: int) -> fl
     if origin.parent_id is not None:
         ratios /= _UNTRACKED_NEAR_A_TRACK
     candidates, tracks = [], set()
-    for index in np.argsort(-ratios, kind="stable")[: np.count_nonzero(ratios > 0.05)].tolist():
+    for index in np.argsort(-ratios, kind="stable")[: np.count_nonzero(ratios > 0.02)].tolist():
         track_id = catalog.track_of(pool.tracklet_ids[recent[index]])
         if pool.in_cloud(recent[index]) or track_id in tracks:
             continue
@@ -116,6 +118,29 @@ def _support(origin: Origin, pool: Pool, catalog: CatalogView, least: int) -> fl
             tracks.add(track_id)
         if track_id is None or all(member.epoch > origin.time for member in catalog.members(track_id)):
             candidates.append(index)
-    ratios = ratios[candidates][distinct(fits[candidates], 60)]
-    enough = np.count_nonzero(len(ratios) * ratios > 1) >= least
-    return float(log_ratio(ratios)) if enough else 0.0
+    kept = np.array(candidates, dtype=np.int64)[distinct(fits[candidates], 60)]
+    if len(kept) < least:
+        return 0.0
+    ratios = ratios[kept][None]
+    if origin.parent_id is not None:
+        ratios = np.vstack([ratios, ratios * _edge_gains(origin, fits[kept], float(pool.rows[-1, TIME]))])
+    enough = np.count_nonzero(len(kept) * ratios > 1, axis=1) >= least
+    choices = np.where(np.arange(len(ratios)) > 0, math.log(2 * len(kept)), 0.0)
+    return float(np.where(enough, log_ratio(ratios) - choices, 0.0).max())
+
+
+def _edge_gains(origin: Origin, fits: Array, now: float) -> Array:
+    """Factors for the likelihood ratios, if only the cloud's head or tail from one of these fragments on was searched.
+
+    A survey meets the edge of a cloud first. Only fast fragments are there, and they are no surprise there.
+    """
+    rng = np.random.default_rng(0)
+    typical = rng.standard_normal((400, 3)) / np.sqrt(rng.chisquare(kicks.KICK_FREEDOM, (400, 1)) / kicks.KICK_FREEDOM)
+    every = np.vstack([np.zeros(3), fits[:, kicks.KICK : kicks.KICK_COVARIANCE], origin.kick_scale_km_s * typical])
+    elements = elements_from_state(origin.state_gcrf + np.pad(every, ((0, 0), (3, 0))))
+    elements[:, LONGITUDE] += elements[:, MEAN_MOTION] * (now - origin.time)
+    states = state_from_elements(elements)
+    leads = np.outer([1, -1], (states[1:, :3] - states[0, :3]) @ states[0, 3:])
+    own, model = leads[:, : len(fits)], leads[:, len(fits) :]
+    searched = np.maximum((model[:, None] >= own[..., None]).mean(axis=2), _LEAST_EDGE)
+    return ((own[:, None] >= own[..., None]) / searched[..., None]).reshape(-1, len(fits))

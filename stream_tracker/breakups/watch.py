@@ -28,7 +28,7 @@ from stream_tracker.observations.tracklet import ReducedTracklet
 
 # A burst is searched for an origin when its log odds pass a bar. Each search in vain raises the bar for some hours,
 # which bounds the cost while everything is uncorrelated, as after a cold start.
-_LOWEST_BAR, _BAR_STEP, _HIGHEST_BAR, _BAR_DECAY_S = 2.0, 1.0, 18.0, 12 * HOUR
+_LOWEST_BAR, _BAR_STEP, _BAR_DECAY_S = 2.0, 1.0, 12 * HOUR
 _MOST_ENDED = 100
 
 
@@ -115,7 +115,7 @@ class BreakupWatch:
             return
         if size >= min(settings.min_fragments, 4) - 1 and log_odds > _LOWEST_BAR:
             raised = self._raised * math.exp(-abs(tracklet.epoch - self._raised_at) / _BAR_DECAY_S)
-            if log_odds > min(_LOWEST_BAR + raised, _HIGHEST_BAR) and not self._search(pool.examine(log_odds, size)):
+            if log_odds > _LOWEST_BAR + raised and not self._search(pool.examine(log_odds - raised, size)):
                 self._raised, self._raised_at = raised + _BAR_STEP, tracklet.epoch
 
     def _offer(self, name: str, index: int) -> bool:
