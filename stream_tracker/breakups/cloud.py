@@ -53,7 +53,7 @@ class Cloud:
     @property
     def count(self) -> float:
         """Distinct fragments seen so far."""
-        return len(self.state.tracks) + sum(fragment.probability for fragment in self.loose)
+        return len(self.state.tracks) + math.fsum(fragment.probability for fragment in self.loose)
 
     def frozen(self) -> CloudState:
         return msgspec.structs.replace(self.state, loose=list(self.loose))
@@ -62,11 +62,12 @@ class Cloud:
         """For each sighting, the odds that it is of a fragment and not of a stranger, and its fit."""
         origin = self.state.origin
         fits = origin.fit_each(rows, self._catalog.settings.breakups.follow_days * DAY)
-        return max(len(self.loose), 10) * likelihood_ratios(fits, rows), fits
+        without_tracks = max(len(self.loose) + 0.2 * len(self.state.tracks), 10)
+        return without_tracks * likelihood_ratios(fits, rows), fits
 
     def take(self, tracklet_id: str, row: Array, fit: Array, odds: float) -> None:
         state = self.state
-        fragment = self.loose.take(state.origin, tracklet_id, row, fit, odds / (1 + odds))
+        fragment = self.loose.take(state.origin, tracklet_id, row, fit, float(odds / (1 + odds)))
         self._pool.mark([tracklet_id], True)
         self._catalog.set_cluster([tracklet_id], self.cluster_id)
         self.saw(float(row[TIME]))
@@ -230,7 +231,7 @@ class Cloud:
             sightings, *self.odds_of(np.array([row for _, row in sightings])), strict=True
         ):
             if odds > 0.2:
-                self._hand_over(self.loose.take(self.state.origin, name, row, fit, odds / (1 + odds)))
+                self._hand_over(self.loose.take(self.state.origin, name, row, fit, float(odds / (1 + odds))))
             else:
                 self._pool.mark([name], False)
                 self._catalog.set_cluster([name], None)

@@ -150,7 +150,7 @@ def _zoom(catalog: CatalogView, suspect: _Suspect, rows: Array, kick_scale: floa
         bend = 2 * middle - early - late
         sigma = step / math.sqrt(bend) if bend > 0.05 else 4 * step
         shift = (late - early) / (2 * bend) if bend > 0 else math.copysign(1, late - early)
-        time += step * min(max(shift, -1), 1)
+        time += step * min(max(float(shift), -1), 1)
         if abs(shift) < 1:
             if step < 2.5 * sigma:
                 break

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from stream_tracker.astro.constants import EARTH_RADIUS, MU, TWO_PI
@@ -11,7 +12,7 @@ from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.sky import sky_table
 from stream_tracker.breakups import kicks
 from stream_tracker.breakups.cloud_filter import CloudEstimate, Tuning, predict, update
-from stream_tracker.breakups.ellipsoids import conditioned
+from stream_tracker.breakups.ellipsoids import conditioned, squared_distances
 from stream_tracker.breakups.fragments import Fragments
 from stream_tracker.breakups.frames import Hidden, element_frame
 from stream_tracker.breakups.origin import Origin
@@ -21,6 +22,7 @@ from stream_tracker.messages.records import CloudSize, FragmentRecord
 
 MOST_FRAGMENT_RECORDS = 3000  # keeps a record within Kafka's default limit of a megabyte
 MOST_HISTORY = 200
+_ENCLOSING = 17.0  # covariances: holds 99% of a Gaussian in six dimensions
 _FIRST_REACH = 12.0  # kick scales: holds 96% of the fragments
 
 
@@ -95,11 +97,13 @@ def filtered(
     # A census is worth many of Binz's frames, and the centroid moves whenever a fragment is found.
     tuning = Tuning(settings.particles, settings.gate, settings.similarity, growth_updates=3, wander=1e-4, sharpness=12)
     points = census.elements if hidden is None else census.elements[~hidden(census.elements)]
-    for start in (estimate, None):
-        predicted = predict(start or first_estimate(origin), census.epoch, tuning)
-        step = update(predicted, element_frame(points, 1e-4 * predicted.extent, hidden), tuning, rng)
-        if start is None or 2 * step.gated.sum() >= len(points):  # else it has lost the cloud, and starts again
-            break
+    predicted = predict(estimate or first_estimate(origin), census.epoch, tuning)
+    # These points are known to be fragments. If the gate would shut out more than strays, the extent is at fault.
+    offsets = points - predicted.centroid
+    if len(points) and np.mean(squared_distances(offsets, predicted.extent) > settings.gate**2) > 0.1:
+        widened = predicted.extent / 2 + _ENCLOSING * offsets.T @ offsets / len(offsets)
+        predicted = msgspec.structs.replace(predicted, extent=conditioned(widened))
+    step = update(predicted, element_frame(points, 1e-4 * predicted.extent, hidden), tuning, rng)
     return step.estimate, step.whole
 
 

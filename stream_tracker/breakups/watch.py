@@ -9,10 +9,11 @@ from stream_tracker.astro.constants import DAY, HOUR
 from stream_tracker.astro.time import format_utc
 from stream_tracker.breakups.catalog_view import CatalogView
 from stream_tracker.breakups.cloud import Cloud, CloudState
-from stream_tracker.breakups.origin import Origin
+from stream_tracker.breakups.origin import Origin, likelihood_ratios
 from stream_tracker.breakups.pool import Burst, Pool, PoolState
 from stream_tracker.breakups.revision import notice, share_explained
 from stream_tracker.breakups.sightings import TIME, sighting_of
+from stream_tracker.compiled import Array
 from stream_tracker.messages.events import (
     AnyEvent,
     BreakupDetected,
@@ -136,19 +137,22 @@ class BreakupWatch:
             return False
         rows = self._pool.rows[burst.indices]
         for cloud in self._clouds:
-            if self._is_same_event(cloud, origin):
+            if self._is_same_event(cloud, origin, rows):
                 if not cloud.state.origin.pinned:  # part of it lay outside: its origin must be off
                     cloud.revise(np.concatenate([cloud.evidence_rows(), rows]))
                 return False
         self._found(origin, max(self._catalog.clock, float(rows[:, TIME].max())))
         return True
 
-    def _is_same_event(self, cloud: Cloud, origin: Origin) -> bool:
+    def _is_same_event(self, cloud: Cloud, origin: Origin, burst: Array) -> bool:
         known = cloud.state.origin
         if origin.parent_id is not None and origin.parent_id in (known.parent_id, *cloud.state.tracks):
             return True
         if known.parent_id is None and not known.pinned and origin.plane_angle_to(known) < 0.2:
             return True  # so loose an origin cannot say where its fragments will be
+        own = likelihood_ratios(origin.fit_each(burst), burst)
+        if np.mean(likelihood_ratios(known.fit_each(burst), burst)[own > 0] > 1e-4 * own[own > 0]) > 0.6:
+            return True  # its fastest fragments, which were too unlikely to be taken one by one
         rows = [fragment.rows[0] for fragment in cloud.loose]
         return len(rows) >= 5 and share_explained(origin, np.array(rows)) > 0.6
 
