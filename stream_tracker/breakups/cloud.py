@@ -34,7 +34,7 @@ class CloudState(msgspec.Struct, kw_only=True):
     revise_at_sightings: int = 0
     revise_at_tracks: int = pinning.LEAST_TRACKS
     retired_parent: str | None = None
-    last_seen: float = 0.0
+    last_seen: float
     observers: list[Array] = []  # of the sightings since the last update
     seen_whole: bool = False
     estimate: CloudEstimate | None = None
@@ -54,6 +54,10 @@ class Cloud:
     def count(self) -> float:
         """Distinct fragments seen so far."""
         return len(self.state.tracks) + math.fsum(fragment.probability for fragment in self.loose)
+
+    @property
+    def _now(self) -> float:
+        return max(self.state.last_seen, self._catalog.clock or -math.inf)
 
     def frozen(self) -> CloudState:
         return msgspec.structs.replace(self.state, loose=list(self.loose))
@@ -158,19 +162,19 @@ class Cloud:
         self._regroup(loose)
         self.gather()
 
-    def is_due(self, now: float) -> bool:
+    def is_due(self) -> bool:
         state = self.state
         if not state.has_news or state.record is None:
             return state.has_news
         members = len(state.tracks) + len(self.loose)
-        waited = abs(now - state.updated_at) >= 60 * self._catalog.settings.breakups.update_minutes
+        waited = abs(self._now - state.updated_at) >= 60 * self._catalog.settings.breakups.update_minutes
         grown = members > 3 + 1.1 * state.record.estimated_count and self.count > 3 + 1.1 * state.record.estimated_count
         return waited or grown or state.record.parent_track_id != state.origin.parent_id
 
-    def update(self, now: float) -> ClusterRecord | None:
+    def update(self) -> ClusterRecord | None:
         """Bring the filter and the record to the last sighting. There is none while no fragment is in orbit."""
         state, catalog, origin = self.state, self._catalog, self.state.origin
-        state.has_news, state.updated_at = False, now
+        state.has_news, state.updated_at = False, self._now
         tracks = {
             track_id: (orbit, len(catalog.members(track_id)), kick)
             for track_id, kick in state.tracks.items()

@@ -74,7 +74,9 @@ def revise(origin: Origin, rows: Array, catalog: CatalogView, fragments: Collect
     best = named[0]
     gain, seen = orphan.log_ratio - _log_ratio(best.origin, sample), _is_seen_since(best.origin, catalog)
     # Telescopes often see one side of a cloud first, which a free orbit can follow and the true parent cannot.
-    if gain > (_FREEDOM_COST + LOG_SURVIVAL + 0.1 * len(sample) if seen else _FREEDOM_COST + min(2.5 * len(sample), 40)):
+    if gain > (
+        _FREEDOM_COST + LOG_SURVIVAL + 0.1 * len(sample) if seen else _FREEDOM_COST + min(2.5 * len(sample), 40)
+    ):
         return Verdict(orphan.origin, False)
     lead = best.log_ratio - max((found.log_ratio for found in named[1:]), default=-math.inf)
     return Verdict(best.origin, len(rows) >= 30 and not seen and gain < _FREEDOM_COST and lead > 4)

@@ -69,9 +69,9 @@ class BreakupWatch:
 
     def publish(self) -> bool:
         """Update the clouds that are due. True if there were any."""
-        due = [cloud for cloud in self._clouds if cloud.is_due(self._catalog.clock)]
+        due = [cloud for cloud in self._clouds if cloud.is_due()]
         for cloud in due:
-            if (record := cloud.update(self._catalog.clock)) is not None:
+            if (record := cloud.update()) is not None:
                 self._changed[record.cluster_id] = record
                 self._catalog.emit(
                     ClusterUpdated,
@@ -141,7 +141,7 @@ class BreakupWatch:
                 if not cloud.state.origin.pinned:  # part of it lay outside: its origin must be off
                     cloud.revise(np.concatenate([cloud.evidence_rows(), rows]))
                 return False
-        self._found(origin, max(self._catalog.clock, float(rows[:, TIME].max())))
+        self._found(origin, max(float(rows[:, TIME].max()), self._catalog.clock or -math.inf))
         return True
 
     def _is_same_event(self, cloud: Cloud, origin: Origin, burst: Array) -> bool:
@@ -158,7 +158,8 @@ class BreakupWatch:
 
     def _found(self, origin: Origin, now: float) -> None:
         self._founded += 1
-        cloud = Cloud(CloudState(number=self._founded, detected_at=now, origin=origin), self._pool, self._catalog)
+        state = CloudState(number=self._founded, detected_at=now, origin=origin, last_seen=origin.time)
+        cloud = Cloud(state, self._pool, self._catalog)
         self._clouds.append(cloud)
         cloud.gather()
         cloud.revise_if_due()

@@ -2,6 +2,7 @@
 
 import msgspec
 
+from stream_tracker.breakups.watch import BreakupWatch, WatchState
 from stream_tracker.catalog.catalog import Catalog
 from stream_tracker.catalog.state import CatalogState
 from stream_tracker.messages.exchange import CatalogInput, Outcome
@@ -12,6 +13,7 @@ from stream_tracker.observations.site import Site
 
 class KeeperState(msgspec.Struct, frozen=True):
     catalog: CatalogState
+    watch: WatchState | None = None
 
 
 class Keeper:
@@ -19,10 +21,17 @@ class Keeper:
 
     def __init__(self) -> None:
         self._catalog = Catalog()
+        self._watch = BreakupWatch(self._catalog)
 
     def take(self, message: CatalogInput) -> Outcome:
         """Every `Observed` gives at least one event that names its tracklet. A stale or repeated proposal is safe."""
-        return self._catalog.take(message)
+        outcome = latest = self._catalog.take(message)
+        while self._watch.see(latest) and ((latest := self._catalog.settle()).events or latest.notices):
+            outcome.events += latest.events
+            outcome.notices += latest.notices
+        if self._watch.publish():
+            outcome.events += self._catalog.settle().events
+        return outcome
 
     @property
     def settings(self) -> Settings:
@@ -38,7 +47,7 @@ class Keeper:
         return self._catalog.sites()
 
     def clusters(self) -> list[ClusterRecord]:
-        return []
+        return self._watch.clusters()
 
     def sizes(self) -> dict[str, int]:
         """Counts of tracks by status, and of `uncorrelated` and `remembered` tracklets."""
@@ -46,17 +55,20 @@ class Keeper:
 
     def changes(self) -> Changes:
         """The records that changed since the last call. Asking, or not asking, never alters a later result."""
-        return self._catalog.changes()
+        changes = self._catalog.changes()
+        changes.clusters = self._watch.changed_clusters()
+        return changes
 
     def changed_assignments(self) -> list[Assignment]:
         return self._catalog.changed_assignments()
 
     def state(self) -> KeeperState:
         """Changes not yet asked for are not part of it."""
-        return KeeperState(self._catalog.state())
+        return KeeperState(self._catalog.state(), self._watch.state())
 
     @classmethod
     def from_state(cls, state: KeeperState) -> "Keeper":
         keeper = cls()
         keeper._catalog = Catalog.from_state(state.catalog)
+        keeper._watch = BreakupWatch(keeper._catalog, state.watch)
         return keeper

@@ -76,7 +76,9 @@ def test_known_site_errors_are_taken_out_of_a_sighting():
     nights = simulate("geo-small", objects=2, nights=1)
     tracklet = nights.tracklets[0]
     site = next(site for site in nights.sites if site.name == tracklet.site)
-    wrong = [msgspec.structs.replace(image, time=image.time + 2, dec_rad=image.dec_rad + 5e-5) for image in tracklet.images]
+    wrong = [
+        msgspec.structs.replace(image, time=image.time + 2, dec_rad=image.dec_rad + 5e-5) for image in tracklet.images
+    ]
     seen = reduce_tracklet(msgspec.structs.replace(tracklet, images=tuple(wrong)), site).attributable
     elements = elements_from_state(nights.bodies[nights.truth[tracklet.tracklet_id].object].state_at(seen.epoch))
 
