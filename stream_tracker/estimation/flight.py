@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_tracker.astro.averaged import Air
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.propagation import propagate_bundle
 from stream_tracker.compiled import Array
+from stream_tracker.estimation.process_noise import process_noise
 
-_STEP_SIGMAS = 1e-3
+_STEP_SIGMAS = 1e-2
 
 
 class Flight(NamedTuple):
@@ -33,6 +35,11 @@ def covariance_root(covariance: Array) -> Array:
 
 def fly_orbit(orbit: Orbit, times: Array) -> Flight:
     root = covariance_root(orbit.covariance)
-    flown = propagate_bundle(np.vstack([orbit.mean, orbit.mean + _STEP_SIGMAS * root.T]), orbit.epoch, times)
+    orbits = np.vstack([orbit.mean, orbit.mean + _STEP_SIGMAS * root.T])
+    # A bundle shares one drag, which would hide how drag changes with height.
+    bundles = orbits[:, None] if Air.at_perigee(orbit.mean) else orbits[None]
+    flown = np.concatenate([propagate_bundle(bundle, orbit.epoch, times) for bundle in bundles], axis=1)
     slopes = (flown[:, 1:] - flown[:, :1]).transpose(0, 2, 1) / _STEP_SIGMAS
-    return Flight(root, flown[:, 0], slopes, np.zeros((len(times), 6, 6)))
+    return Flight(
+        root, flown[:, 0], slopes, np.array([process_noise(orbit.mean, time - orbit.epoch)[:6, :6] for time in times])
+    )
