@@ -1,13 +1,19 @@
 """`Linker`: the pool of uncorrelated tracklets, and the search over it."""
 
+import math
+
 import msgspec
 
+from stream_tracker.linking.direct_bayes import search_by_direct_bayes
 from stream_tracker.linking.pool import Pool
 from stream_tracker.linking.search import search
+from stream_tracker.linking.short_arcs import search_single_images, weighed
 from stream_tracker.messages.exchange import Calibrated, Claimed, Notice, Proposal, SettingsGiven, Uncorrelated
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.site import Calibration
 from stream_tracker.regions.admissible import bounds
+
+_SEARCHES = {"optimisation": search, "direct_bayes": search_by_direct_bayes}
 
 
 class LinkerState(msgspec.Struct, frozen=True):
@@ -22,6 +28,7 @@ class Linker:
     def __init__(self) -> None:
         self._settings = Settings()
         self._pool = Pool()
+        self._single_images: set[str] = set()
 
     def __len__(self) -> int:
         return len(self._pool.table)
@@ -30,10 +37,13 @@ class Linker:
         if isinstance(notice, Uncorrelated):
             if notice.tracklet.tracklet_id not in self._pool.table:
                 self._pool.add(notice.tracklet, notice.region, bounds(self._settings.orbits))
+                if not notice.tracklet.attributable.has_rates:
+                    self._single_images.add(notice.tracklet.tracklet_id)
         elif isinstance(notice, Claimed):
             for tracklet_id in notice.tracklet_ids:
                 if tracklet_id in self._pool.table:
                     self._pool.remove(tracklet_id)
+                    self._single_images.discard(tracklet_id)
         elif isinstance(notice, Calibrated):
             self._pool.table.calibrate(notice.site, notice.calibration)
         elif isinstance(notice, SettingsGiven):
@@ -43,7 +53,13 @@ class Linker:
         """Hypotheses that join this tracklet with others in the pool; none if it has left the pool."""
         if tracklet_id not in self._pool.table:
             return Proposal(tracklet_id)
-        return Proposal(tracklet_id, search(self._pool, self._pool.table.index(tracklet_id), self._settings))
+        table, settings = self._pool.table, self._settings
+        index = table.index(tracklet_id)
+        answers = [_SEARCHES[settings.linking.pair_test](self._pool, index, settings)]
+        if self._single_images:
+            answers.append(search_single_images(table, index, settings))
+        best = max(answers, key=lambda hypotheses: hypotheses[0].log_ratio if hypotheses else -math.inf)
+        return Proposal(tracklet_id, tuple(filter(None, (weighed(one, table, settings) for one in best))))
 
     def state(self) -> LinkerState:
         table = self._pool.table
@@ -54,6 +70,7 @@ class Linker:
     def from_state(cls, state: LinkerState) -> "Linker":
         linker = cls()
         calibrations = [Calibrated(site, calibration) for site, calibration in state.calibrations.items()]
-        for notice in (SettingsGiven(state.settings), *calibrations, *state.pool):
+        notices: list[Notice] = [SettingsGiven(state.settings), *calibrations, *state.pool]
+        for notice in notices:
             linker.apply(notice)
         return linker

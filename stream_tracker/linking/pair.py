@@ -1,0 +1,78 @@
+"""The pair test by optimisation, for two tracklets alone."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_tracker.astro.constants import TWO_PI
+from stream_tracker.astro.elements import MEAN_MOTION
+from stream_tracker.astro.orbit import Orbit
+from stream_tracker.compiled import Array
+from stream_tracker.linking.beam import START_SIZE, fit_pairs
+from stream_tracker.linking.mean_fit import Scene
+from stream_tracker.linking.pool import Pool
+from stream_tracker.linking.search import scene_at
+from stream_tracker.messages.settings import Settings
+from stream_tracker.observations.site import Calibration
+from stream_tracker.observations.tracklet import ReducedTracklet
+from stream_tracker.regions.admissible import admissible_region, bounds
+
+_MOST_COUNTS = 12
+
+
+class PairOrbit(NamedTuple):
+    """The orbit has mean elements, at the first tracklet's epoch. `probability` is against the other counts of
+    revolutions and "unrelated"."""
+
+    orbit: Orbit
+    revolutions: float
+    chi_square: float
+    probability: float
+
+
+def pool_of(tracklets: Iterable[ReducedTracklet], settings: Settings, calibrations: Mapping[str, Calibration]) -> Pool:
+    pool = Pool()
+    for site, calibration in calibrations.items():
+        pool.table.calibrate(site, calibration)
+    for one in tracklets:
+        scale = pool.table.calibration(one.site).noise_scale
+        region = admissible_region(one.attributable, settings.orbits, scale) if one.attributable.has_rates else None
+        pool.add(one, region, bounds(settings.orbits))
+    return pool
+
+
+def mixture_starts(pool: Pool) -> Array:
+    """Where the mixtures of a pool's two tracklets overlap."""
+    starts = [np.empty((0, START_SIZE)), *pool.circular_starts(0, math.inf), pool.eccentric_starts(0, math.inf)]
+    return np.concatenate([block for block in starts if block is not None])
+
+
+def pair_orbits(pool: Pool, starts: Array, scene: Scene) -> list[PairOrbit]:
+    """What least squares reaches from the starts, for a pool of two; the likeliest first."""
+    table = pool.table
+    beam, gap = fit_pairs(table.points, table.rows, 0, starts, scene, _MOST_COUNTS), table.at(1).epoch - scene.epoch
+    scores, total = beam.scores.tolist(), np.logaddexp.reduce(beam.scores, initial=0.0)
+    return [
+        PairOrbit(
+            Orbit(scene.epoch, beam.orbits[place], beam.covariances[place]),
+            abs(float(beam.orbits[place, MEAN_MOTION]) * gap) / TWO_PI,
+            float(beam.chi_squares[place]),
+            math.exp(scores[place] - total),
+        )
+        for place in sorted(range(_MOST_COUNTS), key=lambda place: -scores[place])
+        if scores[place] > -math.inf
+    ]
+
+
+def link_pair(
+    first: ReducedTracklet,
+    second: ReducedTracklet,
+    settings: Settings | None = None,
+    calibrations: Mapping[str, Calibration] | None = None,
+) -> list[PairOrbit]:
+    """Orbits that explain both tracklets, one for each count of revolutions that fits (Worthy 2017, ch. 5)."""
+    settings = settings or Settings()
+    pool = pool_of([first, second], settings, calibrations or {})
+    return pair_orbits(pool, mixture_starts(pool), scene_at(first.epoch, settings))

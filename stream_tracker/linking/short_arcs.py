@@ -1,0 +1,159 @@
+"""Hypotheses that do not yet fix an orbit: the particle filter starts them from single images, and weighs them."""
+
+import math
+
+import msgspec
+import numpy as np
+
+from stream_tracker.astro.constants import DAY, EARTH_ROTATION, HOUR
+from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, elements_from_state
+from stream_tracker.compiled import Array, Indices
+from stream_tracker.estimation.batch import is_observable
+from stream_tracker.estimation.particles import ParticleFilter, carry
+from stream_tracker.linking.beam import START_SIZE
+from stream_tracker.linking.circles import write_start
+from stream_tracker.linking.search import best_hypotheses, grown_from, scene_at
+from stream_tracker.messages.exchange import Hypothesis
+from stream_tracker.messages.settings import Settings
+from stream_tracker.observations import rows as column
+from stream_tracker.observations.table import TrackletTable
+from stream_tracker.regions.population import ECCENTRIC, ROUND
+
+PARTICLES = 600  # splitting makes up for the rest
+IMPLAUSIBLE = 1e-4
+
+WINDOW_S = HOUR
+_MOST_NEIGHBOURS, _MOST_GROUPS = 150, 4
+_LONGEST_CHORD_RAD = 0.6
+
+
+def _filter(table: TrackletTable, members: list[int], settings: Settings) -> ParticleFilter | None:
+    return carry([table.at(member) for member in members], settings.orbits, PARTICLES, table.calibration)
+
+
+def weighed(hypothesis: Hypothesis, table: TrackletTable, settings: Settings) -> Hypothesis | None:
+    """With its masses if it is not yet observable; None if they fall on "none of these"."""
+    members = table.indices(hypothesis.tracklet_ids).tolist()
+    epochs = [table.at(member).epoch for member in members]
+    span = max(epochs) - min(epochs)
+    if span > WINDOW_S or is_observable(hypothesis.orbit, span):
+        return hypothesis
+    if (particles := _filter(table, members, settings)) is None:
+        return hypothesis
+    masses = particles.masses
+    if masses.plausibility < IMPLAUSIBLE:
+        return None
+    return msgspec.structs.replace(
+        hypothesis, belief=masses.belief, plausibility=masses.plausibility, none_of_these=masses.none_of_these
+    )
+
+
+def _vectors(rows: Array, first: int) -> Array:
+    return rows[..., first : first + 3]
+
+
+def _rates(rows: Array) -> Array:
+    east, north = rows[..., column.RATE_EAST, None], rows[..., column.RATE_NORTH, None]
+    return east * _vectors(rows, column.EAST) + north * _vectors(rows, column.NORTH)
+
+
+def _strays(start: Array, rates: Array, sigma_rates: Array, lags: Array | float, end: Array) -> Array:
+    """How far `end` is from where steady motion leads from `start`, over what any orbit and the noise allow.
+
+    The rates are those of `lags` seconds after the start.
+    """
+    seconds, speeds = end[..., column.EPOCH] - start[..., column.EPOCH], np.linalg.norm(rates, axis=-1)
+    angles = (speeds * seconds)[..., None]
+    steady = _vectors(start, column.DIRECTION) * np.cos(angles) + rates * seconds[..., None] * np.sinc(angles / math.pi)
+    allowed = (speeds**2 + EARTH_ROTATION**2) * np.abs(seconds * (seconds - 2 * lags))
+    allowed = allowed + 5 * (sigma_rates * np.abs(seconds) + _noise(start) + _noise(end))
+    # Seen from another site, an object as near as its speed suggests is displaced.
+    parallax = np.linalg.norm(_vectors(start, column.OBSERVER) - _vectors(end, column.OBSERVER), axis=-1) * speeds / 2
+    allowed = allowed + np.where(start[..., column.SITE] == end[..., column.SITE], 0, parallax)
+    misses = np.linalg.norm(steady - _vectors(end, column.DIRECTION), axis=-1)
+    return np.where(np.abs(angles[..., 0]) < 2 * _LONGEST_CHORD_RAD, misses / allowed, np.inf)
+
+
+def _noise(rows: Array) -> Array:
+    return rows[..., column.SIGMA] * rows[..., column.NOISE_SCALE] + rows[..., column.WANDER]
+
+
+def _apart(rows: Array, others: Array) -> Array:
+    """False where two tracklets come from the same images."""
+    early, late = rows[..., column.END] < others[..., column.START], others[..., column.END] < rows[..., column.START]
+    return (early | late | (rows[..., column.SITE] != others[..., column.SITE])).astype(float)
+
+
+def _groups(rows: Array, index: int) -> list[list[int]]:
+    """Sets of neighbours in time that may be this tracklet's object, and hold a single image; the best first."""
+    mine = rows[index]
+    gaps = np.abs(rows[:, column.EPOCH] - mine[column.EPOCH])
+    near = np.flatnonzero((gaps <= WINDOW_S) & (rows[:, column.PRESENT] > 0))
+    near = near[_apart(rows[near], mine) > 0]
+    # In a crowded sky, keep those that are nearest as the Earth turns.
+    near = near[_slowness(rows[near], mine).argsort(kind="stable")[:_MOST_NEIGHBOURS]]
+    singles, others = near[rows[near, column.SIGMA_RATE] == 0], near[rows[near, column.SIGMA_RATE] > 0]
+    if mine[column.SIGMA_RATE] > 0:
+        strays = _strays(mine, _rates(mine), mine[column.SIGMA_RATE], 0.0, rows[singles])
+        return [[int(singles[place])] for place in strays.argsort(kind="stable") if strays[place] < 1]
+
+    strays = _strays(rows[others], _rates(rows[others]), rows[others, column.SIGMA_RATE], 0.0, mine)
+    ranked = [(stray, [other]) for stray, other in zip(strays.tolist(), others.tolist(), strict=True) if stray < 1]
+    direction = _vectors(mine, column.DIRECTION)
+    cosines = _vectors(rows[singles], column.DIRECTION) @ direction
+    ends = singles[(rows[singles, column.SITE] == mine[column.SITE]) & (cosines > math.cos(_LONGEST_CHORD_RAD))]
+    if len(ends):
+        seconds, chords = rows[ends, column.EPOCH] - mine[column.EPOCH], _vectors(rows[ends], column.DIRECTION)
+        chords = chords - np.outer(chords @ direction, direction)
+        sines = np.maximum(np.linalg.norm(chords, axis=1), 1e-12)
+        rates, sigmas = chords * (np.arcsin(sines) / (sines * seconds))[:, None], 2 * _noise(mine) / np.abs(seconds)
+        strays = _strays(mine, rates[:, None], sigmas[:, None], seconds[:, None] / 2, rows[singles])
+        strays[_apart(rows[ends][:, None], rows[singles]) == 0] = np.inf
+        for place, (end, stray) in enumerate(zip(ends.tolist(), strays, strict=True)):
+            third = int(stray.argmin())
+            ranked.append((stray[third], [end, int(singles[third])]) if stray[third] < 1 else (1.0 + place, [end]))
+    distinct = {frozenset(group): group for _, group in sorted(ranked, key=lambda entry: entry[0])}
+    return list(distinct.values())
+
+
+def _slowness(rows: Array, mine: Array) -> Array:
+    """The rate, over the ground, of an object that went from each row to this one."""
+    seconds = mine[column.EPOCH] - rows[:, column.EPOCH]
+    x, y, z = _vectors(rows, column.DIRECTION).T
+    turned = (x + 1j * y) * np.exp(1j * EARTH_ROTATION * seconds)
+    chords = np.column_stack([turned.real, turned.imag, z]) - _vectors(mine, column.DIRECTION)
+    return np.linalg.norm(chords, axis=1) / np.maximum(np.abs(seconds), 1e-3)
+
+
+def _starts(particles: ParticleFilter, epoch: float, partner: int) -> Array:
+    """The roundest of the plausible orbits, as most objects are round, and the most plausible."""
+    plausibilities = particles.plausibilities
+    kept = np.flatnonzero(plausibilities > 0.01 * plausibilities.max())
+    elements = elements_from_state(particles.states[kept])
+    elements[:, LONGITUDE] += elements[:, MEAN_MOTION] * (epoch - particles.anchor.epoch)
+    eccentricities, starts = np.hypot(elements[:, 1], elements[:, 2]), np.empty((2, START_SIZE))
+    roundest, best = np.nanargmin(eccentricities), np.where(eccentricities < 1, plausibilities[kept], 0).argmax()
+    write_start(
+        starts[0],
+        tuple(elements[roundest].tolist()),
+        partner,
+        ROUND if eccentricities[roundest] < 0.1 else ECCENTRIC,
+        1.0,
+    )
+    write_start(starts[1], tuple(elements[best].tolist()), partner, ECCENTRIC, 1.0)
+    return starts
+
+
+def search_single_images(table: TrackletTable, index: int, settings: Settings) -> tuple[Hypothesis, ...]:
+    """A single image has no region to pair by. What the filter finds plausible is grown and scored like any pair."""
+    rows, epoch, starts = table.rows, table.at(index).epoch, []
+    for group in _groups(rows, index)[:_MOST_GROUPS]:
+        particles = _filter(table, [index, *group], settings)
+        if particles is not None and particles.masses.plausibility >= IMPLAUSIBLE:
+            starts.append(_starts(particles, epoch, group[0]))
+    if not starts:
+        return ()
+    reach = np.abs(rows[:, column.EPOCH] - epoch) <= settings.linking.max_gap_days * DAY
+    candidates: Indices = np.flatnonzero(reach & (rows[:, column.PRESENT] > 0))
+    beams = grown_from(table, index, np.concatenate(starts), candidates, scene_at(epoch, settings), settings)
+    return best_hypotheses(table, beams, epoch)
