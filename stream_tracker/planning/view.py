@@ -10,6 +10,7 @@ from stream_tracker.astro.constants import EARTH_RADIUS, LIGHT_SPEED, TWO_PI
 from stream_tracker.astro.forces import sunlit_share
 from stream_tracker.astro.sky import EARTH_VELOCITY, MOON, POLE, SUN, TIME, sky_table
 from stream_tracker.compiled import Array
+from stream_tracker.formats.errors import InputError
 from stream_tracker.observations.pointing import reported_angles, site_positions_gcrf_km
 from stream_tracker.observations.site import Calibration, Site
 
@@ -19,7 +20,7 @@ _LIMB_HEIGHT_KM = 100.0
 _SUN_EXCLUSION_DEG = 30.0
 
 
-class PlanningError(ValueError):
+class PlanningError(InputError):
     """A question that cannot be answered as it was asked; the message says why."""
 
 
@@ -106,8 +107,8 @@ class View:
         else:
             self.observers = np.asarray(observers_gcrf_km, dtype=float).reshape(len(self.times), 3)
 
-    def at(self, index: int) -> "View":
-        chosen = slice(index, index + 1)
+    def at(self, index: int, repeats: int = 1) -> "View":
+        chosen = [index] * repeats
         return View(self.site, self.times[chosen], self.limits, self.calibration, self.observers[chosen])
 
     @property

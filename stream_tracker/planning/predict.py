@@ -1,0 +1,68 @@
+"""The question that `predict` answers, for an entry of an output folder."""
+
+import msgspec
+import numpy as np
+
+from stream_tracker.compiled import Array
+from stream_tracker.estimation.particles import carry
+from stream_tracker.formats.errors import quoted
+from stream_tracker.messages.records import TrackRecord
+from stream_tracker.planning.archive import Archive
+from stream_tracker.planning.fields import DEFAULT_FIELD_DEG
+from stream_tracker.planning.prediction import Prediction, predict_orbit, predict_particles, predict_region
+from stream_tracker.planning.view import PlanningError, SkyLimits, View
+
+MAX_TRACK_TIMES, MAX_REGION_TIMES = 2000, 100
+
+
+class Forecast(msgspec.Struct, frozen=True):
+    """`status` is the track's, or `uncorrelated` for a tracklet without one."""
+
+    track_id: str | None
+    tracklet_id: str | None
+    name: str | None
+    status: str
+    predictions: list[Prediction]
+
+
+def times_between(start: float, end: float, step_s: float, most: int) -> Array:
+    if end < start:
+        raise PlanningError("--to is before --from")
+    if (count := int((end - start) / step_s + 1e-6) + 1) > most:
+        raise PlanningError(
+            f"that makes {count:,} times, and the limit is {most:,}: shorten the span or lengthen the step"
+        )
+    return start + step_s * np.arange(count)
+
+
+def forecast(
+    archive: Archive,
+    identifier: str,
+    site: str,
+    times: Array,
+    limits: SkyLimits | None = None,
+    field_deg: float = DEFAULT_FIELD_DEG,
+    observer_gcrf_km: Array | None = None,
+) -> Forecast:
+    record, found, orbits = archive.folder.site(site), archive.find(identifier), archive.settings.orbits
+    if observer_gcrf_km is not None and not record.site.in_orbit:
+        raise PlanningError(f"site {quoted(site)} is on the ground, so it takes no --observer")
+    view = View(record.site, times, limits, record.calibration, observer_gcrf_km)
+    try:
+        if isinstance(found, TrackRecord):
+            particles = None
+            if found.status == "tentative" and found.belief is not None:
+                members = [archive.tracklet(member) for member in found.tracklet_ids]
+                particles = carry(members, orbits, calibration_of=archive.calibration)
+            if particles is not None and particles.masses.plausibility > 0:
+                predictions = predict_particles(found.orbit, particles, view, field_deg)
+            else:
+                predictions = predict_orbit(found.orbit, view, field_deg)
+            return Forecast(found.track_id, None, found.name, found.status, predictions)
+        if len(times) > MAX_REGION_TIMES:
+            raise PlanningError(f"it has no track, and its region is flown to at most {MAX_REGION_TIMES} times")
+        return Forecast(
+            None, identifier, None, "uncorrelated", predict_region(found.attributable, orbits, view, field_deg)
+        )
+    except PlanningError as error:
+        raise PlanningError(f"cannot predict {quoted(identifier)}: {error}") from None

@@ -1,0 +1,108 @@
+"""What is worth a look, and how much: tentative tracks, tracks about to be lost, lone tracklets and clouds."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from stream_tracker.astro.averaged import secular_flow
+from stream_tracker.astro.constants import DAY
+from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, state_from_elements
+from stream_tracker.astro.time import parse_utc
+from stream_tracker.compiled import Array
+from stream_tracker.estimation.flight import covariance_root, fly_orbit
+from stream_tracker.messages.records import ClusterRecord, TrackRecord
+from stream_tracker.messages.settings import Settings
+from stream_tracker.observations.tracklet import ReducedTracklet
+from stream_tracker.planning.pointings import CHI_SQUARE_99, MAX_REACH_DAYS
+from stream_tracker.planning.prediction import flown_samples, region_samples, unit_errors
+from stream_tracker.planning.view import PlanningError, View
+
+Kind = Literal["tentative", "at_risk", "lost", "uncorrelated", "cloud"]
+
+LONE_TRACKLET_DAYS = 2.0  # after that its region has spread round the sky
+
+_SAMPLES = 400
+_NEXT_CHANCE_S = 2 * DAY  # tomorrow night may be cloudy
+_LEAST_RISK = 0.5
+_REAL_SHARE = 0.5  # of lone tracklets; the rest are clutter, or belong to a track already
+_CLOUD_LOOKS = 12
+
+
+class Target(NamedTuple):
+    """`worth` is in objects gained or kept, for each look that finds it. `looks` is how many it can use."""
+
+    name: str
+    kind: Kind
+    reason: str
+    worth: float
+    looks: int
+    positions: Array  # [time, 3], of a typical orbit
+    samples: Callable[[int], Array]  # equally likely elements at a time of the view; for a track, its own come first
+
+
+def track_target(track: TrackRecord, view: View, settings: Settings, field_deg: float) -> Target | None:
+    orbit, end = track.orbit, float(view.times[-1])
+    if track.status == "broken_up" or abs(end - orbit.epoch) > MAX_REACH_DAYS * DAY:
+        return None
+    flight = fly_orbit(orbit, np.append(view.times, end + _NEXT_CHANCE_S))
+    positions, covariances = state_from_elements(flight.elements)[:-1, :3], flight.covariances
+    if not np.isfinite(covariances).all():
+        return None
+
+    def samples(index: int) -> Array:
+        errors = np.vstack([np.zeros(6), unit_errors(_SAMPLES, 6)])
+        return flight.elements[index] + errors @ covariance_root(covariances[index]).T
+
+    unseen, count = max(view.times[0] - orbit.epoch, 0) / DAY, len(track.tracklet_ids)
+    if track.status == "tentative":
+        needed = max(settings.catalog.min_tracklets - count, 1)
+        reason = f"has {count} tracklets, and needs {needed} more"
+        return Target(
+            track.track_id, "tentative", reason, (track.probability or 1) / needed, needed, positions, samples
+        )
+    if track.status == "lost":
+        return Target(track.track_id, "lost", f"unseen for {unseen:.1f} days", 1.0, 1, positions, samples)
+    nearness = (np.linalg.norm(positions, axis=1) / np.linalg.norm(positions - view.observers, axis=1)).max()
+    spread_deg = math.degrees(math.sqrt(CHI_SQUARE_99 * covariances[-1, LONGITUDE, LONGITUDE]) * nearness)
+    by_age = (end + _NEXT_CHANCE_S - orbit.epoch) / DAY / settings.catalog.lost_after_days
+    by_spread = spread_deg / (field_deg / 2)
+    if max(by_age, by_spread) < _LEAST_RISK:
+        return None
+    reason = (
+        f"unseen for {unseen:.1f} days"
+        if by_age > by_spread
+        else f"will be uncertain by {spread_deg:.1f} deg in 2 days"
+    )
+    return Target(track.track_id, "at_risk", reason, min(max(by_age, by_spread), 1) ** 2, 1, positions, samples)
+
+
+def _spread_out(elements: Array, epoch: float, view: View) -> tuple[Array, Callable[[int], Array]]:
+    typical = elements[np.argsort(elements[:, MEAN_MOTION])[len(elements) // 2]]
+    flown = np.column_stack(np.broadcast_arrays(*secular_flow(typical, view.times - epoch)))
+    return state_from_elements(flown)[:, :3], lambda index: flown_samples(elements, view.times[index] - epoch)
+
+
+def tracklet_targets(tracklets: Iterator[ReducedTracklet], view: View, settings: Settings) -> Iterator[Target]:
+    needed = settings.catalog.min_tracklets - 1
+    for tracklet in tracklets:
+        with suppress(PlanningError):  # it has no region
+            elements = region_samples(tracklet.attributable, settings.orbits, _SAMPLES).elements
+            reason = f"seen once, by {tracklet.site}"
+            spread = _spread_out(elements, tracklet.epoch, view)
+            yield Target(tracklet.tracklet_id, "uncorrelated", reason, _REAL_SHARE / needed, needed, *spread)
+
+
+def cloud_target(cloud: ClusterRecord, view: View, settings: Settings) -> Target | None:
+    """A field catches the cloud's share of the fragments that have no track."""
+    elements = cloud.centroid[:6] + unit_errors(10 * _SAMPLES, 6) @ covariance_root(np.array(cloud.extent)).T
+    elements = elements[(elements[:, MEAN_MOTION] > 0) & (np.hypot(elements[:, 1], elements[:, 2]) < 0.99)]
+    missing = cloud.estimated_count - cloud.catalogued_count
+    if missing < 1 or not len(elements):
+        return None
+    reason, worth = f"about {missing:.0f} fragments have no track", missing / settings.catalog.min_tracklets
+    return Target(
+        cloud.cluster_id, "cloud", reason, worth, _CLOUD_LOOKS, *_spread_out(elements, parse_utc(cloud.epoch), view)
+    )
