@@ -1,0 +1,151 @@
+"""How each telescope is doing."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from stream_tracker.astro.constants import ARCSEC, DAY, HOUR
+from stream_tracker.dashboard.moment import Moment, utc
+from stream_tracker.dashboard.positions import sun_elevation_deg
+from stream_tracker.dashboard.query import NotFoundError, Query
+from stream_tracker.messages.events import SiteBias
+from stream_tracker.messages.records import SiteRecord
+from stream_tracker.observations.site import Calibration, Site
+
+# Half a night without a tracklet is more than passing cloud.
+SILENT_AFTER_DARK_S = 4 * HOUR
+# Reduction and upload take minutes; past this, follow-up on the same night suffers.
+LATE_AFTER_S = 0.5 * HOUR
+DARK_BELOW_DEG = -18.0
+
+_SLOT_S = 900.0
+_LONGEST_LOOK_BACK_S = 30 * DAY
+_LATEST_TRACKLETS = 200
+
+
+class SiteReport(msgspec.Struct, frozen=True, kw_only=True):
+    site: str
+    state: str
+    lat_deg: float | None
+    lon_deg: float | None
+    height_m: float | None
+    angles: str
+    tracklets: int
+    uncorrelated: int
+    linked_share: float | None
+    sigma_arcsec: float
+    noise_arcsec: float
+    residual_rms_arcsec: float | None
+    bias_east_arcsec: float
+    bias_north_arcsec: float
+    clock_error_s: float
+    cause: str
+    message: str
+    found_at: str | None
+    last_seen: str | None
+    delay_s: float | None
+    silent: bool
+    late: bool
+
+
+SORT_KEYS = SiteReport.__struct_fields__
+
+
+@lru_cache(maxsize=100_000)
+def _can_observe(site: Site, slot: int) -> bool:
+    return site.in_orbit or sun_elevation_deg(site, slot * _SLOT_S) < DARK_BELOW_DEG
+
+
+def _was_dark_for_long(site: Site, since: float, until: float) -> bool:
+    if not since < until:
+        return False
+    dark_s = 0.0
+    for slot in range(int(until // _SLOT_S), math.ceil(max(since, until - _LONGEST_LOOK_BACK_S) / _SLOT_S), -1):
+        dark_s += _SLOT_S * _can_observe(site, slot)
+        if dark_s >= SILENT_AFTER_DARK_S:
+            return True
+    return False
+
+
+def _as_found(site: Site, finding: SiteBias | None) -> SiteRecord:
+    if finding is None:
+        return SiteRecord(site)
+    east, north = finding.offset_east_arcsec * ARCSEC, finding.offset_north_arcsec * ARCSEC
+    scale = finding.noise_arcsec / site.sigma_arcsec
+    return SiteRecord(site, Calibration(east, north, finding.clock_error_s, 0.0, scale), finding.cause, finding.message)
+
+
+def _report(moment: Moment, record: SiteRecord, finding: SiteBias | None) -> SiteReport:
+    picture, site = moment.picture, record.site
+    if not moment.is_present:
+        record = _as_found(site, finding)
+    ledger, calibration = picture.tracklets, record.calibration
+    own = np.flatnonzero((ledger["site"] == picture.site_numbers.get(site.name)) & (moment.tracklet_status != 0))
+    status, times = moment.tracklet_status[own], ledger["time"][own]
+    linked = own[status == ledger.code["confirmed"]]
+    residuals = ledger["residual"][linked]
+    residuals = residuals[np.isfinite(residuals)]
+    arrived = np.where(np.isfinite(ledger["arrived"][own]), ledger["arrived"][own], times)
+    delays = np.maximum(arrived - times, 0)[np.argsort(arrived, kind="stable")[-_LATEST_TRACKLETS:]]
+    delay, longest_delay = np.nan_to_num(np.quantile(delays, (0.5, 0.95))).tolist() if len(own) else (None, 0.0)
+    last_seen = float(np.fmax.reduce(times, initial=-np.inf))
+    # A site that uploads at dawn is not silent during its night.
+    silent = _was_dark_for_long(site, max(last_seen, picture.start), moment.time + moment.idle_s - longest_delay)
+    late = (delay or 0.0) > LATE_AFTER_S
+    faults = {"silent": silent, "noisy": record.cause == "noise", "biased": record.cause != "none", "late": late}
+    return SiteReport(
+        site=site.name,
+        state=next((name for name, holds in faults.items() if holds), "ok"),
+        lat_deg=site.lat_deg,
+        lon_deg=site.lon_deg,
+        height_m=site.height_m,
+        angles=site.angles,
+        tracklets=len(own),
+        uncorrelated=int(np.sum(status == ledger.code["uncorrelated"])),
+        linked_share=len(linked) / len(own) if len(own) else None,
+        sigma_arcsec=site.sigma_arcsec,
+        noise_arcsec=site.sigma_arcsec * calibration.noise_scale,
+        residual_rms_arcsec=math.sqrt(np.mean(residuals**2)) if len(residuals) else None,
+        bias_east_arcsec=calibration.east_rad / ARCSEC,
+        bias_north_arcsec=calibration.north_rad / ARCSEC,
+        clock_error_s=calibration.clock_s,
+        cause=record.cause,
+        message=record.message,
+        found_at=finding.time if finding else None,
+        last_seen=utc(last_seen),
+        delay_s=delay,
+        silent=silent,
+        late=late,
+    )
+
+
+def site_reports(moment: Moment) -> list[SiteReport]:
+    """In order of name."""
+    if "sites" not in moment.kept:
+        findings = {event.site: event for event in moment.events("site_bias")}
+        records = sorted(moment.picture.sites.items())
+        moment.kept["sites"] = [_report(moment, record, findings.get(name)) for name, record in records]
+    return moment.kept["sites"]
+
+
+def list_sites(moment: Moment, query: Query) -> dict[str, Any]:
+    key, descending = query.order(SORT_KEYS)
+    reports = site_reports(moment)
+    known = [report for report in reports if getattr(report, key) is not None]
+    known.sort(key=lambda report: getattr(report, key), reverse=descending)
+    head, page = query.page(known + [report for report in reports if getattr(report, key) is None])
+    return head | {"sites": page}
+
+
+def known_site(moment: Moment, name: str) -> Site:
+    if name not in moment.picture.sites:
+        raise NotFoundError(f"There is no site {name!r}.")
+    return moment.picture.sites[name].site
+
+
+def one_site(moment: Moment, query: Query, name: str) -> SiteReport:
+    known_site(moment, name)
+    return next(report for report in site_reports(moment) if report.site == name)

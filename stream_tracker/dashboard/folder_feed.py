@@ -1,0 +1,71 @@
+"""Follows an output folder: reads it, and again whenever a run replaces its files."""
+
+import asyncio
+from pathlib import Path
+
+from stream_tracker.dashboard.feed import Feed
+from stream_tracker.dashboard.picture import Picture
+from stream_tracker.formats import layout
+from stream_tracker.formats.errors import InputError
+from stream_tracker.formats.folder import OutputFolder
+
+_LOOK_EVERY_S = 0.5
+
+
+def read_picture(path: Path) -> Picture:
+    folder, picture = OutputFolder(path), Picture()
+    picture.settings, picture.find_tracklet = folder.settings, folder.tracklet
+    for site in folder.sites():
+        picture.put_site(site)
+    for cloud in folder.clusters():
+        picture.put_cloud(cloud)
+    for event in folder.events():
+        picture.put_event(event)
+    for track in folder.tracks():
+        picture.put_track(track)
+    for assignment in folder.assignments():
+        picture.put_assignment(assignment)
+    for rejected in folder.rejected():
+        picture.put_rejected(rejected.source, rejected.line, rejected.reason, rejected.record)
+    return picture
+
+
+class FolderFeed(Feed):
+    mode = "recorded"
+
+    def __init__(self, path: Path) -> None:
+        """Raises `InputError`, unless the folder is an output folder, or is empty and may yet become one."""
+        super().__init__(str(path))
+        self._path = path
+        self._read_stamp = self._stamp()
+        if not path.is_dir() or layout.is_output_folder(path) or any(path.glob("[!.]*")):
+            self.picture = self._read()
+        self.loading = False
+
+    def _stamp(self) -> tuple[int, int] | None:
+        """The summary is the last file that a run puts in place."""
+        try:
+            status = (self._path / layout.SUMMARY).stat()
+        except OSError:
+            return None
+        return status.st_mtime_ns, status.st_ino
+
+    def _read(self) -> Picture:
+        try:
+            return read_picture(self._path)
+        except InputError:
+            raise
+        except (ValueError, IndexError) as error:
+            raise InputError(f"a record is damaged: {error}", self._path) from None
+
+    async def follow(self) -> None:
+        while True:
+            await asyncio.sleep(_LOOK_EVERY_S)
+            if (stamp := self._stamp()) == self._read_stamp:
+                continue
+            self._read_stamp = stamp
+            try:
+                self.picture, self.problem = await asyncio.to_thread(self._read), None
+            except (InputError, OSError) as error:
+                self.problem = f"The folder cannot be read, so this is its earlier state. {error}"
+            self.changed()

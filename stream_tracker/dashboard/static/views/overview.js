@@ -1,0 +1,51 @@
+import { get, getColumns } from "../api.js";
+import { el, fill, panel, tile } from "../dom.js";
+import { level, number } from "../format.js";
+import { href } from "../route.js";
+import { pagedTable } from "../table.js";
+import { alertLink, beltChart, countsChart, feedItem, SITE_COLUMNS } from "./parts.js";
+
+const CHECKS = { breakup: "Breakups", manoeuvre: "Manoeuvres", site: "Sites", lag: "Lag", rejected: "Rejected records" };
+
+export function checkTiles({ checks }) {
+  return checks.map(({ kind, level, headline, detail }) =>
+    tile(CHECKS[kind], headline, detail, { level, href: href("alerts", null, { kind }) }));
+}
+
+export function overview() {
+  const [checks, feed, more, totals] = [el("div.tiles"), el("ul.feed"), el("a"), el("p.note")];
+  const [belt, counts] = [beltChart(320), countsChart(205)];
+  const { site, state, tracklets, linked, noise } = SITE_COLUMNS;
+  const bias = { title: "Bias (″)", style: "number", show: (row) => number(Math.hypot(row.bias_east_arcsec, row.bias_north_arcsec), 2) };
+  const sites = pagedTable("sites", [site, state, tracklets, linked, noise, bias], { empty: "No site is known yet.", size: 6 });
+
+  async function showAlerts() {
+    const [summary, { alerts, total }] = await Promise.all([get("summary"), get("alerts", { limit: 20 })]);
+    const items = alerts.map((alert) => feedItem(level(alert.level, alertLink(alert)), alert.time, alert.detail));
+    const { tracks, tracklets: taken } = summary;
+    fill(checks, checkTiles(summary));
+    fill(feed, items.length ? items : el("li.empty", {}, "Nothing needs attention."));
+    fill(more, total > 0 && `All ${number(total)}`);
+    more.href = href("alerts");
+    fill(totals,
+      el("a", { href: href("tracks", null, { status: "confirmed" }) }, `${number(tracks.confirmed)} confirmed`), " and ",
+      el("a", { href: href("tracks", null, { status: "tentative" }) }, `${number(tracks.tentative)} tentative`), " tracks in all orbits; ",
+      el("a", { href: href("tracklets") }, `${number(taken.uncorrelated)} uncorrelated`), ` of ${number(summary.tracklet_count)} tracklets.`);
+  }
+
+  return {
+    nodes: [
+      checks,
+      panel("Needs attention", 5, feed, more),
+      panel("Geostationary belt", 7, [belt.node, totals], belt.legend),
+      panel("Telescopes", 5, sites.nodes),
+      panel("Counts over time", 7, counts.node, counts.legend),
+    ],
+    refresh: (run) => Promise.all([
+      showAlerts(),
+      sites.load(),
+      get("counts").then((reply) => counts.show(reply, run)),
+      getColumns("positions", { regime: "geo", columns: "name,status,cluster_id,regime,longitude_deg,inclination_deg" }).then(({ columns }) => belt.show(columns)),
+    ]),
+  };
+}

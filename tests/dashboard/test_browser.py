@@ -1,0 +1,155 @@
+import re
+import shutil
+from urllib.parse import quote
+
+import pytest
+
+from stream_tracker.dashboard.folder_feed import FolderFeed
+from tests.dashboard.harness import Dashboard, settle
+from tests.dashboard.story import ODD_NAME, SCRIPT_SITE, SILENT_SITE
+
+expect = pytest.importorskip("playwright.sync_api", reason="no browser: install Playwright").expect
+
+# Every chart's axes, as ECharts holds them.
+AXIS_NAMES = """async () => {
+    const { getInstanceByDom } = await import("./static/vendor/echarts/echarts.esm.min.js");
+    const options = [...document.querySelectorAll(".canvas")].map((node) => getInstanceByDom(node)?.getOption());
+    return options.flatMap((option) => [...option?.xAxis ?? [], ...option?.yAxis ?? []].map((axis) => axis.name));
+}"""
+PLACE_ON_BELT = """async (point) => {
+    const { getInstanceByDom } = await import("./static/vendor/echarts/echarts.esm.min.js");
+    const node = document.querySelector(".canvas"), box = node.getBoundingClientRect();
+    const [x, y] = getInstanceByDom(node).convertToPixel("grid", point);
+    return [box.left + x, box.top + y];
+}"""
+
+
+def panel(page, name):
+    return page.get_by_role("region", name=name, exact=True)
+
+
+def visit(page, dashboard, path=""):
+    page.goto(f"{dashboard.url}#/{path}")
+    settle(page)
+
+
+def test_every_view_opens_from_its_address_with_named_axes_and_users_text_as_text(page, dashboard, story):
+    views = {
+        "": f"{SCRIPT_SITE} is biased",
+        "alerts": ODD_NAME,
+        "orbits": "tracks up",
+        "tracks": ODD_NAME,
+        "tracks/T3": ODD_NAME,
+        "tracks/T99": "Lives on as T1",
+        "tracklets": story.loose[0],
+        f"tracklets/{quote(story.loose[-1])}": "Candidate link",
+        "clouds": "Apogee",
+        "clouds/C1": "50 min after the breakup",
+        "sites": SCRIPT_SITE,
+        f"sites/{quote(SCRIPT_SITE, safe='')}": "points 3 arcsec east",
+        f"sites/{quote(SILENT_SITE.name, safe='')}": f"{SILENT_SITE.name} is silent",
+    }
+    axes = set()
+    for path, text in views.items():
+        visit(page, dashboard, path)
+        expect(page.locator("main")).to_contain_text(text)
+        settle(page)
+        assert page.locator("main script, main img").count() == 0
+        axes |= set(page.evaluate(AXIS_NAMES))
+    assert page.evaluate("window.ran") is None
+    assert len(axes) > 12
+    assert {name for name in axes if not re.search(r"\(.+\)$", name)} == {"Count", "Fragments", "Tracklets per hour"}
+
+
+def test_keyboard_alone_searches_selects_a_track_and_downloads_it(page, dashboard):
+    visit(page, dashboard)
+    page.keyboard.press("/")
+    page.keyboard.type("lantern\n")
+    expect(page.locator("tbody tr")).to_have_count(1)
+    for _ in range(30):
+        page.keyboard.press("Tab")
+        if page.evaluate("document.activeElement.textContent") == "T2":
+            break
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("heading", level=1)).to_have_text("T2")
+    settle(page)
+    expect(panel(page, "Where to point next")).to_contain_text("PALMA")
+    expect(panel(page, "History")).to_contain_text("1.25 m/s")
+    page.keyboard.press("Tab")
+    with page.expect_download(timeout=400_000) as download:
+        page.keyboard.press("Enter")
+    assert download.value.path().read_text().startswith("Lantern 7\n1 40007U")
+
+
+def test_search_and_sort_stand_in_the_address_and_survive_a_reload(page, dashboard):
+    visit(page, dashboard, "tracks")
+    page.get_by_role("button", name="Track", exact=True).click()
+    page.get_by_label("Id, name, number or tracklet").fill("T1")
+    expect(page).to_have_url(re.compile(r"sort=-track_id&q=T1$"))
+    page.reload()
+    expect(page.locator("tbody td:first-child")).to_have_text(["T11", "T10", "T1"])
+
+
+def test_point_on_the_belt_has_a_plain_tooltip_and_leads_to_its_track(page, dashboard):
+    visit(page, dashboard)
+    track = dashboard.api("tracks", "T3")
+    place = page.evaluate(PLACE_ON_BELT, [track["longitude_deg"], track["inclination_deg"]])
+    page.mouse.move(*place)
+    expect(panel(page, "Geostationary belt")).to_contain_text(ODD_NAME)
+    page.mouse.click(*place)
+    expect(page).to_have_url(re.compile("#/tracks/T3$"))
+
+
+def test_slider_goes_back_before_the_breakup_and_plays_to_the_end(page, dashboard):
+    visit(page, dashboard)
+    breakups = page.locator(".tile").first
+    page.get_by_role("slider").press("Home")
+    expect(breakups).to_contain_text("None")
+    expect(page.get_by_role("link", name="Catalogue")).to_have_attribute("href", re.compile(r"\?at=2025-02-03"))
+    page.get_by_label("Playback speed").select_option("6 h/s")
+    page.evaluate("location.hash = '#/?at=2025-02-05T22:00Z'")
+    expect(page.locator("#clock")).to_contain_text("2025-02-05 22:00")
+    page.get_by_role("button", name="Play", exact=True).click()
+    expect(breakups).to_contain_text("1 detected")
+    expect(page).to_have_url(re.compile("#/$"))
+
+
+def test_empty_state_says_what_to_do_and_fills_by_itself(page, story, story_folder, tmp_path):
+    (folder := tmp_path / "out").mkdir()
+    with Dashboard(FolderFeed(folder)) as dashboard:
+        page.goto(dashboard.url)
+        expect(page.locator("main")).to_contain_text("stream-tracker replay")
+        for number in range(2, 8):
+            page.keyboard.press(str(number))
+            expect(page.locator("nav a").nth(number - 1)).to_have_attribute("aria-current", "page")
+            settle(page)
+        page.keyboard.press("1")
+        shutil.copytree(story_folder, tmp_path / "next").replace(folder)
+        expect(panel(page, "Needs attention")).to_contain_text("Breakup")
+        page.goto("about:blank")
+
+
+def test_page_shows_that_its_server_has_gone_and_reconnects(page, story, story_folder):
+    with Dashboard(FolderFeed(story_folder)) as first:
+        visit(page, first)
+    expect(page.locator("#connection")).to_have_text("Disconnected")
+    with Dashboard(FolderFeed(story_folder), port=first.port):
+        expect(page.locator("#connection")).to_have_text("Recorded")
+        expect(page.locator("#banner")).to_be_hidden()
+        page.goto("about:blank")
+    page.errors[:] = [error for error in page.errors if "net::ERR_" not in error]
+
+
+def test_token_is_asked_for_once_and_the_address_is_kept(page, story, story_folder):
+    with Dashboard(FolderFeed(story_folder), "a-token-for-the-tests") as dashboard:
+        page.goto(f"{dashboard.url}#/tracks/T2")
+        page.locator("#token").fill("a wrong guess")
+        page.keyboard.press("Enter")
+        expect(page.get_by_role("alert")).to_be_visible()
+        page.locator("#token").fill("a-token-for-the-tests")
+        page.keyboard.press("Enter")
+        expect(page.get_by_role("heading", level=1)).to_have_text("T2")
+        page.reload()
+        expect(panel(page, "Elements")).to_contain_text("Eccentricity")
+        page.goto("about:blank")
+    page.errors[:] = [error for error in page.errors if "403" not in error]
