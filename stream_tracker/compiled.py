@@ -26,7 +26,7 @@ _OPTIONS = {
     "fastmath": {"contract", "arcp"},
 }
 _ROOT = Path(__file__).parent.parent
-_IMPORT = re.compile(r"^from (stream_tracker[\w.]*) import (\w+)", re.MULTILINE)
+_IMPORT = re.compile(r"^from (stream_tracker[\w.]*) import \(?\s*(\w+)", re.MULTILINE)
 
 
 def cache_folder() -> Path:

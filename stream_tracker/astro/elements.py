@@ -62,33 +62,39 @@ def orbit_axes(tilt_x: float, tilt_y: float) -> tuple[Vector, Vector, Vector]:
 
 
 @kernel
-def _eccentric_longitude(k: float, h: float, longitude: float) -> tuple[float, float]:
-    """Cosine and sine of the solution of Kepler's equation."""
-    angle = longitude = wrapped(longitude)
-    cosine, sine = math.cos(angle), math.sin(angle)
+def eccentric_longitude(k: float, h: float, longitude: float, guess: Vector) -> Vector:
+    """The solution of Kepler's equation. Like the guess, it is an angle with its cosine and sine."""
+    angle, cosine, sine = guess
     for _ in range(40):
         curvature = k * sine - h * cosine
         slope = 1.0 - k * cosine - h * sine
         miss = longitude - angle + curvature
-        step = min(max(miss / max(slope + 0.5 * miss * curvature / slope, 0.5 * slope), -0.8), 0.8)
+        step = min(max(miss * slope / max(slope * slope + 0.5 * miss * curvature, 0.5 * slope * slope), -0.8), 0.8)
         angle += step
         square = step * step
         if square < 1e-3:  # turning by a short series saves the trigonometry
             along = 1.0 - square * (0.5 - square * (1.0 / 24.0 - square / 720.0))
             across = step * (1.0 - square * (1.0 / 6.0 - square * (1.0 / 120.0 - square / 5040.0)))
             cosine, sine = cosine * along - sine * across, sine * along + cosine * across
-            if square < 1e-10:
+            if square * square * square * (k * k + h * h) < 1e-28:
                 break
         else:
             cosine, sine = math.cos(angle), math.sin(angle)
-    return cosine, sine
+    return angle, cosine, sine
 
 
 @kernel
 def in_plane(elements: Elements) -> InPlane:
     n, k, h, _, _, longitude = elements
-    a = semi_major_axis(n)
-    cosine, sine = _eccentric_longitude(k, h, longitude)
+    longitude = wrapped(longitude)
+    _, cosine, sine = eccentric_longitude(k, h, longitude, (longitude, math.cos(longitude), math.sin(longitude)))
+    return in_plane_at(elements, semi_major_axis(n), cosine, sine)
+
+
+@kernel
+def in_plane_at(elements: Elements, a: float, cosine: float, sine: float) -> InPlane:
+    """Given the semi-major axis, and the cosine and sine of the eccentric longitude."""
+    n, k, h, _, _, _ = elements
     roundness = math.sqrt(1.0 - k * k - h * h)
     b = 1.0 / (1.0 + roundness)
     along, across, mixed = 1.0 - h * h * b, 1.0 - k * k * b, h * k * b

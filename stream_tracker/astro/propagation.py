@@ -15,12 +15,14 @@ from stream_tracker.astro.elements import (
     MEAN_MOTION,
     TILT_X,
     TILT_Y,
+    eccentric_longitude,
     element_rates,
     elements_from_state,
     elements_of,
-    in_plane,
+    in_plane_at,
     orbit_axes,
     position_velocity,
+    semi_major_axis,
     state_from_elements,
 )
 from stream_tracker.astro.forces import ATMOSPHERE_TOP_KM, drag, point_mass, radiation_pressure, shadow_clearance
@@ -38,9 +40,22 @@ def _slopes(sky: Array, time: float, orbits: Array, slopes: Array, work: Array) 
     axes, sun, moon = earth_axes(sky, time), sky_vector(sky, time, SUN), sky_vector(sky, time, MOON)
     shared = moved(point_mass(sun, -MU_SUN), point_mass(moon, -MU_MOON), 1.0)
     light = air = (0.0, 0.0, 0.0)
+    # Every orbit starts from the first one's solution of Kepler's equation, and from its size.
+    first, size = (
+        (orbits[0, LONGITUDE], math.cos(orbits[0, LONGITUDE]), math.sin(orbits[0, LONGITUDE])),
+        semi_major_axis(orbits[0, MEAN_MOTION]),
+    )
+    first = eccentric_longitude(orbits[0, 1], orbits[0, 2], orbits[0, LONGITUDE], first)
     for row in range(orbits.shape[0]):
         elements = orbits[row, 0], orbits[row, 1], orbits[row, 2], orbits[row, 3], orbits[row, 4], orbits[row, 5]
-        plane = in_plane(elements)
+        _, cosine, sine = eccentric_longitude(elements[1], elements[2], elements[LONGITUDE], first)
+        faster = elements[MEAN_MOTION] / orbits[0, MEAN_MOTION] - 1.0
+        a = (
+            size * (1.0 - faster * (2.0 / 3.0 - faster * 5.0 / 9.0))
+            if abs(faster) < 1e-4
+            else semi_major_axis(elements[MEAN_MOTION])
+        )
+        plane = in_plane_at(elements, a, cosine, sine)
         f, g, w = orbit_axes(elements[TILT_X], elements[TILT_Y])
         position = moved(scaled(f, plane.x), g, plane.y)
         if row == 0:

@@ -11,7 +11,8 @@ from stream_tracker.astro.orbit import Orbit
 from stream_tracker.catalog.ledger import Ledger
 from stream_tracker.catalog.refit import Refit
 from stream_tracker.compiled import Array, kernel
-from stream_tracker.estimation.selection import GATE_SIGMAS, Solution, solve_subset
+from stream_tracker.estimation.linear import factor, log_add, solve_lower, solve_upper
+from stream_tracker.estimation.selection import GATE_SIGMAS, solve_subset
 from stream_tracker.observations.arcs import is_improbable
 from stream_tracker.observations.measurement import RESIDUAL
 
@@ -19,6 +20,7 @@ from stream_tracker.observations.measurement import RESIDUAL
 _KICK_SIGMAS = np.array([[0.01, 0.25, 0.01], [0.03, 0.02, 1.5], [1.5, 1.5, 1.5]]) / 1000
 _KICK_SHARES = np.array([0.4, 0.4, 0.2])
 _STEP_RAD, _MAX_STEPS = 0.2, 64
+_DOUBT = 0.01  # weight left on every time and kind, in case the first tracklets after a burn mislead
 
 
 class Burn(NamedTuple):
@@ -49,12 +51,80 @@ def _kick_slopes(orbit: Array, elapsed: Array) -> Array:
     return slopes
 
 
+@kernel
+def _jump_factor(slopes: Array, step: int, kind: int, jump: Array) -> None:
+    """A factor of the jump's covariance. The time within a step is unknown, which adds three directions."""
+    for i in range(ORBIT_SIZE):
+        for axis in range(3):
+            early, late = slopes[step, i, axis], slopes[step + 1, i, axis]
+            jump[axis, i] = 0.5 * (early + late) * _KICK_SIGMAS[kind, axis]
+            jump[axis + 3, i] = (late - early) / math.sqrt(12.0) * _KICK_SIGMAS[kind, axis]
+
+
+@kernel
+def _solve_jump(gram: Array, jump: Array, system: Array, unknowns: Array) -> tuple[float, float]:
+    """Fill `unknowns`, the jump in sigmas. Gives the chi-square and the log evidence."""
+    for a in range(6):
+        unknowns[a] = 0.0
+        for b in range(a + 1):
+            system[a, b] = a == b
+        for i in range(6):
+            unknowns[a] += jump[a, i] * gram[RESIDUAL, i]
+            weighted = 0.0
+            for j in range(6):
+                weighted += gram[i, j] * jump[a, j]
+            for b in range(a + 1):
+                system[a, b] += weighted * jump[b, i]
+    log_determinant = factor(system, 6)
+    chi_square = gram[RESIDUAL, RESIDUAL] - solve_lower(system, 6, unknowns)
+    solve_upper(system, 6, unknowns)
+    return chi_square, -0.5 * chi_square - log_determinant
+
+
+@kernel
+def _weigh_jumps(gram: Array, slopes: Array) -> tuple[Array, float, Array, Array, Array]:
+    """Log evidence by step and kind; the best one's chi-square, kick and jump; and the covariance of the jump."""
+    steps, kinds = slopes.shape[0] - 1, _KICK_SHARES.shape[0]
+    logs, jump, system, unknowns = np.empty((steps, kinds)), np.empty((6, ORBIT_SIZE)), np.empty((6, 6)), np.empty(6)
+    kick, shift, covariance = np.zeros(3), np.zeros(ORBIT_SIZE), np.zeros((ORBIT_SIZE, ORBIT_SIZE))
+    best = total = -math.inf
+    best_chi_square = math.inf
+    for step in range(steps):
+        for kind in range(kinds):
+            _jump_factor(slopes, step, kind, jump)
+            chi_square, evidence = _solve_jump(gram, jump, system, unknowns)
+            logs[step, kind] = evidence + math.log(_KICK_SHARES[kind] / steps)
+            total = log_add(total, logs[step, kind])
+            if logs[step, kind] > best:
+                best, best_chi_square = logs[step, kind], chi_square
+                for axis in range(3):
+                    kick[axis] = unknowns[axis] * _KICK_SIGMAS[kind, axis]
+                for i in range(ORBIT_SIZE):
+                    shift[i] = 0.0
+                    for a in range(6):
+                        shift[i] += jump[a, i] * unknowns[a]
+    for step in range(steps):
+        for kind in range(kinds):
+            _jump_factor(slopes, step, kind, jump)
+            weight = math.exp(logs[step, kind] - total) + _DOUBT * _KICK_SHARES[kind] / steps
+            for i in range(6):
+                for j in range(6):
+                    for a in range(6):
+                        covariance[i, j] += weight * jump[a, i] * jump[a, j]
+    return logs, best_chi_square, kick, shift, covariance
+
+
 class BurnTest:
     """For one set of tracklets on one side of a burn, weighs sets on the other side."""
 
     def __init__(self, ledger: Ledger, fit: Refit, base: list[int], worths: Array) -> None:
         self._ledger, self._fit, self._base, self._worths = ledger, fit, base, worths
-        self._solution: Solution = solve_subset(fit.problem, ledger.table.rows, worths, fit.mask(base))
+        self._solution = solution = solve_subset(fit.problem, ledger.table.rows, worths, fit.mask(base))
+        self._root = solution.covariance.copy()
+        factor(self._root, ORBIT_SIZE)
+        self._root = np.tril(self._root)
+        self._recentre = np.eye(ORBIT_SIZE + 1)
+        self._recentre[:RESIDUAL, RESIDUAL] = fit.problem.orbit - solution.mean
 
     def weigh(self, across: list[int]) -> Burn | None:
         """Sums over the time and the kind of the burn. None if even the best of them leaves a misfit."""
@@ -62,44 +132,34 @@ class BurnTest:
         ours, theirs = [fit.epochs[place] for place in self._base], [fit.epochs[place] for place in across]
         forward = min(theirs) > max(ours)
         start, end = (max(ours), min(theirs)) if forward else (max(theirs), min(ours))
-        if end <= start:
-            return None
-        steps = min(int((end - start) * problem.orbit[MEAN_MOTION] / _STEP_RAD) + 1, _MAX_STEPS)
-        edges = np.linspace(start, end, steps + 1)
-        at_edges = _kick_slopes(problem.orbit, edges - problem.epoch)
-        slopes = (at_edges[1:] + at_edges[:-1]) / 2
-        # Within a step the time is unknown, which adds three more directions to the jump.
-        spans = np.concatenate([slopes, np.diff(at_edges, axis=0) / math.sqrt(12)], axis=2)
-        factors = spans[:, None] * np.tile(_KICK_SIGMAS, 2)[None, :, None, :]
-        jumps = (factors @ factors.swapaxes(-1, -2)).reshape(-1, ORBIT_SIZE, ORBIT_SIZE)
-
         lower = problem.grams[across].sum(axis=0)
-        gram, offset = lower + np.tril(lower, -1).T, np.append(problem.orbit - solution.mean, 1.0)
-        pull, misfit = (gram @ offset)[:RESIDUAL], offset @ gram @ offset
-        scale = np.sqrt(solution.covariance.diagonal() + jumps.mean(axis=0).diagonal())
-        priors = (solution.covariance + jumps) / np.outer(scale, scale)
-        system = np.eye(ORBIT_SIZE) + (gram[:RESIDUAL, :RESIDUAL] * np.outer(scale, scale)) @ priors
-        if not np.isfinite(system.sum()):
+        if end <= start or not math.isfinite(lower.sum() + self._root.sum()):
             return None
-        multipliers = np.linalg.solve(system, np.broadcast_to(pull * scale, (len(system), ORBIT_SIZE))[..., None])
-        shifts = (priors @ multipliers)[..., 0] * scale
-        chi_squares = misfit - shifts @ pull
-        logs = -0.5 * (chi_squares + np.linalg.slogdet(system)[1]) + np.tile(np.log(_KICK_SHARES / steps), steps)
-        best, lines = int(logs.argmax()), np.diff(problem.first_lines)[across].sum()
-        if is_improbable(chi_squares[best], float(lines), GATE_SIGMAS):
+        # Eliminate the orbit before the burn, which leaves normal equations in the jump alone.
+        gram = self._recentre.T @ (lower + lower.T - np.diag(lower.diagonal())) @ self._recentre
+        coupling = self._root.T @ gram[:RESIDUAL]
+        system = np.eye(ORBIT_SIZE) + coupling[:, :RESIDUAL] @ self._root
+        response = np.linalg.solve(system, coupling)
+        steps = min(int((end - start) * problem.orbit[MEAN_MOTION] / _STEP_RAD) + 1, _MAX_STEPS)
+        edges = start + (end - start) / steps * np.arange(steps + 1)
+        slopes = _kick_slopes(problem.orbit, edges - problem.epoch)
+        logs, chi_square, kick, shift, jump = _weigh_jumps(gram - coupling.T @ response, slopes)
+        lines = sum(problem.first_lines[place + 1] - problem.first_lines[place] for place in across)
+        if is_improbable(chi_square, float(lines), GATE_SIGMAS):
             return None
 
-        weights = np.exp(logs - logs[best])
+        by_time = np.exp(logs - logs.max()).sum(axis=1).cumsum()
         chance = min(self._ledger.state.settings.catalog.burns_per_day * (end - start) / DAY, 0.5)
-        score = solution.score + logs[best] + math.log(weights.sum() * chance) + self._worths[across].sum()
-        weights /= weights.sum()
-        first, last = np.searchsorted(weights.reshape(steps, -1).sum(axis=1).cumsum(), (0.002, 0.998))
-        step, kind = divmod(best, len(_KICK_SHARES))
-        kick = (
-            _KICK_SIGMAS[kind] ** 2 * (slopes[step].T @ (multipliers[best, :, 0] / scale)) * (1e3 if forward else -1e3)
+        evidence = logs.max() + math.log(by_time[-1] * chance) - 0.5 * np.linalg.slogdet(system)[1]
+        first, last = by_time.searchsorted((0.002 * by_time[-1], 0.998 * by_time[-1]))
+        after = solution.mean + shift + self._root @ (response[:, RESIDUAL] - response[:, :RESIDUAL] @ shift)
+        radial, along, normal = (kick * (1e3 if forward else -1e3)).tolist()
+        return Burn(
+            float(solution.score + evidence + self._worths[across].sum()),
+            self._base,
+            across,
+            (float(edges[first]), float(edges[min(last + 1, steps)])),
+            (radial, along, normal),
+            Orbit(problem.epoch, solution.mean, solution.covariance + jump),
+            Orbit(problem.epoch, after, solution.covariance),
         )
-        jump = np.tensordot(0.95 * weights + 0.05 * np.tile(_KICK_SHARES / steps, steps) * 0.01, jumps, 1)
-        prior = Orbit(problem.epoch, solution.mean, solution.covariance + jump)
-        orbit = Orbit(problem.epoch, solution.mean + shifts[best], solution.covariance)
-        window = float(edges[first]), float(edges[min(last + 1, steps)])
-        return Burn(float(score), self._base, across, window, (kick[0], kick[1], kick[2]), prior, orbit)

@@ -9,8 +9,9 @@ from stream_tracker.astro.constants import ARCSEC, DAY
 from stream_tracker.catalog import site_errors
 from stream_tracker.catalog.ledger import Ledger
 from stream_tracker.catalog.site_errors import UNITS, Finding, find_faults
-from stream_tracker.catalog.site_residuals import sample_residuals, wander
+from stream_tracker.catalog.site_residuals import Sample, sample_residuals, sampled_tracks, wander
 from stream_tracker.catalog.state import SiteState
+from stream_tracker.compiled import Array
 from stream_tracker.messages import events
 from stream_tracker.messages.events import BiasCause
 from stream_tracker.messages.exchange import Calibrated
@@ -19,13 +20,15 @@ from stream_tracker.observations.site import UNCALIBRATED, Calibration, Site
 from stream_tracker.observations.tracklet import ReducedTracklet
 
 _FIRST_PASS, _PASS_GROWTH = 16, 1.7  # tracklets linked
-_BLAME_LOG_ODDS, _PARDON_LOG_ODDS = 10.0, 3.0
+_FAULT_LOG_ODDS = 12.0  # that sites disagree
+_BLAME_LOG_ODDS = 3.5  # that it is this site's fault and not the others'; mostly the prior can say that
+_ONCE_BLAMED = 0.3  # thresholds shrink by this, so that a finding does not flicker
 _CAUSE_LOG_ODDS = 4.0
 _SMALLEST_FAULT = 1.0  # in site_errors.UNITS
 _LEAST_WANDER = 0.12  # of the noise of one image
 _SCATTER_MEMORY = 20_000.0  # degrees of freedom
 _NOISE_FREEDOM = 60
-_NOISE_TOLERANCE, _NOISE_FAULT = 1.15, 1.5
+_NOISE_TOLERANCE, _NOISE_FAULT, _NOISE_HEADROOM = 1.15, 1.5, 3.0
 
 
 def give_site(ledger: Ledger, site: Site) -> None:
@@ -61,42 +64,62 @@ def is_due(ledger: Ledger, agreed: float) -> bool:
     return overdue or state.linked > _PASS_GROWTH * state.linked_at_calibration
 
 
+def _corrected(sample: Sample, sites: list[SiteState], before: list[Calibration], errors: Array) -> list[Calibration]:
+    """Calibrations with these errors, and the wander that they leave. A site outside the sample stays as it is."""
+    unseen = sample.information.diagonal()[:: site_errors.PARAMETERS] == 0
+    present = np.array([_errors(calibration) for calibration in before])
+    errors = np.where(unseen[:, None], present, errors)
+    errors[:, 3] = errors[:, 3].round()
+    calibrations = []
+    for number, (site, earlier) in enumerate(zip(sites, before, strict=True)):
+        scale = _noise_scale(site)
+        shared = wander(sample, number, ((errors - present) / UNITS).ravel(), earlier.wander_rad)
+        least = _LEAST_WANDER * scale * site.record.site.sigma_arcsec * ARCSEC
+        east, north, clock, aberration = errors[number].tolist()
+        shared = earlier.wander_rad if shared is None else max(shared, least)
+        calibrations.append(Calibration(east, north, clock, aberration + 0.0, scale, shared))
+    return calibrations
+
+
+def _measure(ledger: Ledger, sites: list[SiteState]) -> tuple[list[Calibration], list[BiasCause]]:
+    """A suspected fault is looked at again, on more tracks and with the sharper weights that correcting it allows."""
+    names, trial = [site.record.site.name for site in sites], [site.record.calibration for site in sites]
+    for thorough in (False, True):
+        sample = sample_residuals(ledger, sampled_tracks(ledger, thorough), dict(zip(names, trial, strict=True)))
+        present = np.array([_errors(calibration) for calibration in trial]) / UNITS
+        findings = find_faults(sample.information, sample.pull + sample.information @ present.ravel())
+        errors = np.array([finding.errors for finding in findings])
+        suspected = any(f.kind != site_errors.GOOD for f in findings) or any(s.record.cause != "none" for s in sites)
+        if thorough or not suspected:
+            break
+        trial = _corrected(sample, sites, trial, errors)
+    seen = sample.information.diagonal()[:: site_errors.PARAMETERS] > 0
+    causes = [
+        _cause(finding, site.record.cause) if sampled else site.record.cause
+        for finding, site, sampled in zip(findings, sites, seen, strict=True)
+    ]
+    return _corrected(sample, sites, trial, errors * np.array([[cause != "none"] for cause in causes])), causes
+
+
 def calibrate(ledger: Ledger, agreed: float) -> bool:
     """True if some site changed enough for its tracks to be worth re-fitting."""
     state = ledger.state
     state.linked_at_calibration, state.clock.calibrated_at = state.linked, agreed
-    names = sorted({tracklet.site for tracklet in ledger.table})
-    sample = sample_residuals(ledger, names)
-    records = [state.sites[name].record for name in names]
-    present = np.array([_errors(record.calibration) for record in records]) / UNITS
-    findings = find_faults(sample.information, sample.pull + sample.information @ present.ravel())
-    causes = [_cause(finding, record.cause) for finding, record in zip(findings, records, strict=True)]
-    unseen = sample.information.diagonal()[:: site_errors.PARAMETERS] == 0
-    errors = np.array([finding.errors * (cause != "none") for finding, cause in zip(findings, causes, strict=True)])
-    errors[:, 3] = errors[:, 3].round()
-    errors[unseen] = (present * UNITS)[unseen]
-
-    changed = []
-    for number, (name, record) in enumerate(zip(names, records, strict=True)):
-        before, scale = record.calibration, _noise_scale(state.sites[name])
-        noise = scale * record.site.sigma_arcsec * ARCSEC
-        shared = wander(sample, number, (errors / UNITS - present).ravel(), before.wander_rad)
-        shared = before.wander_rad if shared is None else max(shared, _LEAST_WANDER * noise)
-        east, north, clock, aberration = errors[number].tolist()
-        after = Calibration(east, north, clock, aberration, scale, shared)
-        cause = record.cause if unseen[number] else causes[number]
+    names = sorted({tracklet.tracklet.site for tracklet in ledger.table})
+    sites, changed = [state.sites[name] for name in names], []
+    for site, after, cause in zip(sites, *_measure(ledger, sites), strict=True):
+        record, before = site.record, site.record.calibration
         if cause in ("none", "noise"):
-            cause = "noise" if scale > _NOISE_FAULT else "none"
-        state.sites[name].record = SiteRecord(record.site, after, cause, _message(record.site, after, cause))
-        _publish(ledger, name)
-        moved = np.abs(errors[number] / UNITS - present[number]).max()
+            cause = "noise" if after.noise_scale > _NOISE_FAULT else "none"
+        site.record = SiteRecord(record.site, after, cause, _message(record.site, after, cause), _noise_arcsec(site))
+        _publish(ledger, record.site.name)
+        moved = np.abs(np.subtract(_errors(after), _errors(before)) / UNITS).max()
         if cause != record.cause or moved > _SMALLEST_FAULT:
-            _announce(ledger, state.sites[name].record)
-        widths = [
-            math.hypot(c.wander_rad, 0.5 * c.noise_scale * record.site.sigma_arcsec * ARCSEC) for c in (before, after)
-        ]
+            _announce(ledger, site.record)
+        noise = 0.5 * record.site.sigma_arcsec * ARCSEC
+        widths = [math.hypot(c.wander_rad, noise * c.noise_scale) for c in (before, after)]
         if max(widths) > 1.5 * min(widths) or moved * ARCSEC > 0.5 * min(widths):
-            changed.append(name)
+            changed.append(record.site.name)
     if changed:
         table = ledger.table
         touched = (t.number for t in state.tracks.values() if any(table[m].tracklet.site in changed for m in t.members))
@@ -114,16 +137,22 @@ def _noise_scale(site: SiteState) -> float:
     scale, doubt = math.sqrt(site.scatter / site.scatter_freedom), 1 + 2 / math.sqrt(site.scatter_freedom)
     if scale > _NOISE_TOLERANCE * doubt:
         return scale
-    # Real errors have heavier tails than their scatter suggests, so a site is promoted with caution.
-    return max(scale * doubt * _NOISE_TOLERANCE, 0.3) if scale * doubt * _NOISE_FAULT < 1 else 1.0
+    # Faint objects scatter more than a site's average, so only a gross overstatement is corrected, and by part.
+    return min(max(_NOISE_HEADROOM * scale * doubt, 0.1), 1.0)
+
+
+def _noise_arcsec(site: SiteState) -> float | None:
+    enough = site.scatter_freedom >= _NOISE_FREEDOM
+    return round(math.sqrt(site.scatter / site.scatter_freedom) * site.record.site.sigma_arcsec, 2) if enough else None
 
 
 def _cause(finding: Finding, earlier: BiasCause) -> BiasCause:
     odds, size = finding.log_odds, np.abs(finding.errors / UNITS)
-    accused = earlier not in ("none", "noise")
-    if not odds.max() > (_PARDON_LOG_ODDS if accused else _BLAME_LOG_ODDS):
-        return "none"
-    if size.max() < _SMALLEST_FAULT * (0.5 if accused else 1):
+    leniency = 1.0 if earlier in ("none", "noise") else _ONCE_BLAMED
+    something_is_wrong = (
+        finding.kind != site_errors.GOOD and odds.max() - odds[site_errors.GOOD] > leniency * _FAULT_LOG_ODDS
+    )
+    if not (something_is_wrong and odds.max() > leniency * _BLAME_LOG_ODDS and size.max() > leniency * _SMALLEST_FAULT):
         return "none"
     if finding.kind in (site_errors.ABERRATION_TWICE, site_errors.ABERRATION_MISSING):
         return "wrong_angles_setting"
@@ -169,5 +198,5 @@ def _announce(ledger: Ledger, record: SiteRecord) -> None:
         offset_east_arcsec=round(east, 2),
         offset_north_arcsec=round(calibration.north_rad / ARCSEC, 2),
         clock_error_s=round(clock, 4),
-        noise_arcsec=round(calibration.noise_scale * record.site.sigma_arcsec, 2),
+        noise_arcsec=record.noise_arcsec or record.site.sigma_arcsec,
     )

@@ -76,8 +76,6 @@ def confirm(ledger: Ledger, known: KnownObjects, fit: Refit, anchor: Orbit | Non
     heir = _inherit(ledger, fit.chosen_ids)
     track = heir if isinstance(heir, Track) else Track(heir, fit.orbit)
     ledger.tracks[track.number] = track
-    for tracklet_id in [member for member in track.members if member not in fit.tracklet_ids]:
-        ledger.give_back(tracklet_id)
     track.provisional, track.anchor = False, anchor
     adopt(ledger, track, fit, announce=track is heir)
     known.identify(track)

@@ -46,7 +46,7 @@ def _fill_outline(sky: Array, mean: Array, covariance: Array, epoch: float, outl
         outline[i] = mean[i]
     n = outline[MEAN_MOTION] = mean_longitude_rate(mean, sun)
     drift, e = drift_of(outline, sun), math.hypot(mean[1], mean[2])
-    drifting, _, a = noise_levels(mean)
+    drifting, _, a = noise_levels(mean, mean[AREA_TO_MASS])
     fastest = math.sqrt((1.0 + e) / (1.0 - e))
     shape = math.sqrt(covariance[1, 1] + covariance[2, 2] + covariance[3, 3] + covariance[4, 4])
     light = norm(drift.light) * (0.1 * abs(mean[AREA_TO_MASS]) + _SIGMAS * math.sqrt(covariance[6, 6]))

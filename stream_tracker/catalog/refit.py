@@ -13,6 +13,7 @@ from stream_tracker.estimation.batch import LINEAR_REACH_RAD, is_bound, moved_to
 from stream_tracker.estimation.linearisation import Linearisation, linearise, reach
 from stream_tracker.estimation.selection import Solution, select
 from stream_tracker.observations import rows as column
+from stream_tracker.observations.table import share_images
 
 _MAX_NEIGHBOURS = 48
 _MAX_RESTARTS = 4
@@ -65,9 +66,18 @@ def _neighbours(ledger: Ledger, orbit: Orbit, members: list[int], contest: bool)
 
 
 def refit(
-    ledger: Ledger, number: int, member_ids: list[str], start: Orbit, anchor: Orbit | None, contest: bool
+    ledger: Ledger,
+    number: int,
+    member_ids: list[str],
+    start: Orbit,
+    anchor: Orbit | None,
+    contest: bool,
+    swaps: bool = False,
 ) -> Refit | None:
-    """For track `number`, or 0 for a new one. With `contest`, other tracks' members are considered too."""
+    """For track `number`, or 0 for a new one. With `contest`, other tracks' members are considered too.
+
+    With `swaps`, one seen in the same images as a member of ours costs nothing: its track would get ours in return.
+    """
     table, rows = ledger.table, ledger.table.rows
     members = [table.index(tracklet_id) for tracklet_id in member_ids]
     indices = np.array(members + _neighbours(ledger, start, members, contest), dtype=np.int64)
@@ -77,17 +87,19 @@ def refit(
     for place in range(len(members), len(ids)):
         if not ledger.is_free(ids[place]):
             holding = ledger.holdings[ids[place]]
-            holders[place], odds[place] = holding.track, max(holding.gain, 0.0)
-    free = [place for place in range(len(members), len(ids)) if not holders[place]]
+            swapped = swaps and any(share_images(rows, indices[place], member) for member in members)
+            holders[place], odds[place] = holding.track, 0.0 if swapped else max(holding.gain, 0.0)
+    free = [place for place in range(len(members), len(ids)) if not odds[place]]
     restarts = np.array(free[-_MAX_RESTARTS:], dtype=np.int64)
     unchecked = set(range(len(members), len(ids)))
 
     chosen = (np.arange(len(ids)) < len(members)).astype(np.int64)
     orbit, epoch, newest = start.mean, start.epoch, max(epochs[: len(members)])
+    lightest = 0.0
     for _ in range(_MAX_ROUNDS):
         orbit, epoch = moved_to(orbit, epoch, newest), newest
-        problem = linearise(table, indices, orbit, epoch, anchor)
-        given = chosen
+        problem = linearise(table, indices, orbit, epoch, anchor, lightest)
+        given, lightest = chosen, problem.lightest
         while True:
             solution = select(problem, rows, problem.peaks - ledger.log_unknown - odds, given, ledger.accept, restarts)
             places = np.flatnonzero(solution.chosen).tolist()

@@ -1,8 +1,12 @@
 """Turns the catalogue's state into records, and keeps note of which have changed."""
 
+import math
+from collections.abc import Sequence
+
 import msgspec
 
 from stream_tracker.astro.constants import ARCSEC
+from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.time import format_utc
 from stream_tracker.catalog.state import CatalogState, track_id
 from stream_tracker.estimation.batch import osculating
@@ -66,10 +70,19 @@ class Reports:
         status: TrackletStatus = "cluster" if holding.cluster_id else "tentative" if number else "uncorrelated"
         return Assignment(tracklet_id, track_id(number) if number else None, status, site, time, holding.cluster_id)
 
+    def _at_newest(self, orbit: Orbit, members: Sequence[str]) -> Orbit:
+        """At the middle image of the newest member, a time that the observer will recognise."""
+        if not members:
+            return orbit
+        images = max((self._table[member] for member in members), key=lambda member: member.epoch).tracklet.images
+        time = images[len(images) // 2].time
+        moved = orbit if abs(time - orbit.epoch) < 1e-6 else predict(orbit, time)
+        return moved if math.isfinite(moved.covariance.sum()) else orbit
+
     def _track(self, number: int) -> TrackRecord:
         if track := self._state.tracks.get(number):
             return TrackRecord.of(
-                track.orbit,
+                self._at_newest(track.orbit, track.members),
                 track_id=track.track_id,
                 status=track.status,
                 tracklet_ids=track.settled + track.members,
@@ -80,13 +93,8 @@ class Reports:
                 manoeuvres=list(track.manoeuvres),
             )
         hypothesis = self._state.tentatives[number]
-        members = [self._table[tracklet_id] for tracklet_id in hypothesis.tracklet_ids]
-        orbit, newest = osculating(hypothesis.orbit), max(members, key=lambda member: member.epoch)
-        if orbit.epoch != newest.epoch:
-            moved = predict(orbit, newest.epoch)
-            orbit = moved if moved.covariance.sum() < float("inf") else orbit
         return TrackRecord.of(
-            orbit,
+            self._at_newest(osculating(hypothesis.orbit), hypothesis.tracklet_ids),
             track_id=track_id(number),
             status="tentative",
             tracklet_ids=list(hypothesis.tracklet_ids),
@@ -94,5 +102,5 @@ class Reports:
             belief=hypothesis.belief,
             plausibility=hypothesis.plausibility,
             none_of_these=hypothesis.none_of_these,
-            label=newest.tracklet.label,
+            label=self._table[hypothesis.tracklet_ids[-1]].tracklet.label,
         )

@@ -40,8 +40,13 @@ def review(ledger: Ledger, track: Track, contest: bool = False) -> None:
     track.reviewed_size = track.size
     fit = refit(ledger, track.number, track.members, track.orbit, track.anchor, contest and not track.provisional)
     if fit and not track.provisional and (burn := _burn_ahead(ledger, track, fit)):
-        _follow(ledger, track, fit, burn)
-    elif fit and len(fit.chosen) >= (1 if track.anchor else ledger.min_tracklets):
+        # Two neighbours that have swapped a tracklet both look as if they had burned.
+        swapped = refit(ledger, track.number, track.members, track.orbit, track.anchor, contest=True, swaps=True)
+        if swapped and swapped.solution.score + _BURN_LOG_ODDS > burn.score:
+            fit = swapped
+        elif _follow(ledger, track, fit, burn):
+            return
+    if fit and len(fit.chosen) >= (1 if track.anchor else ledger.min_tracklets):
         if not (contest and merge_duplicate(ledger, track, fit)):
             adopt(ledger, track, fit)
     elif not track.settled:
@@ -56,6 +61,8 @@ def adopt(ledger: Ledger, track: Track, fit: Refit, announce: bool = True) -> No
         fit.solution.residuals_rad.tolist(),
     )
     track.waiting = False
+    for tracklet_id in [member for member in track.members if member not in fit.tracklet_ids]:
+        ledger.give_back(tracklet_id)
     for place, tracklet_id in enumerate(fit.tracklet_ids):
         holding, gain = ledger.holdings[tracklet_id], gains[place] + float(fit.odds[place])
         if chosen[place]:
@@ -103,7 +110,7 @@ def _widest(ledger: Ledger, fit: Refit, test: BurnTest, certain: list[int], opti
                 trial = test.weigh([*across, place])
                 if trial and (burn is None or trial.score > burn.score):
                     across, burn = trial.across, trial
-        if burn and len(across) >= _MIN_ACROSS_BURN and (best is None or burn.score > best.score):
+        if burn and (best is None or burn.score > best.score):
             best = burn
         if len(across) == len(certain) + len(optional):
             break
@@ -124,11 +131,11 @@ def _burn_ahead(ledger: Ledger, track: Track, fit: Refit) -> Burn | None:
             place for place in free if epochs[place] > epochs[base[-1]] and not _clash(ledger, fit, [place], members)
         ]
         optional = sorted(optional + later[-1:], key=lambda place: -epochs[place])[:_MAX_ACROSS_BURN]
-        if len(optional) + len(later[:-1]) >= _MIN_ACROSS_BURN:
+        if optional:
             test = BurnTest(ledger, fit, base, _burn_worths(ledger, fit, epochs[0], epochs[base[-1]]))
             if (burn := _widest(ledger, fit, test, later[:-1], optional)) and burn.score > bar:
                 best, bar = burn, burn.score
-    return best
+    return best if best and len(best.across) >= _MIN_ACROSS_BURN else None
 
 
 def _announce_burn(ledger: Ledger, track: Track, burn: Burn) -> None:
@@ -144,24 +151,19 @@ def _announce_burn(ledger: Ledger, track: Track, burn: Burn) -> None:
     )
 
 
-def _follow(ledger: Ledger, track: Track, fit: Refit, burn: Burn) -> None:
+def _follow(ledger: Ledger, track: Track, fit: Refit, burn: Burn) -> bool:
     """Start a new arc, anchored on the old one."""
     across = [fit.tracklet_ids[place] for place in sorted(burn.across, key=lambda place: fit.epochs[place])]
     before = [fit.tracklet_ids[place] for place in burn.base]
     after = refit(ledger, track.number, across, burn.orbit, burn.prior, contest=False)
     if after is None or not after.chosen_ids.issuperset(across):
-        return
-    adopt_across(ledger, track, after, before)
-    track.anchor = burn.prior
-    _announce_burn(ledger, track, burn)
-
-
-def adopt_across(ledger: Ledger, track: Track, fit: Refit, before: list[str]) -> None:
+        return False
     for tracklet_id in before:
         ledger.forget(tracklet_id)
-    for tracklet_id in [member for member in track.members if member not in fit.tracklet_ids]:
-        ledger.give_back(tracklet_id)
-    adopt(ledger, track, fit)
+    adopt(ledger, track, after)
+    track.anchor = burn.prior
+    _announce_burn(ledger, track, burn)
+    return True
 
 
 def _held_groups(ledger: Ledger, fit: Refit) -> dict[int, list[int]]:
@@ -229,7 +231,7 @@ def look_behind(ledger: Ledger, track: Track, fit: Refit) -> None:
     free = sorted((place for place in earlier if not fit.holders[place]), key=lambda place: -epochs[place])
     if len(free) >= _MIN_ACROSS_BURN:
         burn = _widest(ledger, fit, test, [], free[:_MAX_ACROSS_BURN])
-        if burn and burn.score > alone + 2 * _BURN_LOG_ODDS:
+        if burn and len(burn.across) >= _MIN_ACROSS_BURN and burn.score > alone + 2 * _BURN_LOG_ODDS:
             for place in sorted(burn.across, key=lambda place: epochs[place]):
                 ledger.assign(fit.tracklet_ids[place], track, 0.0, (0.0, 0.0))
                 ledger.announce(track, fit.tracklet_ids[place])

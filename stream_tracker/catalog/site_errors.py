@@ -16,7 +16,7 @@ PARAMETERS = 4  # east offset, north offset, clock, aberration
 UNITS = np.array([ARCSEC, ARCSEC, 1 / 15, 0.05])  # each moves a GEO object by about an arcsecond
 
 GOOD, OFFSET, CLOCK, OFFSET_AND_CLOCK, ABERRATION_TWICE, ABERRATION_MISSING = range(6)
-_LOG_PRIOR = np.log([0.9, 0.04, 0.04, 0.004, 0.008, 0.008])
+_LOG_PRIOR = np.log([0.9, 0.04, 0.04, 0.002, 0.009, 0.009])
 _TOLERATED, _FAULTY = 0.2, 6.0  # sigmas, in UNITS
 _SIGMAS = np.full((6, PARAMETERS), _TOLERATED)
 _SIGMAS[[OFFSET, OFFSET_AND_CLOCK], :2] = _SIGMAS[[CLOCK, OFFSET_AND_CLOCK], 2] = _FAULTY
@@ -27,7 +27,10 @@ _STARTS = 3
 
 
 class Finding(NamedTuple):
-    """`log_odds` of each kind of fault, against the best explanation in which the site is good."""
+    """`log_odds` of each kind of fault, against the best explanation in which the site is good.
+
+    That may blame other sites instead. `log_odds[GOOD]` is for calling the site good and changing nothing else.
+    """
 
     kind: int
     errors: Array  # in radians and seconds

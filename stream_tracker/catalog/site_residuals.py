@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.elements import AREA_TO_MASS, ORBIT_SIZE
 from stream_tracker.catalog.ledger import Ledger
 from stream_tracker.catalog.site_errors import PARAMETERS, UNITS
@@ -14,8 +15,10 @@ from stream_tracker.compiled import Array
 from stream_tracker.estimation.linearisation import linearise
 from stream_tracker.observations import rows as column
 from stream_tracker.observations.measurement import RESIDUAL, SITE_SLOPES
+from stream_tracker.observations.site import Calibration
+from stream_tracker.observations.table import TrackletTable
 
-_TRACKLETS_PER_SITE = 200
+_TRACKLETS_PER_SITE = 120
 _MAX_MEMBERS = 14
 _MIN_REDUNDANCY = 0.1
 _MEDIAN_CHI_SQUARE = 0.455
@@ -35,22 +38,26 @@ class Sample(NamedTuple):
     slopes: Array  # of those residuals, by the sites' errors in UNITS
 
 
-def _sampled_tracks(ledger: Ledger) -> list[Track]:
-    """Long and recent tracks, until every site has enough tracklets."""
-    now, counts, chosen = ledger.state.clock.shown, Counter[str](), []
-    tracks = [t for t in ledger.tracks.values() if len(t.members) >= ledger.min_tracklets and t.status == "confirmed"]
-    for track in sorted(tracks, key=lambda t: (now - t.orbit.epoch > 86400, -min(len(t.members), 10), -t.orbit.epoch)):
-        sites = [ledger.table[member].tracklet.site for member in track.members[-_MAX_MEMBERS:]]
-        if not track.anchor and any(counts[site] < _TRACKLETS_PER_SITE for site in sites):
+def sampled_tracks(ledger: Ledger, thorough: bool) -> list[Track]:
+    """Recent tracks, those that join most sites first, until every site has enough tracklets."""
+    now, counts, chosen, ranked = ledger.state.clock.shown, Counter[str](), [], []
+    for track in ledger.tracks.values():
+        if len(track.members) >= ledger.min_tracklets and track.status == "confirmed" and not track.anchor:
+            sites = [ledger.table[member].tracklet.site for member in track.members[-_MAX_MEMBERS:]]
+            ranked.append(((now - track.orbit.epoch > 2 * DAY, -len(set(sites)), -len(sites)), track, sites))
+    for _, track, sites in sorted(ranked, key=lambda entry: entry[0]):
+        if any(counts[site] < _TRACKLETS_PER_SITE * (5 if thorough else 1) for site in sites):
             counts.update(sites)
             chosen.append(track)
     return chosen
 
 
-def sample_residuals(ledger: Ledger, sites: list[str]) -> Sample:
-    table, size, numbers = ledger.table, PARAMETERS * len(sites), {name: i for i, name in enumerate(sites)}
+def sample_residuals(ledger: Ledger, tracks: list[Track], calibrations: dict[str, Calibration]) -> Sample:
+    """Under trial calibrations, whose order numbers the sites."""
+    size, numbers = PARAMETERS * len(calibrations), {name: number for number, name in enumerate(calibrations)}
+    table = TrackletTable.of((ledger.table[m] for track in tracks for m in track.members[-_MAX_MEMBERS:]), calibrations)
     normal, residuals, slopes = np.zeros((size + 1, size + 1)), [np.empty((0, 5))], [np.empty((0, size))]
-    for track in _sampled_tracks(ledger):
+    for track in tracks:
         members = track.members[-_MAX_MEMBERS:]
         indices = table.indices(members)
         problem = linearise(table, indices, track.orbit.mean, track.orbit.epoch, None)

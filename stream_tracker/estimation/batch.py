@@ -67,10 +67,12 @@ def converge(
     epochs = table.rows[indices, column.EPOCH].tolist()
     epoch, span = max(epochs), max(epochs) - min(epochs)
     orbit, everything = moved_to(start.mean, start.epoch, epoch), np.ones(len(indices), np.int64)
-    for _ in range(_MAX_ITERATIONS):
+    lightest = 0.0
+    for iteration in range(_MAX_ITERATIONS):
         if not is_bound(orbit):
             break
-        problem = linearise(table, indices, orbit, epoch, anchor)
+        problem = linearise(table, indices, orbit, epoch, anchor, lightest)
+        lightest = problem.lightest if iteration else 0.0  # the start's own value may be wild
         solution = solve_subset(problem, table.rows, problem.peaks, everything)
         distance = reach(problem, solution.mean, span)
         if distance < within:

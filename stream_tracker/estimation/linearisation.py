@@ -42,6 +42,7 @@ class Linearisation(NamedTuple):
     indices: Indices
     epoch: float
     orbit: Array
+    lightest: float
     kind: int  # the population class in `prior`, or OWN_PRIOR
     pole: Vector
     prior: Array  # as a Gram matrix
@@ -111,6 +112,7 @@ def _linearise(
     indices: Indices,
     orbit: Array,
     epoch: float,
+    lightest: float,
     anchor_epoch: float,
     anchor_mean: Array,
     anchor_covariance: Array,
@@ -133,7 +135,7 @@ def _linearise(
         first_lines[t + 1] = first_lines[t] + line_count(points, rows, indices[t])
     design, grams = np.empty((first_lines[tracklets], DESIGN_WIDTH)), np.zeros((tracklets, GRAM_SIZE, GRAM_SIZE))
     peaks, middles, slopes = np.empty(tracklets), np.zeros((tracklets, 2, GRAM_SIZE)), np.empty(6)
-    levels, at = noise_levels(orbit), 0
+    levels, at = noise_levels(orbit, lightest), 0
     for t in range(tracklets):
         index, line = indices[t], first_lines[t]
         first, count = point_span(rows, index)
@@ -158,14 +160,21 @@ def _linearise(
 
 
 def linearise(
-    table: TrackletTable, indices: Indices, orbit: Array, epoch: float, anchor: Orbit | None
+    table: TrackletTable, indices: Indices, orbit: Array, epoch: float, anchor: Orbit | None, lightest: float = 0.0
 ) -> Linearisation:
-    """About an orbit vector at an epoch. An `anchor` is a prior that takes the place of the population's."""
+    """About an orbit vector at an epoch. An `anchor` is a prior that takes the place of the population's.
+
+    The model's error grows with the area to mass. An iteration passes the largest that it has met as `lightest`;
+    else weights and solution can chase each other for ever.
+    """
+    lightest = max(lightest, abs(float(orbit[AREA_TO_MASS])))
     rows, given = table.rows, anchor or _NO_ANCHOR
     times = [epoch, anchor.epoch if anchor else epoch, *rows[indices, column.START : column.END + 1].ravel().tolist()]
     sky = sky_table(min(times), max(times))
-    parts = _linearise(sky, table.points, rows, indices, orbit, epoch, given.epoch, given.mean, given.covariance)
-    return Linearisation(indices, epoch, orbit, OWN_PRIOR if anchor else ECCENTRIC, *parts)
+    parts = _linearise(
+        sky, table.points, rows, indices, orbit, epoch, lightest, given.epoch, given.mean, given.covariance
+    )
+    return Linearisation(indices, epoch, orbit, lightest, OWN_PRIOR if anchor else ECCENTRIC, *parts)
 
 
 def reach(linearisation: Linearisation, orbit: Array, span: float) -> float:

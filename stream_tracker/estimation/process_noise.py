@@ -21,7 +21,7 @@ from stream_tracker.compiled import Array, kernel
 
 _HOLDS_S = 2e4
 _UNEXPLAINED_KM_S2 = 2e-12  # outgassing, heat and earthshine
-_SUNLIGHT_SHARE = 0.05  # a real object is no sphere; nearly all of this averages out over a revolution
+_SUNLIGHT_SHARE = 0.03  # a real object is no sphere; nearly all of this averages out over a revolution
 _SUNLIGHT_DRIFT_SHARE = 0.002
 _AIR_SHARE = 0.5  # weather, and the day side's bulge
 _FINE_GRAVITY_KM_S2 = 1e-9  # beyond degree 8, at a radius of 7,000 km
@@ -29,10 +29,10 @@ _COEFFICIENT_WALK = 0.02**2 / 86400  # each force coefficient wanders by 2% in a
 
 
 @kernel
-def noise_levels(orbit: Array) -> tuple[float, float, float]:
+def noise_levels(orbit: Array, area_to_mass: float) -> tuple[float, float, float]:
     """Spectral densities in km^2/s^3 of accelerations that change the period and that do not, and the orbit's size."""
     n, a = orbit[MEAN_MOTION], semi_major_axis(orbit[MEAN_MOTION])
-    sunlight = SOLAR_PRESSURE * orbit[AREA_TO_MASS]
+    sunlight = SOLAR_PRESSURE * area_to_mass
     air = _AIR_SHARE * (abs(orbit[BALLISTIC]) + 0.02) * decay_rate(elements_of(orbit)) * a / 3.0
     e = math.hypot(orbit[1], orbit[2])
     gravity = _FINE_GRAVITY_KM_S2 * min(7000.0 / (a * (1.0 - e)), 1.1) ** 11 * (1.0 - e)
@@ -48,7 +48,7 @@ def model_error_km(levels: tuple[float, float, float], mean_motion: float, elaps
 
 @kernel
 def add_process_noise(orbit: Array, elapsed: float, covariance: Array) -> None:
-    drifting, periodic, a = noise_levels(orbit)
+    drifting, periodic, a = noise_levels(orbit, orbit[AREA_TO_MASS])
     motion = 9.0 * drifting * abs(elapsed) / (a * a)
     shape = 2.0 * (drifting + periodic) * abs(elapsed) / (orbit[MEAN_MOTION] * a) ** 2
     covariance[MEAN_MOTION, MEAN_MOTION] += motion

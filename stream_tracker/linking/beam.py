@@ -21,6 +21,7 @@ PARTNER, KIND, PROMISE = ORBIT_SIZE, ORBIT_SIZE + 1, ORBIT_SIZE + 2
 START_SIZE = ORBIT_SIZE + 3
 
 _HOPELESS = -12.0  # log likelihood ratio
+_ECCENTRIC = 0.02
 _BEHIND = 16.0  # how far a hypothesis may trail the best of its size
 
 
@@ -162,7 +163,9 @@ def _forecast(
 
 
 @kernel
-def grow(points: Array, rows: Array, parents: Beam, candidates: Indices, scene: Scene, width: int) -> Beam:
+def grow(
+    points: Array, rows: Array, parents: Beam, candidates: Indices, everyone: Indices, scene: Scene, width: int
+) -> Beam:
     """The best `width` hypotheses with one more member."""
     size, work = parents.members.shape[1] + 1, new_work()
     promising, beam = _new_beam(width, size), _new_beam(width, size)
@@ -171,7 +174,10 @@ def grow(points: Array, rows: Array, parents: Beam, candidates: Indices, scene: 
         best = max(best, score)
     for parent in range(parents.scores.shape[0]):
         if parents.scores[parent] > best - _BEHIND:
-            _forecast(points, rows, parents, parent, candidates, scene, work, promising)
+            # An eccentric object's other tracklets may look circular, and so not be among the candidates.
+            eccentric = math.hypot(parents.orbits[parent, 1], parents.orbits[parent, 2]) > _ECCENTRIC
+            widen = eccentric and parents.scores[parent] > max(best - 2.0, 2.0)
+            _forecast(points, rows, parents, parent, everyone if widen else candidates, scene, work, promising)
     for score in promising.scores:
         best_forecast = max(best_forecast, score)
     for place in range(width):

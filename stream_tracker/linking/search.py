@@ -63,9 +63,9 @@ def grown_from(
         return []
     points, rows = table.points, table.rows
     beams = [fit_pairs(points, rows, index, starts, scene, _BEAM_WIDTH)]
-    largest = min(settings.catalog.min_tracklets + _EXTRA_MEMBERS, len(candidates) + 1)
+    largest, everyone = settings.catalog.min_tracklets + _EXTRA_MEMBERS, table.present()
     while len(beams) + 1 < largest and beams[-1].scores.max() > -math.inf:
-        beams.append(grow(points, rows, beams[-1], candidates, scene, _BEAM_WIDTH))
+        beams.append(grow(points, rows, beams[-1], candidates, everyone, scene, _BEAM_WIDTH))
     return beams
 
 

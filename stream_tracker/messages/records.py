@@ -87,6 +87,7 @@ class SiteRecord(msgspec.Struct, frozen=True):
     calibration: Calibration = Calibration()
     cause: BiasCause = "none"
     message: str = ""
+    noise_arcsec: float | None = None
 
 
 class FragmentRecord(msgspec.Struct, frozen=True, gc=False):

@@ -97,14 +97,14 @@ def _misfit(times: Array, weights: Array, directions: Array, terms: int) -> tupl
     coefficients = project(basis, weights, directions)
     total, worst, largest, next_largest = 0.0, 0, 0.0, 0.0
     for i in range(times.shape[0]):
-        square = leverage = 0.0
+        square = along = 0.0
         for axis in range(3):
             residual = directions[i, axis]
             for term in range(terms):
                 residual -= coefficients[term, axis] * basis[term, i]
             square += weights[i] * residual * residual
-            leverage -= weights[i] * (residual * directions[i, axis]) ** 2  # along the sight line is no error
-        square = max(square + leverage, 0.0)
+            along += residual * directions[i, axis]
+        square = max(square - weights[i] * along * along, 0.0)  # along the sight line is no error
         leverage = 0.0
         for term in range(terms):
             leverage += weights[i] * basis[term, i] ** 2

@@ -43,6 +43,24 @@ def _terms_needed(images: Array, samples: Array, in_orbit: bool) -> int:
 
 
 @kernel
+def _keep_for_ranges(images: Array, weights: Array) -> int:
+    """Ranges on some images only cannot be smoothed, so each image is its own point. Thin them to fit, evenly."""
+    counts, seen, kept = np.zeros(2), np.zeros(2), 0
+    for i in range(images.shape[0]):
+        counts[int(images[i, _RANGE] > 0.0)] += weights[i] > 0.0
+    ranged_room = min(counts[1], max(MAX_TERMS - counts[0], 0.5 * MAX_TERMS))
+    for i in range(images.shape[0]):
+        if weights[i] > 0.0:
+            kind = int(images[i, _RANGE] > 0.0)
+            room = ranged_room if kind else MAX_TERMS - ranged_room
+            if (seen[kind] * room) % counts[kind] >= room:
+                weights[i] = 0.0
+            seen[kind] += 1.0
+            kept += weights[i] > 0.0
+    return kept
+
+
+@kernel
 def _fitted(coefficients: Array, values: Array, order: int, column: int, time_scale: float) -> Vector:
     total = (0.0, 0.0, 0.0)
     for term in range(coefficients.shape[0]):
@@ -81,8 +99,8 @@ def reduce_images(
     terms, scatter, freedom = clean_arc(times, weights, samples, _terms_needed(images, samples, in_orbit))
     # Where an outlier cannot be told from its neighbours, the whole tracklet counts for less.
     inflation = math.sqrt(scatter / freedom) if is_improbable(scatter, float(freedom), INFLATION_SIGMAS) else 1.0
-    if 0 < ranged < count:  # ranges on some images only cannot be smoothed: each image is its own point
-        terms = min(int(np.count_nonzero(weights)), MAX_TERMS)
+    if 0 < ranged < count:
+        terms = _keep_for_ranges(images, weights)
     basis, recurrence = orthonormal_basis(times, weights, terms)
     coefficients, values = project(basis, weights, samples), np.empty((3, terms + 1))
 

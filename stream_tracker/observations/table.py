@@ -38,6 +38,7 @@ class TrackletTable:
         self.tracklets: list[ReducedTracklet | None] = []
         self.points = np.zeros((16, POINT_SIZE))
         self._rows = np.zeros((8, column.ROW_SIZE))
+        self._present = np.zeros(8, dtype=bool)  # the same as the rows' column, but quick to scan
         self._unknown = unknown or Calibration()
         self._index: dict[str, int] = {}
         self._site_numbers: dict[str, int] = {}
@@ -74,6 +75,9 @@ class TrackletTable:
             raise KeyError(f"row {index} has been removed")
         return tracklet
 
+    def present(self) -> Indices:
+        return self._present[: len(self.tracklets)].nonzero()[0]
+
     def index(self, tracklet_id: str) -> int:
         return self._index[tracklet_id]
 
@@ -99,6 +103,8 @@ class TrackletTable:
             0.0,
             1.0,
         )
+        self._present = with_room(self._present, index + 1)
+        self._present[index] = True
         self._points_used += count
         self._index[tracklet.tracklet.tracklet_id] = index
         self.tracklets.append(tracklet)
@@ -107,7 +113,7 @@ class TrackletTable:
     def remove(self, tracklet_id: str) -> int:
         index = self._index.pop(tracklet_id)
         self.tracklets[index] = None
-        self._rows[index, column.PRESENT] = 0.0
+        self._rows[index, column.PRESENT] = self._present[index] = False
         return index
 
     def calibrate(self, site: str, calibration: Calibration) -> None:
@@ -121,7 +127,8 @@ class TrackletTable:
         """If many rows are gone, close the gaps and give the old index of each row that is left."""
         if len(self.tracklets) < 1.25 * len(self._index) + 64:
             return None
-        kept = np.flatnonzero(self.rows[:, column.PRESENT])
+        kept = self.present()
+        self._present = self._present[kept]
         counts = self.rows[:, column.POINT_COUNT].astype(np.int64)
         self.points = self.points[: self._points_used][np.repeat(self.rows[:, column.PRESENT] > 0, counts)]
         self._rows, self._points_used = self._rows[kept], len(self.points)
