@@ -1,14 +1,19 @@
+import csv
 import json
+import math
 from pathlib import Path
 
 import numpy as np
 import pytest
+from sgp4.api import WGS72, Satrec
+from sgp4.exporter import export_tle
 from typer.testing import CliRunner
 
 from stream_tracker.cli.app import app
 from stream_tracker.formats.observations import read_tracklets
 from stream_tracker.formats.sites import load_sites
 from stream_tracker.simulation import simulate, write_nights
+from tests.authority import brahe
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -108,3 +113,22 @@ def test_the_bundled_nights_are_what_their_command_makes():
         for tracklets in (nights.tracklets, bundled)
     )
     assert ours == pytest.approx(theirs, rel=0, abs=a_tenth_of_an_arcsecond)
+
+
+def test_objects_are_drawn_from_a_file_of_tles(tmp_path):
+    lines = []
+    for number in range(1, 7):
+        record, anomaly = Satrec(), number * 1.0
+        record.sgp4init(WGS72, "i", 700 + number, 27428.0, 0, 0, 0, 0.001, 0, 0.1, anomaly, 0.004375, 0)
+        lines += export_tle(record)
+    (tmp_path / "sky.tle").write_text("\n".join(lines))
+    result = run("geo-survey", "--population", tmp_path / "sky.tle", "--nights", 2, "--out", tmp_path / "nights")
+    assert "has only 6 objects" in result.output
+    with (tmp_path / "nights" / "truth.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["object"]]
+    assert len(rows) > 15
+    sgp4s_own_error_km = 40  # over two days; the wrong frame would be 200 km off
+    for row in rows:
+        first = 2 * (int(row["object"]) - 701)
+        expected = brahe.SGPPropagator.from_tle(*lines[first : first + 2], 60.0).state_gcrf(brahe.Epoch(row["time"]))
+        assert math.dist([float(row[f"{axis}_km"]) for axis in "xyz"], expected[:3] / 1000) < sgp4s_own_error_km

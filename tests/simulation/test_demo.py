@@ -1,0 +1,31 @@
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+from hatchling.builders.wheel import WheelBuilder
+
+from benchmarks.scoring import score
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+@pytest.fixture(scope="module")
+def demo_from_a_wheel(tmp_path_factory):
+    """Its folder, where Python finds the unpacked wheel first, and what it printed."""
+    folder = tmp_path_factory.mktemp("elsewhere")
+    wheel = next(WheelBuilder(str(ROOT)).build(directory=str(folder), versions=["standard"]))
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(folder)
+    return folder, subprocess.check_output([sys.executable, "-m", "stream_tracker", "demo"], cwd=folder, text=True)
+
+
+def test_the_demo_ends_with_the_command_that_opens_the_dashboard(demo_from_a_wheel):
+    assert demo_from_a_wheel[1].endswith("stream-tracker dashboard demo-output\n")
+
+
+def test_the_demo_catalogues_its_objects(demo_from_a_wheel):
+    figures = score(ROOT / "replay_data", demo_from_a_wheel[0] / "demo-output")
+    assert figures["unaccounted"] == 0
+    assert min(figures["completeness"], figures["precision"], figures["recall"]) >= 0.95
