@@ -20,6 +20,7 @@ from stream_tracker.astro.elements import Keplerian, elements_from_keplerian, st
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.time import format_utc, parse_utc
 from stream_tracker.formats.exports.export import ExportOptions, export
+from stream_tracker.formats.exports.sgp4_fit import fit_sgp4
 from stream_tracker.formats.known_objects import read_known_objects
 from stream_tracker.messages.records import SiteRecord
 from stream_tracker.observations.site import Calibration
@@ -76,6 +77,14 @@ def test_tle_flown_by_brahe_stays_within_five_km_for_a_day_and_states_its_error(
     worst_km = np.linalg.norm(flown - track.orbit.states_at(times)[:, :3], axis=1).max()
     assert worst_km < 5
     assert float(rows_of(tmp_path / "a-fit.csv")[0]["fit_max_km"]) == pytest.approx(worst_km, abs=0.25)
+
+
+def test_plane_that_sgp4_cannot_reach_at_its_epoch_is_fitted_from_an_earlier_one():
+    start = parse_utc("2022-01-25T12:52:26")
+    state = state_from_elements(elements_from_keplerian(Keplerian(42166.7, 1e-4, 0.001806, 1.5417, 4.3254, 2.1546)))
+    fit = fit_sgp4(Orbit.from_state(start, state, COVARIANCE), start, DAY)
+    assert fit.max_km < 4
+    assert fit.elements.epoch < start
 
 
 def test_numbers_past_99999_are_alpha5_and_past_those_omm(tmp_path):

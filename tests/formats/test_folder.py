@@ -137,6 +137,17 @@ def test_files_of_others_are_never_replaced_or_removed(tmp_path):
     assert contents(tmp_path / "other") == {"events.jsonl": b"mine"}
 
 
+def test_folder_that_the_first_release_wrote_still_opens():
+    folder = OutputFolder(Path(__file__).with_name("folder_version_1"))
+    (track,) = folder.tracks()
+    assert [folder.tracklet(name).tracklet_id for name in track.tracklet_ids] == track.tracklet_ids
+    assert {each.track_id for each in folder.assignments()} == {track.track_id}
+    assert "track_confirmed" in {event.type for event in folder.events()}
+    assert track.orbit.state_gcrf == pytest.approx(track.state)
+    assert (folder.summary().tracks["confirmed"], len(folder.sites())) == (1, 3)
+    assert folder.settings.linking.max_gap_days == 5
+
+
 def test_second_writer_is_refused(tmp_path):
     with FolderWriter(tmp_path), pytest.raises(InputError, match="another run"):
         FolderWriter(tmp_path)

@@ -6,6 +6,7 @@ an arc would be too long for the force model, and each arc is fitted by least sq
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import partial
 from itertools import groupby
 
 import erfa
@@ -31,6 +32,7 @@ RESIDUAL_COLUMNS = (
 _LONGEST_ARC_S = 8 * DAY
 _MOST_REVOLUTIONS = 30
 _STEP_SIGMAS = 1e-5
+_OUTLIER_SIGMAS = 5.0
 _FAILED_SIGMAS = 1e9
 
 
@@ -117,9 +119,11 @@ def _fitted(start: Array, epoch: float, groups: list[_SiteImages]) -> Array:
         bundle = misses(errors + _STEP_SIGMAS * np.vstack([np.zeros(len(start)), np.eye(len(start))]))
         return (bundle[1:] - bundle[0]).T / _STEP_SIGMAS
 
-    solved = least_squares(
-        lambda errors: misses(errors[None])[0], np.zeros(len(start)), slopes, ftol=1e-4, xtol=None, max_nfev=40
-    )
+    solve = partial(least_squares, lambda errors: misses(errors[None])[0], jac=slopes, ftol=1e-4, max_nfev=40)
+    solved = solve(np.zeros(len(start)), xtol=None)
+    # An outlier that intake could not see in its own tracklet must not bend the arc for all the others.
+    if abs(solved.fun).max() > _OUTLIER_SIGMAS:
+        solved = solve(solved.x, xtol=None, loss="soft_l1", f_scale=_OUTLIER_SIGMAS / 2)
     return start + solved.x * prior
 
 
