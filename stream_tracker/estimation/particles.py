@@ -13,6 +13,7 @@ import msgspec
 import numpy as np
 
 from stream_tracker.astro.constants import EARTH_RADIUS
+from stream_tracker.astro.vectors import cross
 from stream_tracker.compiled import Array
 from stream_tracker.estimation import particle_fit as fit
 from stream_tracker.observations import points as point
@@ -27,7 +28,7 @@ CalibrationOf = Callable[[str], Calibration]
 PARTICLES = 6000
 
 _MAX_SPLITS = 7
-_RESOLVED = 20  # particles within two sigmas of the best
+_RESOLVED = 12  # particles within two sigmas of the best
 
 
 class Masses(NamedTuple):
@@ -93,7 +94,9 @@ class ParticleFilter:
         speed = float(np.linalg.norm(turning))
         along = turning / speed if speed > 0 else np.array(anchor.east)
         observer = anchor.observer_gcrf_km, anchor.observer_velocity_km_s
-        self._frame = np.array([*observer, anchor.direction, turning, along, np.cross(anchor.direction, along)])
+        self._frame = np.array(
+            [*observer, anchor.direction, turning, along, cross(anchor.direction, tuple(along.tolist()))]
+        )
         softness = min(0.002 + 4 * anchor.sigma_rate_rad_s / max(speed, 1e-12), 0.05)
         self._bounds = EARTH_RADIUS + limits.min_perigee_height_km, float(limits.max_apogee_radius_km), softness
         self._sightings = np.empty((0, fit.SHARED + 1))
@@ -135,7 +138,7 @@ class ParticleFilter:
             least = misfits.min(initial=fit.UNBOUND)
             if least >= fit.UNBOUND or (misfits < least + 4).sum() >= _RESOLVED:
                 break
-            ranked = misfits.argsort(kind="stable")[: max(self._particles // 36, 60)]
+            ranked = misfits.argsort(kind="stable")[: max(self._particles // 36, 36)]
             if misfits[ranked[len(ranked) // 4]] < 1.5 * least - 100:  # the floor of the valley is far too high
                 break
             self._cells = self._cells.chosen(ranked).split(3, 3)

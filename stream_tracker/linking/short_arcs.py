@@ -19,10 +19,11 @@ from stream_tracker.observations import rows as column
 from stream_tracker.observations.table import TrackletTable
 from stream_tracker.regions.population import ECCENTRIC, ROUND
 
-PARTICLES = 600  # splitting makes up for the rest
+PARTICLES = 300  # splitting makes up for the rest
 IMPLAUSIBLE = 1e-4
 
 WINDOW_S = HOUR
+_WORTH_WEIGHING = 0.5  # a less likely hypothesis is not published
 _MOST_NEIGHBOURS, _MOST_GROUPS = 150, 4
 _LONGEST_CHORD_RAD = 0.6
 
@@ -36,7 +37,11 @@ def weighed(hypothesis: Hypothesis, table: TrackletTable, settings: Settings) ->
     members = table.indices(hypothesis.tracklet_ids).tolist()
     epochs = [table.at(member).epoch for member in members]
     span = max(epochs) - min(epochs)
-    if span > WINDOW_S or is_observable(hypothesis.orbit, span):
+    if span > WINDOW_S or hypothesis.probability < _WORTH_WEIGHING:
+        return hypothesis
+    # Between two sites parallax gives the range, without waiting for gravity to show.
+    has_parallax = len({table.at(member).site for member in members}) > 1
+    if is_observable(hypothesis.orbit, math.inf if has_parallax else span):
         return hypothesis
     if (particles := _filter(table, members, settings)) is None:
         return hypothesis

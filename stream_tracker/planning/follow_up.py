@@ -2,7 +2,6 @@
 
 import heapq
 import math
-from collections.abc import Iterable
 
 import msgspec
 import numpy as np
@@ -21,11 +20,12 @@ from stream_tracker.planning.targets import (
     track_target,
     tracklet_targets,
 )
-from stream_tracker.planning.view import View, directions_of, offsets_from
+from stream_tracker.planning.view import View, directions_of, offsets_from, unit_rows
 
 MAX_SLOTS = 5000
 
 _LEAST_GAIN = 0.01
+_USABLE_SHARE = 0.8  # of the field's width; a neighbour nearer the edge may fall outside
 _REVISIT_S = HOUR  # looks closer together add little to an orbit
 
 
@@ -44,9 +44,10 @@ class Look(msgspec.Struct, frozen=True):
     chance: float
     gain: float
     reason: str
+    also_in_field: list[str]
 
 
-def targets_in(archive: Archive, view: View, field_deg: float) -> Iterable[Target]:
+def targets_in(archive: Archive, view: View, field_deg: float) -> list[Target]:
     settings = archive.settings
     found = [track_target(track, view, settings, field_deg) for track in archive.tracks]
     found += [cloud_target(cloud, view, settings) for cloud in archive.folder.clusters()]
@@ -75,40 +76,87 @@ def _field(target: Target, view: View, slot: int, field_deg: float, earlier_look
     )
 
 
-def plan_looks(targets: Iterable[Target], view: View, field_deg: float, most: int) -> list[Look]:
-    """Greedy: the look that gains most takes its best free time of the view. Each time holds one look."""
-    waiting = list(targets)
-    open_slots = [view.visible(target.positions) for target in waiting]
-    free, taken = np.ones(len(view.times), dtype=bool), [0] * len(waiting)
-    looks: list[Look] = []
-    # A target's worth bounds its gain, so its samples are flown only once it reaches the head of the queue.
-    queue = sorted((-target.worth, number) for number, target in enumerate(waiting))
+class _Night:
+    """The times that are still free, and the looks that each target can still use."""
+
+    def __init__(self, targets: list[Target], view: View, field_deg: float) -> None:
+        self.targets, self.view, self.field_deg = targets, view, field_deg
+        self.open = np.array([view.visible(target.positions) for target in targets])
+        self.taken = [0] * len(targets)
+        self.directions = unit_rows(np.array([target.positions for target in targets]) - view.observers)
+        # What a target gains from a look at a neighbour. A cloud is too wide to be caught in passing.
+        self.in_passing = np.zeros(len(targets))
+        for number, target in enumerate(targets):
+            if target.kind != "cloud" and (best := self.best_field(number)):
+                self.in_passing[number] = target.worth * best[1].probability
+
+    def best_field(self, number: int) -> tuple[int, Field] | None:
+        """At the target's highest free time, unless the earliest is likelier to find it."""
+        target, slots = self.targets[number], np.flatnonzero(self.open[number])
+        if not len(slots):
+            return None
+        highest = slots[self.view.elevations_deg(target.positions)[slots].argmax()]
+        fields = [
+            (slot, field)
+            for slot in dict.fromkeys((int(highest), int(slots[0])))
+            if (field := _field(target, self.view, slot, self.field_deg, self.taken[number]))
+        ]
+        return max(fields, key=lambda pair: round(pair[1].probability, 2), default=None)
+
+    def neighbours(self, number: int, slot: int, field: Field) -> list[int]:
+        offsets = offsets_from(directions_of(*np.radians([field.ra_deg, field.dec_deg])), self.directions[:, slot])
+        inside = np.abs(offsets).max(axis=1) < _USABLE_SHARE * math.radians(self.field_deg) / 2
+        return [
+            other
+            for other in np.flatnonzero(inside & self.open[:, slot] & (self.in_passing > 0)).tolist()
+            if other != number
+        ]
+
+    def take(self, slot: int, numbers: list[int]) -> None:
+        self.open[:, slot] = False
+        for number in numbers:
+            self.taken[number] += 1
+            if self.taken[number] >= self.targets[number].looks:
+                self.open[number] = False
+            elif self.targets[number].kind != "cloud":
+                self.open[number] &= np.abs(self.view.times - self.view.times[slot]) >= _REVISIT_S
+
+
+def plan_looks(targets: list[Target], view: View, field_deg: float, most: int) -> list[Look]:
+    """Greedy: the look that gains most, with all else in its field, takes its time of the view."""
+    if not targets:
+        return []
+    night, looks = _Night(targets, view, field_deg), list[Look]()
+    # Gains only fall as the night fills, so a look is judged again only when it reaches the head of the queue.
+    queue = [(-math.inf, number) for number in range(len(targets))]
     while queue and len(looks) < most:
         bound, number = heapq.heappop(queue)
-        target, slots = waiting[number], np.flatnonzero(open_slots[number] & free)
-        if not len(slots):
+        if (best := night.best_field(number)) is None:
             continue
-        highest = slots[view.elevations_deg(target.positions)[slots].argmax()]
-        tried = [
-            (slot, _field(target, view, slot, field_deg, taken[number])) for slot in dict.fromkeys((highest, slots[0]))
-        ]
-        fields = [(slot, field) for slot, field in tried if field is not None]
-        if not fields:
-            continue
-        slot, field = max(fields, key=lambda pair: round(pair[1].probability, 2))
-        gain = target.worth * field.probability
+        target, (slot, field) = targets[number], best
+        others = night.neighbours(number, slot, field)
+        gain = target.worth * field.probability + float(night.in_passing[others].sum())
         if gain < _LEAST_GAIN:
             continue
-        if gain < -0.999 * bound:
-            heapq.heappush(queue, (-gain, number))
-            continue
-        where = field.ra_deg, field.dec_deg, field.rate_east_arcsec_s, field.rate_north_arcsec_s, field.elevation_deg
-        worth = round(field.probability, 3), round(gain, 3), target.reason
-        looks.append(Look(0, format_utc(view.times[slot], 3), *where, target.name, target.kind, *worth))
-        free[slot], taken[number] = False, taken[number] + 1
-        if target.kind != "cloud":
-            open_slots[number] &= np.abs(view.times - view.times[slot]) >= _REVISIT_S
-        if taken[number] < target.looks:
-            heapq.heappush(queue, (-gain, number))
+        heapq.heappush(queue, (-gain, number))
+        if gain >= -0.999 * bound:
+            night.take(slot, [number, *others])
+            looks.append(
+                Look(
+                    rank=0,
+                    time=format_utc(view.times[slot], 3),
+                    ra_deg=field.ra_deg,
+                    dec_deg=field.dec_deg,
+                    rate_east_arcsec_s=field.rate_east_arcsec_s,
+                    rate_north_arcsec_s=field.rate_north_arcsec_s,
+                    elevation_deg=field.elevation_deg,
+                    target=target.name,
+                    kind=target.kind,
+                    chance=round(field.probability, 3),
+                    gain=round(gain, 3),
+                    reason=target.reason,
+                    also_in_field=[targets[other].name for other in others],
+                )
+            )
     looks.sort(key=lambda look: -look.gain)
     return [msgspec.structs.replace(look, rank=rank) for rank, look in enumerate(looks, 1)]

@@ -7,6 +7,7 @@ import numpy as np
 
 from stream_tracker.astro.constants import EARTH_RADIUS, MU
 from stream_tracker.astro.elements import ECCENTRICITY_X, ECCENTRICITY_Y, MEAN_MOTION
+from stream_tracker.astro.vectors import cross, dot, norm
 from stream_tracker.compiled import Array, Indices
 from stream_tracker.observations.tracklet import Attributable
 from stream_tracker.regions.limits import OrbitLimits
@@ -37,13 +38,22 @@ def clearance(elements: Array, limits: OrbitLimits) -> Array:
         return np.log(np.minimum(a * (1 - e) / lowest, limits.max_apogee_radius_km / (a * (1 + e))))
 
 
+def _radii_and_least_speeds(seen: Attributable, ranges: Array) -> tuple[Array, Array]:
+    """Distances from the Earth's centre, and squared speeds across the line of sight."""
+    observer, velocity = seen.observer_gcrf_km, seen.observer_velocity_km_s
+    radii = np.sqrt((ranges + 2 * dot(observer, seen.direction)) * ranges + dot(observer, observer))
+    east, north = (
+        ranges * seen.rate_rad_s[0] + dot(velocity, seen.east),
+        ranges * seen.rate_rad_s[1] + dot(velocity, seen.north),
+    )
+    return radii, east * east + north * north
+
+
 def _rate_bounds(attributable: Attributable, limits: OrbitLimits, ranges: Array) -> tuple[float, Array]:
     """The middle and the half width of the range rates at which the orbit is small enough."""
-    middle = -float(np.dot(attributable.observer_velocity_km_s, attributable.direction))
-    states = states_on(attributable, ranges, np.full(len(ranges), middle))
-    squares = states * states
-    room = 2 * MU / np.sqrt(squares[:, :3].sum(axis=1)) - MU / limits.max_apogee_radius_km - squares[:, 3:].sum(axis=1)
-    return middle, np.sqrt(np.maximum(room, 0))
+    middle = -dot(attributable.observer_velocity_km_s, attributable.direction)
+    radii, speeds_squared = _radii_and_least_speeds(attributable, ranges)
+    return middle, np.sqrt(np.maximum(2 * MU / radii - MU / limits.max_apogee_radius_km - speeds_squared, 0))
 
 
 class Cells(NamedTuple):
@@ -58,14 +68,13 @@ class Cells(NamedTuple):
     def over(cls, attributable: Attributable, limits: OrbitLimits, count: int) -> "Cells":
         """About `count` equal cells that cover the admissible region, and some of what lies around it."""
         logs = np.linspace(math.log(limits.min_range_km), math.log(2 * limits.max_apogee_radius_km), 128)
-        middle, reach = _rate_bounds(attributable, limits, np.exp(logs))
-        states = states_on(attributable, np.exp(logs), np.full(len(logs), middle))
-        radii, speeds = np.linalg.norm(states.reshape(-1, 2, 3), axis=2).T
+        _, reach = _rate_bounds(attributable, limits, np.exp(logs))
+        radii, speeds_squared = _radii_and_least_speeds(attributable, np.exp(logs))
         # Only the observer's offset from the Earth's centre lets the range rate add angular momentum.
-        lever = np.linalg.norm(np.cross(attributable.observer_gcrf_km, attributable.direction))
+        lever = norm(cross(attributable.observer_gcrf_km, attributable.direction))
         lowest = EARTH_RADIUS + limits.min_perigee_height_km
         possible = np.flatnonzero(
-            (reach > 0) & (radii > lowest) & (radii * speeds + lever * reach > math.sqrt(MU * lowest))
+            (reach > 0) & (radii > lowest) & (radii * np.sqrt(speeds_squared) + lever * reach > math.sqrt(MU * lowest))
         )
         if not len(possible):
             return cls(attributable, limits, np.empty((0, 2)), np.empty((0, 2)))

@@ -64,4 +64,6 @@ def follow_up(
         for look in plan:
             where = f"{sky.to_the_second(look.time)} {look.ra_deg:9.4f} {look.dec_deg:+9.4f} {look.elevation_deg:5.0f}"
             why = f"{look.target}, {look.kind.replace('_', ' ')}: {look.reason}"
+            if look.also_in_field:
+                why += f"; {len(look.also_in_field)} more in the field"
             say(f"{look.rank:4}  {where} {look.chance:6.0%} {look.gain:5.2f}  {why}")
