@@ -22,7 +22,7 @@ from stream_tracker.streaming.metrics import CatalogMetrics
 from stream_tracker.streaming.recovery import CatalogCheckpoint, Recovery
 from stream_tracker.streaming.role import Vitals, first_to_end
 from stream_tracker.streaming.sender import Sender, parcel
-from stream_tracker.streaming.warm_up import warm_up_tracking
+from stream_tracker.streaming.warm_up import warm_up_catalog
 from stream_tracker.streaming.wire import Answer, Answered, Given, JournalEntry, Reduced, Restated, Taken
 
 # A request to the broker costs as much as a tracklet, so steps are spaced to let work gather, though never so far that
@@ -41,7 +41,7 @@ log = logging.getLogger(__name__)
 async def serve(post: Post, vitals: Vitals) -> None:
     broker, metrics = post.config.broker, CatalogMetrics()
     givens = Givens(post.config)
-    warm_up_tracking()
+    warm_up_catalog()
     checkpoints = Checkpoints(post, CatalogCheckpoint, metrics)
     journal, sender = await Feed.open(broker, topics.JOURNAL), await Sender.open(broker)
     recovery = await Recovery.start(post, journal, sender, checkpoints)

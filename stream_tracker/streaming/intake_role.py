@@ -29,7 +29,6 @@ log = logging.getLogger(__name__)
 
 
 async def serve(post: Post, vitals: Vitals) -> None:
-    warm_up_intake()
     await _Intake(post, vitals, await Sender.open(post.config.broker)).run()
 
 
@@ -137,6 +136,8 @@ class _Intake:
         log.warning("dead letter %s: %s", letter.letter_id, letter.reason, extra={"cause": letter.cause})
 
     async def _deliver(self) -> None:
+        # Meanwhile Faust starts, which is mostly waiting.
+        await asyncio.to_thread(warm_up_intake)
         vitals, committed_at = self._vitals, 0.0
         stored: dict[TP, int] = {}
         while True:

@@ -16,7 +16,7 @@ from stream_tracker.streaming.metrics import LinkerMetrics
 from stream_tracker.streaming.pool import LinkerCheckpoint, Pool
 from stream_tracker.streaming.role import Vitals, first_to_end
 from stream_tracker.streaming.sender import Parcel, Sender, parcel
-from stream_tracker.streaming.warm_up import warm_up_tracking
+from stream_tracker.streaming.warm_up import warm_up_linker
 from stream_tracker.streaming.wire import Answer, Search
 
 _LONGEST_STEP_S = 0.02
@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 async def serve(post: Post, vitals: Vitals) -> None:
     broker, metrics = post.config.broker, LinkerMetrics()
-    warm_up_tracking()
+    warm_up_linker()
     checkpoints = Checkpoints(post, LinkerCheckpoint, metrics)
     notices = await Feed.open(broker, topics.UNCORRELATED)
     pool = await _recover(notices, checkpoints, metrics)

@@ -22,7 +22,9 @@ from stream_tracker.streaming.topics import create_topics
 
 _STOP_S = 25.0
 _REMIND_S = 30.0
-_LONGEST_PAUSE_S = 30.0
+_LONGEST_PAUSE_S = 5.0
+_SETTLED_S = 30.0
+_MOST_FAILURES = 3
 
 log = logging.getLogger(__name__)
 
@@ -92,17 +94,19 @@ class _Supervisor:
             keeper.result()
 
     async def _keep(self, post: Post) -> None:
-        """Start the role again whenever it asks for that or is killed, ever more slowly if it gets nowhere."""
-        pause_s = 0.0
+        """Start the role again whenever it ends without a refusal, ever more slowly if it gets nowhere."""
+        setbacks = 0
         while not self._stop.is_set():
             began = time.monotonic()
             code = await self._run_once(post)
-            if code in (Exit.FAILED, Exit.REFUSED, Exit.FENCED):
+            setbacks = setbacks + 1 if time.monotonic() - began < _SETTLED_S else 1
+            hopeless = code == Exit.FAILED and (setbacks >= _MOST_FAILURES or self._stop.is_set())
+            if hopeless or code in (Exit.REFUSED, Exit.FENCED):
                 self._status = self._status or Exit(code)
                 return
             if code < 0 and not self._stop.is_set():
                 log.warning("the %s process was ended by signal %d; starting it again", post.role, -code)
-            pause_s = min(2 * pause_s + 0.1, _LONGEST_PAUSE_S) if time.monotonic() - began < _LONGEST_PAUSE_S else 0.1
+            pause_s = min(0.05 * 2 ** min(setbacks, 10), _LONGEST_PAUSE_S)
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._stop.wait(), pause_s)
             self._health.metrics.restarts.labels(post.role).inc()

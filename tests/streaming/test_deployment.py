@@ -82,7 +82,7 @@ def test_queries_name_only_metrics_that_exist_and_the_manual_names_them_all():
     kinds = metrics.ServiceMetrics, metrics.IntakeMetrics, metrics.CatalogMetrics, metrics.LinkerMetrics
     families = [family for kind in kinds for family in kind().registry.collect()]
     endings = {"counter": "_total", "gauge": "", "histogram": "_bucket"}
-    asked = metric_names(" ".join(grafana_queries()) + (DEPLOY / "prometheus/alerts.yml").read_text())
+    asked = metric_names(" ".join([*grafana_queries(), (DEPLOY / "prometheus/alerts.yml").read_text()]))
     assert len(asked) > 15
     assert asked <= {family.name + endings[family.type] for family in families}
     manual = (ROOT / "docs/operations.md").read_text()
