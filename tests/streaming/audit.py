@@ -4,6 +4,8 @@ import csv
 import json
 from collections import Counter
 
+import numpy as np
+
 from stream_tracker.messages.codec import encode
 from stream_tracker.messages.exchange import Observed
 from stream_tracker.streaming import topics, wire
@@ -56,5 +58,10 @@ def audit(kafka, out, tracklet_ids, rejected_ids=()):
 
     keeper, events = _replayed(kafka)
     assert [encode(event) for event in events] == list(first_versions.values())
-    assert tracks == json.loads(encode(keeper.tracks()))
+    expected = keeper.tracks()
+    assert [(one["track_id"], one["status"], one["epoch"], one["tracklet_ids"]) for one in tracks] == [
+        (one.track_id, one.status, one.epoch, one.tracklet_ids) for one in expected
+    ]
+    # To a millimetre: the last digits can depend on the order in which a process loaded its kernels.
+    np.testing.assert_allclose([one["state"] for one in tracks], [one.state for one in expected], rtol=0, atol=1e-6)
     return len(sent) - len(first_versions)
