@@ -21,6 +21,7 @@ DOMAIN_SIGMAS = 3.5  # in six variables, this box holds 99.7%
 MAX_RANGE_ERROR = 0.1  # of the range, at one sigma; beyond it the box reaches orbits that are not bound
 MAX_SPAN_S = 12 * HOUR
 
+_WORST_MISFIT = 20.0  # sigmas; no site understates its noise by so much
 _TOLERANCE = 0.01  # of each output's own sigma
 
 
@@ -124,6 +125,8 @@ def orbit_set(points: Array, order: int = 4, min_range_km: float = 150.0) -> Orb
         raise ShortArcError("no bound orbit follows its curvature")
     found.sort(key=lambda fit: fit[0] + np.hypot(*elements_from_state(fit[3])[1:3]))  # a tie goes to the rounder
     chi_square, unknowns, directions, state = found[0]
+    if chi_square > _WORST_MISFIT**2 * 2 * len(points):
+        raise ArcError("the best orbit misses the images by far more than their noise: they may not be of one object")
 
     with algebra(1, 6) as errors:
         linear, ranges = arc.sights.expand(unknowns, arc.shifted(directions, errors), 1)

@@ -4,20 +4,28 @@ import math
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_tracker.astro.constants import DAY, EARTH_ROTATION, HOUR
-from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, elements_from_state
+from stream_tracker.astro.elements import (
+    ECCENTRICITY_X,
+    ECCENTRICITY_Y,
+    LONGITUDE,
+    MEAN_MOTION,
+    ORBIT_SIZE,
+    elements_from_state,
+)
 from stream_tracker.compiled import Array, Indices
 from stream_tracker.estimation.batch import is_observable
 from stream_tracker.estimation.particles import ParticleFilter, carry
-from stream_tracker.linking.beam import START_SIZE
-from stream_tracker.linking.circles import write_start
-from stream_tracker.linking.search import best_hypotheses, grown_from, scene_at
+from stream_tracker.linking.beam import Beam, grow
+from stream_tracker.linking.mean_fit import Scene, fit_mean_orbit, new_work
+from stream_tracker.linking.search import best_hypotheses, scene_at
 from stream_tracker.messages.exchange import Hypothesis
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations import rows as column
 from stream_tracker.observations.table import TrackletTable
-from stream_tracker.regions.population import ECCENTRIC, ROUND
+from stream_tracker.regions.population import BALLISTIC_MEAN, ECCENTRIC, LIGHTNESS_MEAN, ROUND
 
 PARTICLES = 300  # splitting makes up for the rest
 IMPLAUSIBLE = 1e-4
@@ -25,6 +33,8 @@ IMPLAUSIBLE = 1e-4
 WINDOW_S = HOUR
 _WORTH_WEIGHING = 0.5  # a less likely hypothesis is not published
 _MOST_NEIGHBOURS, _MOST_GROUPS = 150, 4
+_BEAM_WIDTH, _EXTRA_MEMBERS = 5, 4  # single images need more members than tracklets to rule out chance
+_VISIT_S = 60.0
 _LONGEST_CHORD_RAD = 0.6
 
 
@@ -83,10 +93,15 @@ def _noise(rows: Array) -> Array:
     return rows[..., column.SIGMA] * rows[..., column.NOISE_SCALE] + rows[..., column.WANDER]
 
 
-def _apart(rows: Array, others: Array) -> Array:
+def _apart(rows: Array, others: Array) -> NDArray[np.bool_]:
     """False where two tracklets come from the same images."""
     early, late = rows[..., column.END] < others[..., column.START], others[..., column.END] < rows[..., column.START]
-    return (early | late | (rows[..., column.SITE] != others[..., column.SITE])).astype(float)
+    return early | late | (rows[..., column.SITE] != others[..., column.SITE])
+
+
+def _same_visit(rows: Array, others: Array) -> NDArray[np.bool_]:
+    near = np.abs(rows[..., column.EPOCH] - others[..., column.EPOCH]) < _VISIT_S
+    return near & (rows[..., column.SITE] == others[..., column.SITE])
 
 
 def _groups(rows: Array, index: int) -> list[list[int]]:
@@ -94,7 +109,7 @@ def _groups(rows: Array, index: int) -> list[list[int]]:
     mine = rows[index]
     gaps = np.abs(rows[:, column.EPOCH] - mine[column.EPOCH])
     near = np.flatnonzero((gaps <= WINDOW_S) & (rows[:, column.PRESENT] > 0))
-    near = near[_apart(rows[near], mine) > 0]
+    near = near[_apart(rows[near], mine)]
     # In a crowded sky, keep those that are nearest as the Earth turns.
     near = near[_slowness(rows[near], mine).argsort(kind="stable")[:_MOST_NEIGHBOURS]]
     singles, others = near[rows[near, column.SIGMA_RATE] == 0], near[rows[near, column.SIGMA_RATE] > 0]
@@ -113,7 +128,7 @@ def _groups(rows: Array, index: int) -> list[list[int]]:
         sines = np.maximum(np.linalg.norm(chords, axis=1), 1e-12)
         rates, sigmas = chords * (np.arcsin(sines) / (sines * seconds))[:, None], 2 * _noise(mine) / np.abs(seconds)
         strays = _strays(mine, rates[:, None], sigmas[:, None], seconds[:, None] / 2, rows[singles])
-        strays[_apart(rows[ends][:, None], rows[singles]) == 0] = np.inf
+        strays[~_apart(rows[ends][:, None], rows[singles])] = np.inf
         for place, (end, stray) in enumerate(zip(ends.tolist(), strays, strict=True)):
             third = int(stray.argmin())
             ranked.append((stray[third], [end, int(singles[third])]) if stray[third] < 1 else (1.0 + place, [end]))
@@ -130,35 +145,48 @@ def _slowness(rows: Array, mine: Array) -> Array:
     return np.linalg.norm(chords, axis=1) / np.maximum(np.abs(seconds), 1e-3)
 
 
-def _starts(particles: ParticleFilter, epoch: float, partner: int) -> Array:
-    """The roundest of the plausible orbits, as most objects are round, and the most plausible."""
+def _fitted(particles: ParticleFilter, table: TrackletTable, members: Indices, scene: Scene) -> Beam:
+    """Least squares from the roundest of the plausible orbits, as most are round, and from the most plausible."""
     plausibilities = particles.plausibilities
     kept = np.flatnonzero(plausibilities > 0.01 * plausibilities.max())
     elements = elements_from_state(particles.states[kept])
-    elements[:, LONGITUDE] += elements[:, MEAN_MOTION] * (epoch - particles.anchor.epoch)
-    eccentricities, starts = np.hypot(elements[:, 1], elements[:, 2]), np.empty((2, START_SIZE))
-    roundest, best = np.nanargmin(eccentricities), np.where(eccentricities < 1, plausibilities[kept], 0).argmax()
-    write_start(
-        starts[0],
-        tuple(elements[roundest].tolist()),
-        partner,
-        ROUND if eccentricities[roundest] < 0.1 else ECCENTRIC,
-        1.0,
+    elements[:, LONGITUDE] += elements[:, MEAN_MOTION] * (scene.epoch - particles.anchor.epoch)
+    eccentricities = np.nan_to_num(np.hypot(elements[:, ECCENTRICITY_X], elements[:, ECCENTRICITY_Y]), nan=1.0)
+    chosen = [eccentricities.argmin(), np.where(eccentricities < 1, plausibilities[kept], 0).argmax()]
+    orbits = np.column_stack([elements[chosen], np.tile((LIGHTNESS_MEAN, BALLISTIC_MEAN), (2, 1))])
+    kinds = np.where(eccentricities[chosen] < 0.1, ROUND, ECCENTRIC)
+    beam, work = (
+        Beam(np.tile(members, (2, 1)), np.empty(2), np.empty(2), kinds, orbits, np.empty((2, ORBIT_SIZE, ORBIT_SIZE))),
+        new_work(),
     )
-    write_start(starts[1], tuple(elements[best].tolist()), partner, ECCENTRIC, 1.0)
-    return starts
+    for place, orbit in enumerate(orbits):
+        fit = fit_mean_orbit(table.points, table.rows, members, orbit, int(kinds[place]), scene, work)
+        beam.scores[place], beam.chi_squares[place], beam.kinds[place] = fit
+        beam.covariances[place] = work.posteriors[0, :ORBIT_SIZE]
+    return beam
 
 
 def search_single_images(table: TrackletTable, index: int, settings: Settings) -> tuple[Hypothesis, ...]:
-    """A single image has no region to pair by. What the filter finds plausible is grown and scored like any pair."""
-    rows, epoch, starts = table.rows, table.at(index).epoch, []
-    for group in _groups(rows, index)[:_MOST_GROUPS]:
+    """A single image has no region to pair by. What the filter finds plausible is scored and grown like any pair."""
+    rows, beams = table.rows, []
+    groups = _groups(rows, index)[:_MOST_GROUPS]
+    if not groups:
+        return ()
+    scene, largest = scene_at(table.at(index).epoch, settings), settings.catalog.min_tracklets + _EXTRA_MEMBERS
+    reach = np.abs(rows[:, column.EPOCH] - scene.epoch) <= settings.linking.max_gap_days * DAY
+    candidates = np.flatnonzero(reach & (rows[:, column.PRESENT] > 0))
+    for group in groups:
         particles = _filter(table, [index, *group], settings)
         if particles is not None and particles.masses.plausibility >= IMPLAUSIBLE:
-            starts.append(_starts(particles, epoch, group[0]))
-    if not starts:
-        return ()
-    reach = np.abs(rows[:, column.EPOCH] - epoch) <= settings.linking.max_gap_days * DAY
-    candidates: Indices = np.flatnonzero(reach & (rows[:, column.PRESENT] > 0))
-    beams = grown_from(table, index, np.concatenate(starts), candidates, scene_at(epoch, settings), settings)
-    return best_hypotheses(table, beams, epoch)
+            beams.append(_fitted(particles, table, np.array([index, *group], dtype=np.int64), scene))
+            while beams[-1].members.shape[1] < largest and beams[-1].scores.max() > -math.inf:
+                best = beams[-1].members[beams[-1].scores.argmax()]
+                fresh = candidates[~_same_visit(rows[candidates][:, None], rows[best]).any(axis=1)]
+                beams.append(grow(table.points, rows, beams[-1], fresh, fresh, scene, _BEAM_WIDTH))
+    # Images seconds apart are one sighting, and must not pass for the several that confirm a track.
+    needed = settings.catalog.min_tracklets
+    for beam in beams:
+        if beam.members.shape[1] >= needed:
+            repeats = np.tril(_same_visit(rows[beam.members][:, :, None], rows[beam.members][:, None]), -1).any(axis=2)
+            beam.scores[(~repeats).sum(axis=1) < needed] = -math.inf
+    return best_hypotheses(table, beams, scene.epoch)

@@ -123,7 +123,7 @@ def _predict_once(orbit: Orbit, flight: Flight, index: int, view: View, order: i
         field_deg,
         method="tensors",
         order=order,
-        sigma_timing_s=round(math.sqrt(covariance[LONGITUDE, LONGITUDE]) / nominal[MEAN_MOTION], 3),
+        sigma_timing_s=round(math.sqrt(covariance[LONGITUDE, LONGITUDE]) / float(nominal[MEAN_MOTION]), 3),
         outline_99=_outline(view, elements_at, known + 6),
     )
 
