@@ -37,23 +37,24 @@ class Sighting(NamedTuple):
 def sight(body: Body, visits: list[Visit]) -> list[Sighting]:
     if not visits:
         return []
-    middles = np.array([visit.times[0] + round((visit.times[-1] - visit.times[0]) / 2) for visit in visits])
-    states = body.states_at(np.concatenate([*(visit.times for visit in visits), middles]))
-    *of_visits, at_middles = np.split(states, np.cumsum([len(visit.times) for visit in visits]))
+    states = body.states_at(np.concatenate([visit.times for visit in visits]))
+    of_visits = np.split(states, np.cumsum([len(visit.times) for visit in visits])[:-1])
     sightings = []
-    for visit, of_visit, middle, state in zip(visits, of_visits, middles.tolist(), at_middles, strict=True):
+    for visit, of_visit in zip(visits, of_visits, strict=True):
         telescope, observers = visit.viewpoint.telescope, visit.viewpoint.positions(visit.times)
         site = telescope.site
         if telescope.wrong_angles_setting:
             site = replace(site, angles="inertial" if site.angles == "astrometric" else "astrometric")
         angles = reported_angles(site, visit.times, of_visit, observers)
-        sightings.append(Sighting(visit, *angles, observers, Truth(body.name, body.regime, middle, state.copy())))
+        middle = len(visit.times) // 2
+        truth = Truth(body.name, body.regime, float(visit.times[middle]), of_visit[middle].copy())
+        sightings.append(Sighting(visit, *angles, observers, truth))
     return sightings
 
 
 def clutter_beside(real: Sighting, random: Generator) -> Sighting:
     """A false tracklet in the same images as a real one, moving much as it does."""
-    elapsed = real.visit.times - real.truth.time
+    elapsed = real.visit.times - real.visit.times[[0, -1]].mean()
     east, north = random.normal(0, _CLUTTER_SPREAD, (2, 1)) + random.normal(0, _CLUTTER_RATE, (2, 1)) * elapsed
     ra, dec = _shifted(real.ra_rad, real.dec_rad, east, north)
     return real._replace(ra_rad=ra, dec_rad=dec, truth=Truth(None, "clutter", real.truth.time, None))

@@ -12,7 +12,7 @@ from stream_tracker.simulation.scenario import Scenario
 
 
 class Truth(NamedTuple):
-    """What a tracklet really shows, at its middle. Clutter has the regime `clutter`, no object and no state."""
+    """What a tracklet really shows, at its middle image. Clutter has the regime `clutter`, no object and no state."""
 
     object: str | None
     regime: str

@@ -29,3 +29,9 @@ def test_the_demo_catalogues_its_objects(demo_from_a_wheel):
     figures = score(ROOT / "replay_data", demo_from_a_wheel[0] / "demo-output")
     assert figures["unaccounted"] == 0
     assert min(figures["completeness"], figures["precision"], figures["recall"]) >= 0.95
+
+
+def test_the_demo_shows_its_breakup(demo_from_a_wheel):
+    folder, printed = demo_from_a_wheel
+    figures = score(ROOT / "replay_data", folder / "demo-output")
+    assert (figures["clusters"], figures["parent_named"], "Breakups" in printed) == (1, True, True)

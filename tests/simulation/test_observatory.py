@@ -59,7 +59,7 @@ def test_every_scenario_gives_tracklets_that_intake_takes(name):
     assert len(nights.tracklets) >= 15
     for tracklet in nights.tracklets:
         epoch = reduce_tracklet(tracklet, sites[tracklet.site]).epoch
-        assert abs(epoch - nights.truth[tracklet.tracklet_id].time) < 20
+        assert abs(epoch - nights.truth[tracklet.tracklet_id].time) < 21
 
 
 @settings(max_examples=6)
