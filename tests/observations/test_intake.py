@@ -116,7 +116,6 @@ def test_outliers_that_hide_each_other_are_all_dropped():
     assert reduce_tracklet(a_pass.tracklet(noise), GROUND).outliers == (3, 4, 15)
 
 
-@pytest.mark.xfail(reason="the misfit is too small")
 def test_understated_noise_shows_in_the_scatter_and_costs_few_images():
     a_pass = Pass(GEO_KM, 10, 90)
     reductions = [reduce_tracklet(a_pass.tracklet(noise), GROUND) for noise in noisy(a_pass, 200, sigma=3.0)]
@@ -132,7 +131,6 @@ def test_an_images_own_sigma_outranks_the_sites():
 
 @pytest.mark.parametrize("name", ["geo", "meo for twenty minutes", "leo", "leo video"])
 @pytest.mark.parametrize("every", [1, 3], ids=["on every image", "on some images"])
-@pytest.mark.xfail(reason="some ranges of a long tracklet are dropped")
 def test_ranges_are_kept_with_honest_sigmas(name, every):
     a_pass, random, errors = Pass(*PASSES[name]), np.random.default_rng(6), []
     for noise in noisy(a_pass, 150):
