@@ -82,7 +82,8 @@ class Cloud:
         self._hand_over(fragment)
 
     def saw(self, time: float) -> None:
-        self.state.last_seen, self.state.has_news = max(self.state.last_seen, time), True
+        if time < self.state.origin.time + self._catalog.settings.breakups.follow_days * DAY:
+            self.state.last_seen, self.state.has_news = max(self.state.last_seen, time), True
 
     def gather(self) -> None:
         """Take the pool's tracklets that the origin explains and no cloud holds."""

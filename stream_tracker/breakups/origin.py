@@ -1,13 +1,14 @@
 """The point in space and time that fragments share, and the evidence that sightings give for it."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from stream_tracker.astro.constants import MU, TWO_PI
-from stream_tracker.astro.elements import MEAN_MOTION, elements_from_state
+from stream_tracker.astro.elements import MEAN_MOTION, elements_from_state, state_from_elements
 from stream_tracker.astro.sky import sky_table
 from stream_tracker.breakups import kicks
 from stream_tracker.breakups.sightings import LOG_BACKGROUND, TIME
@@ -48,6 +49,15 @@ class Origin(msgspec.Struct, frozen=True, eq=False, kw_only=True):
     def period_s(self) -> float:
         return TWO_PI / float(self.elements[MEAN_MOTION])
 
+    def typical_kicks(self) -> Array:
+        """A fixed draw from the prior, in opposite pairs and without the few that NASA's model would not give."""
+        return self.kick_scale_km_s * _unit_kicks()
+
+    def kicked(self, kicks_km_s: Array, time: float) -> Array:
+        """States at a time, under `kicks.coasted`, of fragments that left with these kicks; NaN for unbound ones."""
+        elements = elements_from_state(self.state_gcrf + np.pad(kicks_km_s, ((0, 0), (3, 0))))
+        return state_from_elements(np.array([kicks.coasted(orbit, time - self.time) for orbit in elements]))
+
     def plane_angle_to(self, other: "Origin") -> float:
         mine, theirs = (np.cross(state[:3], state[3:]) for state in (self.state_gcrf, other.state_gcrf))
         return math.atan2(np.linalg.norm(np.cross(mine, theirs)), mine @ theirs)
@@ -68,6 +78,14 @@ class Origin(msgspec.Struct, frozen=True, eq=False, kw_only=True):
         near = mismatches < _MAX_MISMATCH * (MU * elements[MEAN_MOTION]) ** (1 / 3)
         fits[later[near]] = fit_under(self.row[None], rows[later[near]], phases[near])[0]
         return fits
+
+
+@cache
+def _unit_kicks() -> Array:
+    rng = np.random.default_rng(0)
+    drawn = rng.standard_normal((150, 3)) / np.sqrt(rng.chisquare(kicks.KICK_FREEDOM, (150, 1)) / kicks.KICK_FREEDOM)
+    drawn = drawn[np.linalg.norm(drawn, axis=1) < 12 * kicks.MEDIAN_OVER_SCALE]
+    return np.vstack([drawn, -drawn])
 
 
 class Finding(NamedTuple):

@@ -66,17 +66,16 @@ class Pool:
     def in_cloud(self, index: int) -> bool:
         return bool(self._places[index, crowding.STATUS] == crowding.IN_CLOUD)
 
-    def tidy(self, kept_s: float) -> float | None:
-        """Now and then, drop what is old. Gives the time that the latest tracklets agree on, if it did."""
+    def tidy(self, kept_s: float) -> None:
+        """Now and then, drop what is far from the time that the latest tracklets agree on."""
         if self._added < _TIDY_EVERY:
-            return None
+            return
         self._added = 0
         times = self._places[: len(self.tracklet_ids), crowding.TIME]
         now = float(np.median(times[-_TIDY_EVERY:]))
         kept = np.flatnonzero(np.abs(times - now) < kept_s)[-MOST_ROWS:]
         if len(kept) < len(times):
             self._fill([self.tracklet_ids[index] for index in kept.tolist()], self._rows[kept], self._places[kept])
-        return now
 
     def state(self) -> PoolState:
         return PoolState(self.tracklet_ids, self.rows, self._places[: len(self.tracklet_ids)], self._added)

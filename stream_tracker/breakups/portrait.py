@@ -37,10 +37,20 @@ class Census(NamedTuple):
     labels: list[tuple[str | None, int, float]]  # track id, tracklets, kick in km/s
 
     def position_moments(self, origin: Origin) -> tuple[Array, Array]:
-        """From the fragments themselves: a cloud bends along its orbit, and its extent is no guide to these."""
-        mean = np.average(self.states[:, :3], axis=0, weights=self.weights)
-        offsets = self.states[:, :3] - mean
-        covariance = (offsets.T * self.weights) @ offsets / max(self.weights.sum() - 1, 1)
+        """From the fragments themselves: a cloud bends along its orbit, and its extent is no guide to these.
+
+        Typical kicks stand in for the fragments not yet seen, whose number follows from those seen once and twice.
+        """
+        positions, weights = self.states[:, :3], self.weights
+        once, twice = (weights[[label[1] == count for label in self.labels]].sum() for count in (1, 2))
+        unseen = min(once * (once - 1) / (2 * twice + 2), 2 * once) * once / weights.sum()
+        if unseen > 1:
+            typical = origin.kicked(origin.typical_kicks(), self.epoch)[:, :3]
+            typical = typical[np.isfinite(typical[:, 0])]
+            positions = np.vstack([positions, typical])
+            weights = np.append(weights, np.full(len(typical), unseen / len(typical)))
+        mean = np.average(positions, axis=0, weights=weights)
+        covariance = ((positions - mean).T * weights) @ (positions - mean) / max(weights.sum() - 1, 1)
         return mean, covariance + origin.slack_km**2 * np.eye(3)
 
     def records(self) -> list[FragmentRecord]:

@@ -136,12 +136,8 @@ def _edge_gains(origin: Origin, fits: Array, now: float) -> Array:
 
     A survey meets the edge of a cloud first. Only fast fragments are there, and they are no surprise there.
     """
-    rng = np.random.default_rng(0)
-    typical = rng.standard_normal((400, 3)) / np.sqrt(rng.chisquare(kicks.KICK_FREEDOM, (400, 1)) / kicks.KICK_FREEDOM)
-    every = np.vstack([np.zeros(3), fits[:, kicks.KICK : kicks.KICK_COVARIANCE], origin.kick_scale_km_s * typical])
-    elements = elements_from_state(origin.state_gcrf + np.pad(every, ((0, 0), (3, 0))))
-    elements[:, LONGITUDE] += elements[:, MEAN_MOTION] * (now - origin.time)
-    states = state_from_elements(elements)
+    own_kicks = fits[:, kicks.KICK : kicks.KICK_COVARIANCE]
+    states = origin.kicked(np.vstack([np.zeros(3), own_kicks, origin.typical_kicks()]), now)
     leads = np.outer([1, -1], (states[1:, :3] - states[0, :3]) @ states[0, 3:])
     own, model = leads[:, : len(fits)], leads[:, len(fits) :]
     searched = np.maximum((model[:, None] >= own[..., None]).mean(axis=2), _LEAST_EDGE)

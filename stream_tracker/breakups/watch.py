@@ -69,6 +69,8 @@ class BreakupWatch:
 
     def publish(self) -> bool:
         """Update the clouds that are due. True if there were any."""
+        if not self._clouds:
+            return False
         due = [cloud for cloud in self._clouds if cloud.is_due()]
         for cloud in due:
             if (record := cloud.update()) is not None:
@@ -79,6 +81,8 @@ class BreakupWatch:
                     estimated_count=record.estimated_count,
                     parent_track_id=record.parent_track_id,
                 )
+        if self._catalog.clock is not None:
+            self._end_clouds(self._catalog.clock - self._catalog.settings.breakups.follow_days * DAY)
         return bool(due)
 
     def clusters(self) -> list[ClusterRecord]:
@@ -106,8 +110,7 @@ class BreakupWatch:
 
     def _take(self, tracklet: ReducedTracklet) -> None:
         pool, name, settings = self._pool, tracklet.tracklet_id, self._catalog.settings.breakups
-        if (now := pool.tidy(settings.look_back_hours * HOUR)) is not None:
-            self._end_clouds(now - settings.follow_days * DAY)
+        pool.tidy(settings.look_back_hours * HOUR)
         index, log_odds, size = pool.index.get(name), 0.0, 0
         if index is None:
             sighting = sighting_of(tracklet.attributable, self._catalog.calibration(tracklet.site))
@@ -174,5 +177,6 @@ class BreakupWatch:
 
     def _end_clouds(self, before: float) -> None:
         ended = [cloud.state.record for cloud in self._clouds if cloud.state.origin.time < before]
-        self._ended = (self._ended + [record for record in ended if record is not None])[-_MOST_ENDED:]
-        self._clouds = [cloud for cloud in self._clouds if cloud.state.origin.time >= before]
+        if ended:
+            self._ended = (self._ended + [record for record in ended if record is not None])[-_MOST_ENDED:]
+            self._clouds = [cloud for cloud in self._clouds if cloud.state.origin.time >= before]

@@ -2,19 +2,18 @@
 
 import functools
 import json
+import subprocess
+import sys
 
 import msgspec
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from benchmarks.scoring import Run, score
 from stream_tracker.astro.constants import HOUR
 from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, elements_from_state
 from stream_tracker.astro.time import parse_utc
 from stream_tracker.breakups.ellipsoids import squared_distances
-from stream_tracker.cli.app import build_app
-from stream_tracker.formats.errors import InputError
 from stream_tracker.messages import codec
 from stream_tracker.messages.breakup_settings import BreakupSettings
 from stream_tracker.messages.settings import Settings
@@ -162,10 +161,13 @@ def folder(tmp_path_factory):
     return path / "out"
 
 
+def plot(*arguments):
+    return subprocess.run([sys.executable, "-m", "stream_tracker", "plot", *arguments], capture_output=True, text=True)
+
+
 def test_plot_draws_the_cloud_of_a_replay(folder, tmp_path):
     cloud = json.loads((folder / "clusters.jsonl").read_text())
-    result = CliRunner().invoke(build_app(), ["plot", str(folder), "--out", str(tmp_path / "cloud.svg")])
-    assert result.exit_code == 0
+    assert plot(folder, "--out", tmp_path / "cloud.svg").returncode == 0
     picture = (tmp_path / "cloud.svg").read_text()
     for words in ("Gabbard diagram", "Extent", "On the sky", f"track {cloud['parent_track_id']}"):
         assert words in picture
@@ -173,6 +175,6 @@ def test_plot_draws_the_cloud_of_a_replay(folder, tmp_path):
 
 @pytest.mark.parametrize(("flags", "cause"), [(["--cluster", "B9"], "choose from B0001"), (["--out", "a.doc"], ".png")])
 def test_plot_says_what_it_can_draw(folder, flags, cause):
-    error = CliRunner().invoke(build_app(), ["plot", str(folder), *flags]).exception
-    assert isinstance(error, InputError)
-    assert cause in str(error)
+    result = plot(folder, *flags)
+    assert result.returncode == 2
+    assert cause in result.stderr
