@@ -243,8 +243,9 @@ class Cloud:
 
     def _is_young(self, track_id: str) -> bool:
         origin = self.state.origin
-        since = origin.time - 3 * origin.sigma_time_s
-        return track_id != origin.parent_id and all(member.epoch > since for member in self._catalog.members(track_id))
+        if track_id == origin.parent_id or self._catalog.burns.get(track_id, math.inf) < origin.time + HOUR:
+            return False
+        return self._catalog.began_after(track_id, origin.time - 3 * origin.sigma_time_s)
 
     def _is_fragment(self, track_id: str, was_held: bool) -> bool:
         orbit, origin = self._catalog.orbit(track_id), self.state.origin
@@ -272,7 +273,7 @@ class Cloud:
         if (pinned := pinning.pin(list(orbits.values()), earliest, latest)) is None:
             return
         state.evidence = []
-        self.move_to(pinning.with_parent(pinned, catalog, state.tracks, origin), True)
+        self.move_to(pinning.with_parent(pinned, catalog, state.tracks, origin.parent_id or state.retired_parent), True)
         for track_id in catalog.orbits():
             if self._is_fragment(track_id, False):
                 self._adopt(track_id)

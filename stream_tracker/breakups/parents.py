@@ -119,8 +119,8 @@ def _scan(
     catalog: CatalogView, track_id: str, orbit: Orbit, rows: Array, kick_scale: float, earliest: float
 ) -> list[_Suspect]:
     """The two likeliest times. Fragments cross the parent's plane every half turn, so there are always rivals."""
-    last_seen, first = orbit.epoch, float(rows[:, TIME].min())
-    if last_seen > first - 600:  # the track may have taken fragments for the parent
+    last_seen, first = catalog.last_seen(track_id, earliest), float(rows[:, TIME].min())
+    if orbit.epoch > first - 600:  # the track may have taken fragments for the parent
         before = catalog.orbit_before(track_id, first - 600)
         if before is None:
             return []
@@ -128,7 +128,9 @@ def _scan(
     period = TWO_PI / float(orbit.mean[MEAN_MOTION])
     step = period / _STEPS_A_TURN / (1 + 2 * math.hypot(*orbit.mean[1:3]))
     latest = float(np.sort(rows[:, TIME])[len(rows) // 4])
-    times = np.arange(latest - step / 4, max(min(orbit.epoch, latest) - period / 4, earliest), -step)[:_MOST_STEPS]
+    times = np.arange(latest - step / 4, max(min(orbit.epoch, last_seen, latest) - period / 4, earliest), -step)[
+        :_MOST_STEPS
+    ]
     if len(times) == 0:
         return []
     suspect = _Suspect(track_id, orbit, last_seen, 0.0, step, 0.0)

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import msgspec
 import numpy as np
 
-from stream_tracker.astro.constants import TWO_PI
+from stream_tracker.astro.constants import HOUR, TWO_PI
 from stream_tracker.astro.elements import MEAN_MOTION, state_from_elements, state_jacobian
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.breakups import kicks
@@ -54,12 +54,12 @@ def pin(orbits: Sequence[Orbit], earliest: float, latest: float) -> Origin | Non
     )
 
 
-def with_parent(origin: Origin, catalog: CatalogView, fragments: Collection[str], known: Origin) -> Origin:
-    """Name the older track that was at a pinned origin. `known` is the origin so far."""
+def with_parent(origin: Origin, catalog: CatalogView, fragments: Collection[str], known: str | None) -> Origin:
+    """Name the older track that was at a pinned origin. `known` is the parent so far."""
     suspects = {name: orbit for name, orbit in catalog.orbits().items() if name not in fragments}
-    near = [name for name, orbit in suspects.items() if name == known.parent_id or _passes_near(orbit, origin)]
-    if known.parent_id is not None and known.parent_id not in near:
-        near.append(known.parent_id)
+    near = [name for name, orbit in suspects.items() if name == known or _passes_near(orbit, origin)]
+    if known is not None and known not in near:
+        near.append(known)
     best, least = origin, math.inf
     for name in near:
         if (orbit := catalog.orbit_before(name, origin.time)) is None:
@@ -71,8 +71,8 @@ def with_parent(origin: Origin, catalog: CatalogView, fragments: Collection[str]
         sigma = math.hypot(own_sigma, origin.slack_km)
         miss = float(np.linalg.norm(offset[:3])) / sigma
         cost = 2 * math.log1p(miss**2) + 3 * math.log(sigma)
-        cost -= LOG_SURVIVAL * (name in suspects and suspects[name].epoch > origin.time)
-        if miss < (20 if name == known.parent_id else 6) and np.linalg.norm(offset[3:]) < 0.3 and cost < least:
+        cost -= LOG_SURVIVAL * (catalog.last_seen(name, origin.time - origin.period_s) > origin.time + HOUR)
+        if miss < (20 if name == known else 6) and np.linalg.norm(offset[3:]) < 0.3 and cost < least:
             if miss > 3 or own_sigma > origin.slack_km:  # the fragments know the place better than the parent
                 state[:3], own_sigma = origin.state_gcrf[:3], origin.slack_km
             best, least = msgspec.structs.replace(origin, parent_id=name, state_gcrf=state, slack_km=own_sigma), cost

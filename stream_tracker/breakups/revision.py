@@ -8,7 +8,6 @@ import msgspec
 import numpy as np
 
 from stream_tracker.astro.constants import HOUR
-from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, elements_from_state, state_from_elements
 from stream_tracker.breakups import kicks
 from stream_tracker.breakups.catalog_view import CatalogView
 from stream_tracker.breakups.origin import Finding, Origin, distinct, likelihood_ratios, log_ratio, spaced
@@ -92,8 +91,9 @@ def _log_ratio(origin: Origin, rows: Array) -> float:
 
 
 def _is_seen_since(origin: Origin, catalog: CatalogView) -> bool:
-    orbit = catalog.orbit(origin.parent_id) if origin.parent_id else None
-    return orbit is not None and orbit.epoch > origin.time + 2 * origin.sigma_time_s
+    if origin.parent_id is None:
+        return False
+    return catalog.last_seen(origin.parent_id, origin.time - origin.period_s) > origin.time + 2 * origin.sigma_time_s
 
 
 def _kick_scale(origin: Origin, rows: Array) -> float:
@@ -118,7 +118,7 @@ def _support(origin: Origin, pool: Pool, catalog: CatalogView, least: int) -> fl
             continue
         if track_id is not None:
             tracks.add(track_id)
-        if track_id is None or all(member.epoch > origin.time for member in catalog.members(track_id)):
+        if track_id is None or catalog.began_after(track_id, origin.time):
             candidates.append(index)
     kept = np.array(candidates, dtype=np.int64)[distinct(fits[candidates], 60)]
     if len(kept) < least:

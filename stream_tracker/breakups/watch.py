@@ -6,8 +6,8 @@ import msgspec
 import numpy as np
 
 from stream_tracker.astro.constants import DAY, HOUR
-from stream_tracker.astro.time import format_utc
-from stream_tracker.breakups.catalog_view import CatalogView
+from stream_tracker.astro.time import format_utc, parse_utc
+from stream_tracker.breakups.catalog_view import CatalogHooks, CatalogView
 from stream_tracker.breakups.cloud import Cloud, CloudState
 from stream_tracker.breakups.origin import Origin, likelihood_ratios
 from stream_tracker.breakups.pool import Burst, Pool, PoolState
@@ -18,6 +18,7 @@ from stream_tracker.messages.events import (
     AnyEvent,
     BreakupDetected,
     ClusterUpdated,
+    Manoeuvre,
     TrackConfirmed,
     TrackDissolved,
     TrackMerged,
@@ -39,15 +40,16 @@ class WatchState(msgspec.Struct, frozen=True):
     ended: list[ClusterRecord]
     founded: int
     bar: tuple[float, float]
+    burns: dict[str, float] = {}
 
 
 class BreakupWatch:
     """Its state is a function of the outcomes that it saw. It acts through the catalogue."""
 
-    def __init__(self, catalog: CatalogView, state: WatchState | None = None) -> None:
-        self._catalog = catalog
+    def __init__(self, catalog: CatalogHooks, state: WatchState | None = None) -> None:
+        self._catalog = CatalogView(catalog, state.burns if state else {})
         self._pool = Pool(state.pool if state else None)
-        self._clouds = [Cloud(cloud, self._pool, catalog) for cloud in (state.clouds if state else [])]
+        self._clouds = [Cloud(cloud, self._pool, self._catalog) for cloud in (state.clouds if state else [])]
         self._ended = list(state.ended) if state else []
         self._founded = state.founded if state else 0
         self._raised, self._raised_at = state.bar if state else (0.0, 0.0)
@@ -57,8 +59,11 @@ class BreakupWatch:
         """Take what the catalogue just did. True if the watch may have made it do more, which must be seen too."""
         if not self._catalog.settings.breakups.enabled:
             return False
-        if self._clouds:
-            for event in outcome.events:
+        for event in outcome.events:
+            if type(event) is Manoeuvre:
+                kept_s = self._catalog.settings.breakups.follow_days * DAY
+                self._catalog.note_burn(event.track_id, parse_utc(event.window_start), kept_s)
+            elif self._clouds:
                 self._follow(event)
         for told in outcome.notices:
             if type(told) is Uncorrelated and told.tracklet.attributable.has_rates:
@@ -95,7 +100,8 @@ class BreakupWatch:
 
     def state(self) -> WatchState:
         clouds = [cloud.frozen() for cloud in self._clouds]
-        return WatchState(self._pool.state(), clouds, self._ended, self._founded, (self._raised, self._raised_at))
+        bar = self._raised, self._raised_at
+        return WatchState(self._pool.state(), clouds, self._ended, self._founded, bar, self._catalog.burns)
 
     def _follow(self, event: AnyEvent) -> None:
         for cloud in self._clouds:
