@@ -1,6 +1,7 @@
 """Feeds tracklets to a tracker, and accounts for every one in an output folder."""
 
 from collections.abc import Iterable
+from hashlib import sha256
 
 import msgspec
 
@@ -11,6 +12,7 @@ from stream_tracker.formats.rejected import DIFFERING_REPEAT, Rejected
 from stream_tracker.formats.sites import unknown_site_reason
 from stream_tracker.messages.codec import decode, encode
 from stream_tracker.messages.events import TrackletRepeated
+from stream_tracker.messages.exchange import KnownObject
 from stream_tracker.messages.raw import RawTracklet
 from stream_tracker.observations.site import Site
 from stream_tracker.observations.tracklet import Tracklet, UnusableTrackletError
@@ -23,6 +25,7 @@ _TRACKLETS_BETWEEN_ASKING = 20_000
 class ReplayState(msgspec.Struct, frozen=True):
     tracker: TrackerState
     newest_time: float
+    catalog_digest: str = ""
 
 
 class Feed:
@@ -31,13 +34,22 @@ class Feed:
         self.sites = {record.site.name: record.site for record in tracker.sites()}
         self.rejected: list[Rejected] = []
         self.usable = 0
+        self._catalog_digest = ""
 
     def state(self) -> ReplayState:
-        return ReplayState(self.tracker.state(), self._newest_time)
+        return ReplayState(self.tracker.state(), self._newest_time, self._catalog_digest)
 
     @classmethod
     def from_state(cls, state: ReplayState, writer: FolderWriter) -> "Feed":
-        return cls(Tracker.from_state(state.tracker), writer, state.newest_time)
+        feed = cls(Tracker.from_state(state.tracker), writer, state.newest_time)
+        feed._catalog_digest = state.catalog_digest
+        return feed
+
+    def add_known_objects(self, objects: list[KnownObject]) -> None:
+        """The catalogue that the last run was given changes nothing, so a nightly command can always name it."""
+        if objects and (digest := sha256(encode(objects)).hexdigest()) != self._catalog_digest:
+            self._catalog_digest = digest
+            self.tracker.add_known_objects(objects)
 
     def add_sites(self, sites: Iterable[Site]) -> None:
         # As a checkpoint would give them back, so that a height of 10 is written as 10.0 in every run.

@@ -53,9 +53,7 @@ def replay(
             tracker.change_settings(settings)
         feed.add_sites(given_sites)
         known_objects, bad_entries = read_known_objects(catalogs, options.encoding)
-        if known_objects:
-            tracker.add_known_objects(known_objects)
-        del known_objects
+        feed.add_known_objects(known_objects)
         observations = read_observations(inputs, feed.sites.values(), options, writer.first_version)
         feed.add_sites(observations.found_sites)
 

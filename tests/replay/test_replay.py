@@ -151,6 +151,14 @@ def test_exported_tles_name_their_objects_in_a_later_replay(nights, run, tmp_pat
     assert all(set(track.tracklet_ids) <= set(earlier.track(track.name).tracklet_ids) for track in named)
 
 
+def test_catalogue_that_is_named_again_on_resuming_changes_nothing(nights, run):
+    catalogs = [run(csv_of(nights.tracklets), out="earlier").path]
+    texts = csv_of(nights.tracklets[:20]), csv_of(nights.tracklets[20:])
+    run(texts[0], out="resumed", catalogs=catalogs)
+    resumed = run(texts[1], out="resumed", catalogs=catalogs, resume=True)
+    assert contents(resumed) == contents(run(*texts, catalogs=catalogs))
+
+
 def test_command_prints_a_summary_and_records_its_settings(nights, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_nights(nights, tmp_path)
