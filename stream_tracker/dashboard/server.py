@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import signal
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -71,12 +72,19 @@ class _Server:
         self._waiting_jobs = 0
 
     async def lifetime(self, _: web.Application) -> AsyncIterator[None]:
-        following = asyncio.create_task(self._feed.follow())
+        following = asyncio.create_task(self._follow())
         yield
         following.cancel()
         self._worker.shutdown(wait=False, cancel_futures=True)
         with contextlib.suppress(asyncio.CancelledError):
             await following
+
+    async def _follow(self) -> None:
+        try:
+            await self._feed.follow()
+        except Exception as error:  # else the page would go on looking current
+            logging.getLogger(__name__).exception("stopped following %s", self._feed.source)
+            self._feed.problem = f"The dashboard has stopped updating, and must be restarted: {error!r}"
 
     @web.middleware
     async def guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:

@@ -1,9 +1,9 @@
 """Follows the live service's topics."""
 
 import asyncio
+import logging
 import math
 import time
-import warnings
 
 from stream_tracker.astro.constants import DAY
 from stream_tracker.dashboard.feed import Feed
@@ -20,6 +20,8 @@ KEEP_S = 30 * DAY
 # Silence is news too: the page refreshes this often even when nothing comes.
 _TICK_S = 10.0
 
+_log = logging.getLogger(__name__)
+
 
 class TopicFeed(Feed):
     mode = "live"
@@ -35,7 +37,7 @@ class TopicFeed(Feed):
                 try:
                     self._take(item)
                 except (ValueError, IndexError) as error:
-                    warnings.warn(f"left out a damaged {type(item).__name__}: {error}", stacklevel=1)
+                    _log.warning("left out a damaged %s", type(item).__name__, extra={"cause": str(error)})
             problem = follower.problem and f"No news from the service: {follower.problem}. Trying again."
             state, now = (problem, not follower.caught_up, follower.lag), time.monotonic()
             if batch or state != (self.problem, self.loading, self.backlog) or now - last_change > _TICK_S:

@@ -7,7 +7,7 @@ import json
 import os
 import shutil
 import threading
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from urllib.parse import quote, urlencode, urlsplit
 
 from stream_tracker.dashboard.access import Access
@@ -81,6 +81,12 @@ def chromium():
             yield browser
         finally:
             browser.close()
+
+
+def aside(function, *arguments):
+    """Call something that runs its own event loop: Playwright holds that of this thread."""
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(function, *arguments).result()
 
 
 def settle(page):

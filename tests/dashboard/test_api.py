@@ -108,7 +108,7 @@ def test_playback_shows_nothing_before_it_was_known(dashboard, story):
     assert [dashboard.api("clouds", at=at)["total"] for at in (before, after)] == [0, 1]
     assert [dashboard.api("clouds", "C1", at=at)["estimated_count"] for at in (after, "")] == [8, 14]
     before, after = around(story.first("site_bias"))
-    assert [dashboard.api("sites", SCRIPT_SITE, at=at)["bias_east_arcsec"] for at in (before, after)] == [0, 3]
+    assert [dashboard.api("sites", SCRIPT_SITE, at=at)["bias_east_arcsec"] for at in (before, after)] == [0.3, 3]
     before, after = around(story.first("track_confirmed", track_id="T2"))
     states = [dashboard.api("tracks", "T2", at=at) for at in (before, after)]
     assert [(each["status"], each["tracklet_count"]) for each in states] == [("tentative", 3), ("confirmed", 4)]

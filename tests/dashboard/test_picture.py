@@ -22,6 +22,8 @@ from stream_tracker.dashboard.query import Query
 from stream_tracker.messages import events
 from stream_tracker.messages.records import Assignment, SiteRecord
 from stream_tracker.observations.site import Site
+from stream_tracker.simulation import simulate
+from stream_tracker.tracker.tracker import Tracker
 
 GREENWICH_EQUATOR = Site("ZERO", 0.0, 0.0, 0.0, 1.0)
 MIDNIGHT = parse_utc("2025-03-20T00:00Z")
@@ -128,3 +130,24 @@ def test_forgetting_old_tracklets_keeps_every_track(story, story_folder):
     assert set(recent.assignments) == {name for name, truth in story.nights.truth.items() if truth.time >= cut}
     assert recent.start >= cut
     assert summary(Moment(recent), Query({}))["tracks"] == summary(Moment(whole), Query({}))["tracks"]
+
+
+def test_past_is_what_the_tracker_held_at_the_time():
+    nights, picture, held = simulate("hard", objects=25, nights=4), Picture(), {}
+    tracker = Tracker(nights.sites)
+    for tracklet in nights.received:
+        for event in tracker.add(tracklet):
+            picture.put_event(event)
+        changes = tracker.changes()
+        for assignment in changes.assignments:
+            picture.put_assignment(assignment)
+        for record in changes.tracks:
+            picture.put_track(record)
+        for track_id in changes.removed_track_ids:
+            picture.remove_track(track_id)
+        held[picture.end] = picture.tracks["status"].tolist(), picture.tracklets["status"].tolist()
+    assert len(picture.tracks.ids) > len(picture.records) > 15
+    for time, (tracks, tracklets) in held.items():
+        moment = Moment(picture, time)
+        assert moment.track_status[: len(tracks)].tolist() == tracks
+        assert moment.tracklet_status[: len(tracklets)].tolist() == tracklets

@@ -91,3 +91,12 @@ def test_command_says_why_it_cannot_start(arguments, cause):
     done = run_command("dashboard", *arguments, check=False)
     assert done.returncode == 2
     assert cause in done.stderr
+
+
+def test_feed_that_fails_is_reported_and_does_not_pass_for_current(tmp_path):
+    class Failing(FolderFeed):
+        async def follow(self):
+            raise RuntimeError("unforeseen")
+
+    with Dashboard(Failing(tmp_path)) as dashboard:
+        assert "unforeseen" in dashboard.api("status")["problem"]

@@ -60,7 +60,9 @@ def dashboard(
 def _feed(folder: Path | None, broker: Broker | None) -> "Feed":
     if broker:
         from stream_tracker.dashboard.topic_feed import TopicFeed
+        from stream_tracker.streaming.logs import start_logging
 
+        start_logging("dashboard", "text")
         return TopicFeed(broker)
     from stream_tracker.dashboard.folder_feed import FolderFeed
 

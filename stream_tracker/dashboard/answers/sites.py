@@ -41,6 +41,7 @@ class SiteReport(msgspec.Struct, frozen=True, kw_only=True):
     residual_rms_arcsec: float | None
     bias_east_arcsec: float
     bias_north_arcsec: float
+    corrected: bool
     clock_error_s: float
     cause: str
     message: str
@@ -87,7 +88,12 @@ def _report(moment: Moment, record: SiteRecord, finding: SiteBias | None) -> Sit
     status, times = moment.tracklet_status[own], ledger["time"][own]
     linked = own[status == ledger.code["confirmed"]]
     residuals = ledger["residual"][linked]
-    residuals = residuals[np.isfinite(residuals)]
+    residuals = residuals[np.isfinite(residuals).all(axis=1)]
+    east, north = calibration.east_rad / ARCSEC, calibration.north_rad / ARCSEC
+    corrected = any((east, north, calibration.clock_s, calibration.aberration))
+    if not corrected and len(residuals):
+        # An offset shows in the residuals before the catalogue is sure enough to correct it.
+        east, north = np.median(residuals, axis=0).tolist()
     arrived = np.where(np.isfinite(ledger["arrived"][own]), ledger["arrived"][own], times)
     delays = np.maximum(arrived - times, 0)[np.argsort(arrived, kind="stable")[-_LATEST_TRACKLETS:]]
     delay, longest_delay = np.nan_to_num(np.quantile(delays, (0.5, 0.95))).tolist() if len(own) else (None, 0.0)
@@ -109,8 +115,9 @@ def _report(moment: Moment, record: SiteRecord, finding: SiteBias | None) -> Sit
         sigma_arcsec=site.sigma_arcsec,
         noise_arcsec=site.sigma_arcsec * calibration.noise_scale,
         residual_rms_arcsec=math.sqrt(np.mean(residuals**2)) if len(residuals) else None,
-        bias_east_arcsec=calibration.east_rad / ARCSEC,
-        bias_north_arcsec=calibration.north_rad / ARCSEC,
+        bias_east_arcsec=east,
+        bias_north_arcsec=north,
+        corrected=corrected,
         clock_error_s=calibration.clock_s,
         cause=record.cause,
         message=record.message,

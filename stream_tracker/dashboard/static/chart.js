@@ -11,7 +11,7 @@ const GLYPHS = { circle: "●", triangle: "▲", diamond: "◆", rect: "■", em
 const PALETTE = ["#56b4e9", "#f0e442", "#ff7f45", "#e8edf5", "#7a6ff0", "#2f9e8f", "#a87850"];
 const SHAPES = ["circle", "triangle", "diamond", "rect"];
 const CROWD = 1500; // beyond this many points, a series is drawn in one stroke
-const MARGIN = { left: 62, right: 24, top: 12, bottom: 44 };
+const MARGIN = { left: 68, right: 24, top: 12, bottom: 44 };
 const charts = new Set();
 
 /** A colour and a shape for the nth of several series. */
@@ -109,7 +109,7 @@ export function chart(label, height, { square = false, zoom = false } = {}) {
   function render() {
     const { series, tooltip, yAxis, ...rest } = option;
     shown = series.filter(({ name }) => !hidden.has(name));
-    const named = new Map(series.filter(({ name, data }) => name && data.length).map((each) => [each.name, each]));
+    const named = new Map(series.filter(({ name, data, markArea }) => name && (markArea?.data ?? data).length).map((each) => [each.name, each]));
     fill(legend, [...named.values()].map(key));
     const inside = { type: "inside", filterMode: "none", zoomOnMouseWheel: "ctrl" };
     instance.setOption({
@@ -123,7 +123,7 @@ export function chart(label, height, { square = false, zoom = false } = {}) {
         },
         ...tooltip,
       },
-      ...(yAxis && { yAxis: { ...yAxis, nameGap: 48 } }),
+      ...(yAxis && { yAxis: { ...yAxis, nameGap: 54, nameMoveOverlap: false } }),
       ...(zoom && { dataZoom: [{ ...inside, xAxisIndex: 0 }, { ...inside, yAxisIndex: 0 }] }),
       series: shown, ...rest,
     }, { replaceMerge: "series" });

@@ -3,7 +3,7 @@
 import { el } from "./dom.js";
 import { href } from "./route.js";
 
-const NONE = "–";
+export const NONE = "–";
 const formats = [];
 
 export function number(value, decimals = 0) {

@@ -56,7 +56,9 @@ function show({ nodes, refresh }, failed = false) {
 async function load(shown, refresh) {
   try {
     await refresh(status);
-    if (shown === view) main.ariaBusy = "false";
+    if (shown !== view) return;
+    main.ariaBusy = "false";
+    main.dispatchEvent(new Event("refreshed"));
   } catch (error) {
     if (shown !== view) return;
     if (error instanceof Refusal) show(message(error.message), true);

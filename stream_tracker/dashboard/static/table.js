@@ -2,12 +2,15 @@
 
 import { get } from "./api.js";
 import { el, fill } from "./dom.js";
-import { number } from "./format.js";
+import { NONE, number } from "./format.js";
 import { route, setQuery } from "./route.js";
 
 export const column = (title, show, options = {}) => ({ title, show, ...options });
 export const numeric = (title, key, decimals = 0, write = number) =>
   column(title, (row) => write(row[key], decimals), { key, style: "number" });
+
+/** A column that is left out while no row shown has a value in it. */
+export const optional = (shown) => ({ ...shown, optional: true });
 
 const cell = (tag, { style }) => (style ? `${tag}.${style}` : tag);
 
@@ -17,7 +20,9 @@ export function table(columns, emptyText, heading = ({ title }) => title) {
   const grid = el("table", { hidden: true }, el("thead", {}, el("tr", {}, heads)), body);
   const empty = el("p.empty", {}, "Loading…");
   function show(rows, text = emptyText) {
-    fill(body, rows.map((row) => el("tr", {}, columns.map((each) => el(cell("td", each), {}, each.show(row))))));
+    const shown = columns.filter((each) => !each.optional || rows.some((row) => each.show(row) !== NONE));
+    columns.forEach((each, index) => (heads[index].hidden = !shown.includes(each)));
+    fill(body, rows.map((row) => el("tr", {}, shown.map((each) => el(cell("td", each), {}, each.show(row))))));
     fill(empty, text);
     grid.hidden = !rows.length;
     empty.hidden = rows.length > 0;

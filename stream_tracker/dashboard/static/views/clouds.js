@@ -65,7 +65,7 @@ function drawHistory(extent, counts, history) {
 }
 
 function cloudPlots() {
-  const [gabbard, extent] = [chart("Gabbard diagram", 300, { zoom: true }), chart("Extent of the cloud over time", 300)];
+  const [gabbard, extent] = [chart("Gabbard diagram", 360, { zoom: true }), chart("Extent of the cloud over time", 360)];
   const caveat = note();
   async function load(id, counts) {
     const [cloud, { fragments }] = await Promise.all([get(resource("clouds", id)), get(resource("clouds", id, "fragments"), { limit: 5000 })]);

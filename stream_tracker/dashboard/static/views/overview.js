@@ -3,7 +3,7 @@ import { el, fill, panel, tile } from "../dom.js";
 import { level, number } from "../format.js";
 import { href } from "../route.js";
 import { pagedTable } from "../table.js";
-import { alertLink, beltChart, countsChart, feedItem, SITE_COLUMNS } from "./parts.js";
+import { alertLink, beltChart, countsChart, EVENT_COLUMNS, feedItem, SITE_COLUMNS } from "./parts.js";
 
 const CHECKS = { breakup: "Breakups", manoeuvre: "Manoeuvres", site: "Sites", lag: "Lag", rejected: "Rejected records" };
 
@@ -12,19 +12,28 @@ export function checkTiles({ checks }) {
     tile(CHECKS[kind], headline, detail, { level, href: href("alerts", null, { kind }) }));
 }
 
+function eventLine(event) {
+  const { type, track, detail } = EVENT_COLUMNS;
+  return el("span.event", {}, type.show(event), " ", event.track_id && [track.show(event), " · "], detail.show(event));
+}
+
 export function overview() {
   const [checks, feed, more, totals] = [el("div.tiles"), el("ul.feed"), el("a"), el("p.note")];
-  const [belt, counts] = [beltChart(320), countsChart(205)];
+  const [belt, counts] = [beltChart(305), countsChart(205)];
   const { site, state, tracklets, linked, noise } = SITE_COLUMNS;
   const bias = { title: "Bias (″)", style: "number", show: (row) => number(Math.hypot(row.bias_east_arcsec, row.bias_north_arcsec), 2) };
   const sites = pagedTable("sites", [site, state, tracklets, linked, noise, bias], { empty: "No site is known yet.", size: 6 });
 
   async function showAlerts() {
-    const [summary, { alerts, total }] = await Promise.all([get("summary"), get("alerts", { limit: 20 })]);
+    const [summary, { alerts, total }, { events }] =
+      await Promise.all([get("summary"), get("alerts", { limit: 20 }), get("events", { limit: 12 })]);
     const items = alerts.map((alert) => feedItem(level(alert.level, alertLink(alert)), alert.time, alert.detail));
     const { tracks, tracklets: taken } = summary;
     fill(checks, checkTiles(summary));
-    fill(feed, items.length ? items : el("li.empty", {}, "Nothing needs attention."));
+    fill(feed,
+      items.length ? items : feedItem(level("ok", "Nothing needs attention")),
+      events.length > 0 && el("li.divider", {}, "Latest events"),
+      events.map((event) => feedItem(eventLine(event), event.time)));
     fill(more, total > 0 && `All ${number(total)}`);
     more.href = href("alerts");
     fill(totals,

@@ -4,7 +4,7 @@ import { axis, chart, colour, dots, line, nthLook, timeAxis, valuesAtPointer } f
 import { el } from "../dom.js";
 import { level, link, milliseconds, minute, number, percent, plural, rough, second, signed, status, words } from "../format.js";
 import { href, route, setQuery } from "../route.js";
-import { column, numeric } from "../table.js";
+import { column, numeric, optional } from "../table.js";
 
 export const TRACK_KINDS = [
   { kind: "confirmed", name: "Confirmed", symbol: "circle" },
@@ -67,11 +67,18 @@ export function countsChart(height) {
 
 export const spanOf = ({ start, end }) => (end > start ? { min: milliseconds(start), max: milliseconds(end) } : {});
 
+/** A round number beyond every value, for an axis that is centred on zero. */
+export function roundReach(values) {
+  const needed = 1.05 * Math.max(0.9, ...values.map(Math.abs));
+  const decade = 10 ** Math.floor(Math.log10(needed));
+  return decade * [2, 3, 4, 6, 8, 10].find((step) => step * decade >= needed);
+}
+
 /** Residuals over time along one axis. `siteNames` gives each site the same look in every view. */
 export function drawResiduals(plot, tracklets, direction, siteNames, extra = []) {
   const key = `residual_${direction}_arcsec`;
   const fitted = tracklets.filter((each) => each[key] != null);
-  const reach = Math.ceil(1.1 * Math.max(0.5, ...fitted.map((each) => Math.abs(each[key]))));
+  const reach = roundReach(fitted.map((each) => each[key]));
   const series = [...new Set(fitted.map(({ site }) => site))].sort().map((name) => {
     const own = fitted.filter(({ site }) => site === name);
     return dots(name, own.map((each) => [milliseconds(each.time), each[key]]), {
@@ -82,7 +89,7 @@ export function drawResiduals(plot, tracklets, direction, siteNames, extra = [])
   });
   plot.draw({
     xAxis: timeAxis({ boundaryGap: ["3%", "3%"] }),
-    yAxis: axis(`${words(direction)} (arcsec)`, { min: -reach, max: reach, splitNumber: 4 }),
+    yAxis: axis(`${words(direction)} (arcsec)`, { min: -reach, max: reach, interval: reach / 2 }),
     series: [...series, ...extra],
   }, "Only the tracklets of confirmed tracks have residuals.");
 }
@@ -103,7 +110,7 @@ export function searchBox(label) {
   return el("input", { type: "search", "aria-label": label, placeholder: label, value: route().query.q, size: 30, maxlength: 200, oninput });
 }
 
-export const siteState = ({ state }) => level(state === "ok" ? "ok" : state === "late" ? "notice" : "warning", state === "ok" ? "Good" : words(state));
+export const siteState = ({ state }) => level(...(state === "ok" ? ["ok", "Good"] : ["warning", words(state)]));
 
 export const SITE_COLUMNS = {
   site: column("Site", (row) => link("sites", row.site), { key: "site" }),
@@ -136,9 +143,9 @@ export const TRACKLET_COLUMNS = {
   time: column("Time (UTC)", (row) => second(row.time)),
   site: column("Site", (row) => link("sites", row.site)),
   status: column("Status", (row) => status(row.status)),
-  track: column("Track", (row) => link("tracks", row.track_id)),
-  east: numeric("East (″)", "residual_east_arcsec", 2, signed),
-  north: numeric("North (″)", "residual_north_arcsec", 2, signed),
+  track: optional(column("Track", (row) => link("tracks", row.track_id))),
+  east: optional(numeric("Residual east (″)", "residual_east_arcsec", 2, signed)),
+  north: optional(numeric("Residual north (″)", "residual_north_arcsec", 2, signed)),
 };
 
 const EVENT_TEXT = {

@@ -4,7 +4,7 @@ import { el, fill, note, panel, tile } from "../dom.js";
 import { duration, level, milliseconds, minute, number, percent, signed } from "../format.js";
 import { href } from "../route.js";
 import { column, numeric, pagedTable } from "../table.js";
-import { drawResiduals, SITE_COLUMNS, siteState, spanOf, TRACKLET_COLUMNS } from "./parts.js";
+import { drawResiduals, roundReach, SITE_COLUMNS, siteState, spanOf, TRACKLET_COLUMNS } from "./parts.js";
 
 function drawActivity(plot, { time, step_s: step, sites }, run, names) {
   const middles = time.map((start) => milliseconds(start) + 500 * step);
@@ -18,18 +18,19 @@ function drawActivity(plot, { time, step_s: step, sites }, run, names) {
 }
 
 function drawOffsets(plot, series, emptyText) {
-  const reach = Math.ceil(1.1 * Math.max(0.5, ...series.flatMap(({ data }) => data.flat().map(Math.abs))));
-  const scale = { min: -reach, max: reach, splitNumber: 4, axisLine: { show: true, lineStyle: { color: colour("lost") } } };
+  const reach = roundReach(series.flatMap(({ data }) => data.flat()));
+  const scale = { min: -reach, max: reach, interval: reach / 2, axisLine: { show: true, lineStyle: { color: colour("lost") } } };
   plot.draw({ xAxis: axis("East (arcsec)", scale), yAxis: axis("North (arcsec)", scale), series }, emptyText);
 }
 
-const NOISE_NOTE = "Noise is per image and axis. Residuals are per tracklet, after correction. Bias and clock are reported minus true.";
+const NOISE_NOTE = "Noise is per image and axis. Residuals are per tracklet, after any correction. "
+  + "Bias and clock are reported minus true; without a correction, the bias is the median residual.";
 
 export function sites() {
   const { site: name, state, tracklets, linked, noise, east, north, clock } = SITE_COLUMNS;
   const list = pagedTable("sites", [
     name, state, tracklets, linked, numeric("Stated noise (″)", "sigma_arcsec", 2), noise, numeric("Residual RMS (″)", "residual_rms_arcsec", 2),
-    east, north, clock, numeric("Delay", "delay_s", 0, duration),
+    east, north, clock, column("Corrected", (row) => (row.corrected ? "Yes" : "No"), { key: "corrected" }), numeric("Delay", "delay_s", 0, duration),
     column("Last tracklet (UTC)", (row) => minute(row.last_seen), { key: "last_seen", style: "number" }),
   ], { empty: "No site is known yet.", size: 25, sort: "site" });
   const activity = chart("Tracklets per hour, by site", 320);
@@ -53,8 +54,10 @@ export function sites() {
   };
 }
 
+const degrees = (angle, sides) => `${number(Math.abs(angle), 2)}° ${sides[angle < 0 ? 1 : 0]}`;
+
 function place({ lat_deg: latitude, lon_deg: longitude, height_m: height, angles }) {
-  const where = latitude == null ? "In orbit" : `${number(latitude, 2)}° N, ${number(longitude, 2)}° E, ${number(height)} m`;
+  const where = latitude == null ? "In orbit" : `${degrees(latitude, "NS")}, ${degrees(longitude, "EW")}, ${number(height)} m`;
   return `${where} · ${angles} angles`;
 }
 
@@ -77,7 +80,7 @@ export function site(id) {
       tile("Tracklets", number(site.tracklets), `Last ${minute(site.last_seen)}`),
       tile("Linked", percent(site.linked_share), `${number(site.uncorrelated)} uncorrelated`),
       tile("Noise per image", `${number(site.noise_arcsec, 2)}″`, `Stated as ${number(site.sigma_arcsec, 2)}″`),
-      tile("Bias east, north", `${signed(site.bias_east_arcsec, 2)}″, ${signed(site.bias_north_arcsec, 2)}″`, "Reported minus true"),
+      tile("Bias east, north", `${signed(site.bias_east_arcsec, 2)}″, ${signed(site.bias_north_arcsec, 2)}″`, site.corrected ? "Being corrected" : "Median residual"),
       tile("Clock error", `${signed(site.clock_error_s, 3)} s`, "Reported minus true"),
       tile("Delivery delay", duration(site.delay_s), "Median of the latest tracklets"));
     const names = all.map((each) => each.site);

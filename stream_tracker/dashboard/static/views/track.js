@@ -1,5 +1,5 @@
 import { costly, get, Refusal, request, resource } from "../api.js";
-import { chart, colour, line } from "../chart.js";
+import { chart, colour, dots } from "../chart.js";
 import { el, facts, fill, note, panel } from "../dom.js";
 import { duration, link, milliseconds, minute, number, percent, rough, signed, status } from "../format.js";
 import { route } from "../route.js";
@@ -43,11 +43,11 @@ function uncertaintyFacts(track) {
   ]);
 }
 
-const manoeuvreBands = (windows) => line("", [], {
+const manoeuvreBands = (windows) => dots("Manoeuvre", [], {
+  color: colour("lost"), symbol: "rect",
   markArea: {
-    silent: true, itemStyle: { color: colour("warning"), opacity: 0.12 },
-    label: { color: colour("warning"), position: "insideTop", opacity: 1 },
-    data: windows.map(([from, to]) => [{ name: "Manoeuvre", xAxis: milliseconds(from) }, { xAxis: milliseconds(to) }]),
+    silent: true, itemStyle: { color: colour("lost"), opacity: 0.3 },
+    data: windows.map(([from, to]) => [{ xAxis: milliseconds(from) }, { xAxis: milliseconds(to) }]),
   },
 });
 

@@ -3,7 +3,7 @@ import { axis, chart, colour, dots, line } from "../chart.js";
 import { el, fill, note, panel, select, tile } from "../dom.js";
 import { duration, link, milliseconds, minute, number, percent, plural, rough, second, signed, status } from "../format.js";
 import { route, setQuery } from "../route.js";
-import { column, numeric, pagedTable, table } from "../table.js";
+import { column, numeric, optional, pagedTable, table } from "../table.js";
 import { searchBox, TRACKLET_COLUMNS } from "./parts.js";
 
 const STATUSES = [
@@ -44,8 +44,8 @@ function drawRegion(plot, { outline, circular, eccentric, rate_east_arcsec_s: ra
       shading(outline),
       ...outline.map((curve) => line("Admissible", curve, { color: colour("confirmed"), width: 1.5, silent: true })),
       points("Mixture component", eccentric, { color: colour("uncorrelated"), size: 4 }, weight),
-      points("Circular orbit", circular, { color: colour("tentative"), symbol: "triangle", size: 13 }, weight),
-      points("Candidate link", links, { color: colour("cloud"), symbol: "diamond", size: 11, z: 4 }, (_, index) => `Candidate ${index + 1}`),
+      points("Circular orbit", circular, { color: colour("tentative"), symbol: "triangle", size: 17 }, weight),
+      points("Candidate link", links, { color: colour("cloud"), symbol: "diamond", size: 10, opacity: 1, z: 4 }, (_, index) => `Candidate ${index + 1}`),
     ],
   }, rate == null ? "A single image has no rates, and so no admissible region." : "No orbit within the limits gives this motion.");
 }
@@ -67,7 +67,8 @@ export function tracklet(id) {
   ], "There is no confirmed track.");
   const images = table([
     column("Time (UTC)", (row) => row.time.slice(0, 23).replace("T", " ")),
-    numeric("RA (°)", "ra_deg", 6), numeric("Dec (°)", "dec_deg", 6, signed), numeric("Magnitude", "mag", 1), numeric("Range (km)", "range_km", 3),
+    numeric("RA (°)", "ra_deg", 6), numeric("Dec (°)", "dec_deg", 6, signed),
+    optional(numeric("Magnitude", "mag", 1)), optional(numeric("Range (km)", "range_km", 3)),
   ], "The images are no longer kept.");
   const motion = el("strong", {}, "–");
 
@@ -110,7 +111,7 @@ export function tracklet(id) {
       panel("Admissible region", 7, [plot.node, note("Inside the edge, a range and range rate give an orbit within the limits.")], plot.legend),
       el("div.stack", { style: { "--span": 5 } },
         panel("Candidate links", 1, [links.nodes, searched]), panel("Nearest tracks on the sky", 1, nearest.nodes)),
-      panel("Images", 12, images.nodes),
+      panel("Images", 7, images.nodes),
     ],
     refresh,
   };
