@@ -103,7 +103,9 @@ def measure_folder(folder: Path) -> dict[str, Any]:
                     "track_view": "#/tracks/T000123",
                 }.items():
                     samples.setdefault(f"{name}_s", []).append(page.evaluate(_UNTIL_SHOWN, address))
-                    metrics = {each["name"]: each["value"] for each in devtools.send("Performance.getMetrics")["metrics"]}
+                    metrics = {
+                        each["name"]: each["value"] for each in devtools.send("Performance.getMetrics")["metrics"]
+                    }
                     before, spent = spent, time.process_time() + metrics["TaskDuration"]
                     samples.setdefault(f"{name}_cpu_s", []).append(spent - before)
     return figures | {name: _spread(values) for name, values in samples.items()}

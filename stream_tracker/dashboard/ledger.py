@@ -27,6 +27,7 @@ class Ledger:
         self.code = {status: code for code, status in enumerate(self.statuses)}
         self.ids: list[str] = []
         self.rows: dict[str, int] = {}
+        self._order: list[int] = []
         fixed = {"status": np.int8(ABSENT), "settled": -np.inf, "logged": np.int8(ABSENT), "logged_at": -np.inf}
         self._blanks = {name: np.asarray(blank) for name, blank in (fixed | columns).items()}
         self._columns = {name: np.empty((0, *blank.shape), blank.dtype) for name, blank in self._blanks.items()}
@@ -46,6 +47,14 @@ class Ledger:
                     room = np.full((row + 256, *blank.shape), blank)
                     self._columns[name] = np.concatenate([self._columns[name], room])
         return row
+
+    def in_order_of_id(self, rows: Indices) -> Indices:
+        """Shorter ids come first, so that T2 stands before T10."""
+        if len(self._order) < len(self.ids):
+            self._order += range(len(self._order), len(self.ids))
+            self._order.sort(key=lambda row: (len(self.ids[row]), self.ids[row]))
+        order = np.array(self._order, dtype=int)
+        return order[np.isin(order, rows)]
 
     def set(self, row: int, **values: Any) -> None:
         for name, value in values.items():

@@ -79,6 +79,15 @@ class Moment:
         return clouds
 
     @cached_property
+    def track_clouds(self) -> NDArray[Any]:
+        """The id of each track's cloud, once that has been detected."""
+        ids = self.picture.tracks["cluster_id"]
+        known = np.zeros(len(ids), dtype=bool)
+        for cluster_id in self.clouds:
+            known |= ids == cluster_id
+        return np.where(known, ids, np.array(None))
+
+    @cached_property
     def positions_km(self) -> Array:
         """NaN for a track without an orbit."""
         tracks = self.picture.tracks

@@ -34,6 +34,8 @@ _NO_ORBIT = {
     "area_to_mass_m2_kg": np.nan,
     "position_sigma_km": np.nan,
     "tracklet_count": 0,
+    "name": None,
+    "cluster_id": None,
 }
 _UNSEEN = {"site": NO_ROW, "track": NO_ROW, "time": np.nan, "arrived": np.inf, "residual": np.full(2, np.nan)}
 
@@ -113,6 +115,8 @@ class Picture:
             epoch=epoch,
             regime=REGIMES.index(regime(record.semi_major_axis_km, record.eccentricity)),
             area_to_mass_m2_kg=record.area_to_mass_m2_kg,
+            name=record.name or record.label,
+            cluster_id=record.cluster_id,
             tracklet_count=len(record.tracklet_ids),
             position_sigma_km=math.sqrt(max(covariance[0][0] + covariance[1][1] + covariance[2][2], 0.0)),
         )

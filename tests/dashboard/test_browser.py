@@ -4,6 +4,7 @@ from urllib.parse import quote
 
 import pytest
 
+from benchmarks.dashboard import write_catalogue
 from stream_tracker.dashboard.folder_feed import FolderFeed
 from tests.dashboard.harness import Dashboard, settle
 from tests.dashboard.story import ODD_NAME, SCRIPT_SITE, SILENT_SITE
@@ -153,3 +154,17 @@ def test_token_is_asked_for_once_and_the_address_is_kept(page, story, story_fold
         expect(panel(page, "Elements")).to_contain_text("Eccentricity")
         page.goto("about:blank")
     page.errors[:] = [error for error in page.errors if "403" not in error]
+
+
+def test_point_among_thousands_still_leads_to_its_track(page, tmp_path):
+    write_catalogue(tmp_path, 1600)
+    with Dashboard(FolderFeed(tmp_path)) as dashboard:
+        visit(page, dashboard, "orbits")
+        # Points overlap, so any track near the pointer will do.
+        aim = dashboard.api("tracks", "T000800")
+        page.mouse.click(*page.evaluate(PLACE_ON_BELT, [aim["longitude_deg"], aim["inclination_deg"]]))
+        expect(page).to_have_url(re.compile("#/tracks/T"))
+        hit = dashboard.api("tracks", page.url.rpartition("/")[2])
+        assert hit["longitude_deg"] == pytest.approx(aim["longitude_deg"], abs=2)
+        assert hit["inclination_deg"] == pytest.approx(aim["inclination_deg"], abs=0.5)
+        page.goto("about:blank")

@@ -13,7 +13,7 @@ from stream_tracker.dashboard.query import BadQueryError, Query
 
 MAX_POINTS = 50_000
 
-_RECORD_FIELDS = ("name", "number", "label", "cluster_id", "probability", "epoch", "state")
+_RECORD_FIELDS = ("name", "number", "label", "probability", "epoch", "state")
 _POINT_DECIMALS = {"semi_major_axis_km": 0, "eccentricity": 5, "inclination_deg": 3, "longitude_deg": 3}
 
 
@@ -39,31 +39,26 @@ def _chosen(moment: Moment, query: Query) -> Indices:
     if regime := query.choice("regime", REGIMES):
         wanted &= tracks["regime"] == REGIMES.index(regime)
     if cluster_id := query.text("cluster_id"):
-        wanted &= np.array([_cloud_of(moment, track_id) == cluster_id for track_id in tracks.ids], dtype=bool)
+        wanted &= moment.track_clouds == cluster_id
     rows = np.flatnonzero(wanted)
     return np.array(_matches(moment, rows, text), dtype=int) if (text := query.text("q")) else rows
 
 
-def _cloud_of(moment: Moment, track_id: str) -> str | None:
-    record = moment.picture.records.get(track_id)
-    return record.cluster_id if record and record.cluster_id in moment.clouds else None
-
-
-def _sorted(moment: Moment, rows: Indices, query: Query) -> list[int]:
+def _sorted(moment: Moment, rows: Indices, query: Query) -> Indices:
     """Ties go by id, and tracks without the value come last either way."""
     key, descending = query.order(("track_id", "name", "status", "regime", *moment.track_numbers))
-    tracks, records = moment.picture.tracks, moment.picture.records
-    ids = tracks.ids
-    by_id = sorted(rows.tolist(), key=lambda row: (len(ids[row]), ids[row]))
+    tracks = moment.picture.tracks
+    rows = tracks.in_order_of_id(rows)
     if key == "track_id":
-        return by_id[::-1] if descending else by_id
+        return rows[::-1] if descending else rows
     if key == "name":
-        found = ((row, records.get(ids[row])) for row in by_id)
-        names = {row: name.casefold() for row, record in found if record and (name := record.name or record.label)}
-        return sorted(names, key=names.__getitem__, reverse=descending) + [row for row in by_id if row not in names]
-    regimes = np.where(tracks["regime"] == NO_ROW, np.nan, tracks["regime"])
-    values = (moment.track_numbers | {"status": moment.track_status, "regime": regimes})[key][by_id]
-    return [by_id[index] for index in np.argsort(-values if descending else values, kind="stable").tolist()]
+        names = [(name or "").casefold() for name in tracks["name"][rows]]
+        ranks = {name: rank for rank, name in enumerate(sorted(set(names)))} | {"": np.nan}
+        values = np.array([ranks[name] for name in names])
+    else:
+        regimes = np.where(tracks["regime"] == NO_ROW, np.nan, tracks["regime"])
+        values = (moment.track_numbers | {"status": moment.track_status, "regime": regimes})[key][rows]
+    return rows[np.argsort(-values if descending else values, kind="stable")]
 
 
 def track_row(moment: Moment, row: int) -> dict[str, Any]:
@@ -77,7 +72,7 @@ def track_row(moment: Moment, row: int) -> dict[str, Any]:
         "regime": None if regime == NO_ROW else REGIMES[regime],
         **{field: getattr(record, field, None) for field in _RECORD_FIELDS},
         **{name: column[row].item() for name, column in moment.track_numbers.items()},
-        "cluster_id": _cloud_of(moment, track_id),
+        "cluster_id": moment.track_clouds[row],
         "last_seen": utc(moment.track_numbers["last_seen"][row]),
     }
 
@@ -91,14 +86,13 @@ def positions(moment: Moment, query: Query) -> dict[str, Any]:
     picture, site_name = moment.picture, query.text("site")
     tracks, rows = picture.tracks, _chosen(moment, query)
     head, rows = query.page(rows[tracks["regime"][rows] != NO_ROW], MAX_POINTS)
-    records = [picture.records[tracks.ids[row]] for row in rows.tolist()]
     where = moment.positions_km[rows]
     columns = {
-        "track_id": [record.track_id for record in records],
-        "name": [record.name or record.label for record in records],
-        "status": np.array(tracks.statuses)[moment.track_status[rows]],
-        "cluster_id": [record.cluster_id if record.cluster_id in moment.clouds else None for record in records],
-        "regime": np.array(REGIMES)[tracks["regime"][rows]],
+        "track_id": [tracks.ids[row] for row in rows.tolist()],
+        "name": tracks["name"][rows],
+        "status": np.array(tracks.statuses, dtype=object)[moment.track_status[rows]],
+        "cluster_id": moment.track_clouds[rows],
+        "regime": np.array(REGIMES, dtype=object)[tracks["regime"][rows]],
         **{name: moment.track_numbers[name][rows].round(decimals) for name, decimals in _POINT_DECIMALS.items()},
         **dict(zip(("x_km", "y_km", "z_km"), where.round().T, strict=True)),
     }
@@ -106,9 +100,9 @@ def positions(moment: Moment, query: Query) -> dict[str, Any]:
         site = known_site(moment, site_name)
         if site.in_orbit:
             raise BadQueryError(f"site {site_name!r} is in orbit, and has no horizon")
-        sky = np.round(azimuths_and_elevations_deg(where, site, moment.time), 3) if records else np.empty((2, 0))
+        sky = np.round(azimuths_and_elevations_deg(where, site, moment.time), 3) if len(rows) else np.empty((2, 0))
         columns["azimuth_deg"], columns["elevation_deg"] = sky
-        head["sun_elevation_deg"] = sun_elevation_deg(site, moment.time) if records else None
+        head["sun_elevation_deg"] = sun_elevation_deg(site, moment.time) if len(rows) else None
     if wanted := query.text("columns"):
         if unknown := set(wanted.split(",")) - set(columns):
             raise BadQueryError(f"columns has {min(unknown)[:40]!r}, and must be among {', '.join(columns)}")

@@ -42,7 +42,8 @@ export function timeAxis(options = {}) {
 export function dots(name, data, { color, symbol = "circle", size = 6, opacity = 0.85, ...rest }) {
   const crowded = data.length > CROWD;
   return {
-    type: "scatter", name, data, color, symbol, large: crowded, largeThreshold: CROWD, progressive: 0,
+    ...(crowded ? { data: new Float32Array(data.flat()), dimensions: ["first", "second"] } : { data }),
+    type: "scatter", name, color, symbol, large: crowded, largeThreshold: CROWD, progressive: 0,
     symbolSize: crowded ? Math.min(size, data.length > 4 * CROWD ? 2 : 3) : size, itemStyle: { opacity }, ...rest,
   };
 }

@@ -21,7 +21,7 @@ function drawFromAbove(plot, columns) {
     series: [
       line("", circle(EARTH_RADIUS), { color: "#27405f", width: 0, areaStyle: { opacity: 1 }, silent: true, z: 1 }),
       line("", circle(BELT_RADIUS), { color: colour("lost"), width: 1, dash: "dotted", silent: true, z: 1 }),
-      ...trackDots(columns, (row) => [x[row] / 1000, y[row] / 1000], (row) => [regime[row].toUpperCase()], 4),
+      ...trackDots(columns, (row) => x[row] != null && [x[row] / 1000, y[row] / 1000], (row) => [regime[row].toUpperCase()], 4),
     ],
   }, "There is no track at this time.");
 }

@@ -18,7 +18,7 @@ export function trackDots(columns, point, describe, size = 6) {
   const groups = Object.fromEntries(TRACK_KINDS.map(({ kind }) => [kind, { rows: [], data: [] }]));
   columns.status.forEach((state, row) => {
     const place = state !== "broken_up" && point(row);
-    if (!place) return;
+    if (!place || place.includes(null)) return;
     const group = groups[columns.cluster_id[row] == null ? state : "cloud"];
     group.rows.push(row);
     group.data.push(place);
