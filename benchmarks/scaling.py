@@ -4,6 +4,7 @@ python -m benchmarks.scaling objects    the belt; as many objects in all regimes
 python -m benchmarks.scaling nights     the belt for 4 nights, and for ten times as many
 """
 
+import sys
 from pathlib import Path
 
 from benchmarks.measuring import nights_folder, parser_for, print_table, run_replay, scratch_folder, warm_up
@@ -15,6 +16,7 @@ def _measure(scenario: str, objects: int, nights: int, scratch: Path) -> Record:
     folder = nights_folder(scenario, scratch, "--objects", objects, "--nights", nights)
     out = folder.parent / "out"
     usage, figures = run_replay(folder, out), score(folder, out)
+    print(f"{scenario}, {objects:,} objects, {nights} nights: {usage.cpu_s:.0f} CPU s", file=sys.stderr, flush=True)
     return {
         "scenario": scenario,
         "objects": objects,
