@@ -6,11 +6,9 @@ from typing import get_args
 
 from stream_tracker.messages.events import AnyEvent, TrackletRepeated, TrackUpdated
 from stream_tracker.messages.records import TrackStatus
-from stream_tracker.streaming.config import Post
-from stream_tracker.streaming.feed import new_consumer, raw_lag
+from stream_tracker.streaming.feed import Feed, raw_lag
 from stream_tracker.streaming.ledger import Ledger, Work
 from stream_tracker.streaming.metrics import CatalogMetrics
-from stream_tracker.streaming.topics import RAW
 from stream_tracker.streaming.wire import Taken
 
 
@@ -28,8 +26,8 @@ def _outcome(tracklet_id: str, events: list[AnyEvent]) -> str:
 class CatalogGauges:
     """Work is counted once its events are stored."""
 
-    def __init__(self, post: Post, ledger: Ledger, metrics: CatalogMetrics) -> None:
-        self._post, self._ledger, self.metrics = post, ledger, metrics
+    def __init__(self, ledger: Ledger, metrics: CatalogMetrics) -> None:
+        self._ledger, self.metrics = ledger, metrics
         self._unsent: list[tuple[Work, list[AnyEvent]]] = []
         self._oldest_search: int | None = None
         self._oldest_since = time.monotonic()
@@ -65,11 +63,7 @@ class CatalogGauges:
         for kind, count in self._ledger.keeper.sizes().items():
             (self.metrics.tracks if kind in get_args(TrackStatus) else self.metrics.stored).labels(kind).set(count)
 
-    async def follow_lag(self) -> None:
-        broker = self._post.config.broker
-        consumer = new_consumer(broker)
-        await consumer.start()
+    async def follow_lag(self, raw: Feed) -> None:
         while True:
-            taken = {partition: origin.offset for partition, origin in self._ledger.books.raw.items()}
-            self.metrics.lag.set(await raw_lag(consumer, broker, self._post.partitions[RAW.suffix], taken))
+            self.metrics.lag.set(await raw_lag(raw.consumer, raw.partitions, self._ledger.raw_offsets))
             await asyncio.sleep(0.5)

@@ -13,7 +13,7 @@ from stream_tracker.streaming.catalog_gauges import CatalogGauges
 from stream_tracker.streaming.checkpoints import Checkpoints
 from stream_tracker.streaming.config import Post
 from stream_tracker.streaming.errors import FencedError, StartAgainError
-from stream_tracker.streaming.feed import HELD_PER_PARTITION, Feed, read
+from stream_tracker.streaming.feed import HELD_PER_PARTITION, Feed, new_consumer, read
 from stream_tracker.streaming.givens import Givens
 from stream_tracker.streaming.journal import JournalWriter
 from stream_tracker.streaming.ledger import Work
@@ -55,11 +55,14 @@ async def serve(post: Post, vitals: Vitals) -> None:
     for partition, offset in recovery.ledger.books.reduced_offsets.items():
         reduced.seek(offset + 1, partition)
     proposals.seek(recovery.ledger.books.proposals_offset + 1)
+    # Only its offsets are asked for, so it is assigned nothing.
+    raw = Feed(new_consumer(broker), broker.name(topics.RAW.suffix), post.partitions[topics.RAW.suffix])
+    await raw.consumer.start()
     metrics.faults.inc(recovery.set_aside)
-    gauges = CatalogGauges(post, recovery.ledger, metrics)
+    gauges = CatalogGauges(recovery.ledger, metrics)
     role = _Catalog(post, vitals, recovery, writer, sender, checkpoints, reduced, proposals, gauges)
     pumps = reduced.pump(vitals.wake), proposals.pump(vitals.wake)
-    await first_to_end(role.run(givens), writer.watch(), gauges.follow_lag(), *pumps)
+    await first_to_end(role.run(givens), writer.watch(), role.follow_raw_ends(raw), gauges.follow_lag(raw), *pumps)
 
 
 class _Catalog:
@@ -79,7 +82,8 @@ class _Catalog:
         self._ledger, self._place = recovery.ledger, recovery.place
         self._writer, self._sender, self._checkpoints = writer, sender, checkpoints
         self._reduced, self._proposals = reduced, proposals
-        self._merge = Merge(len(reduced.queues), post.config.merge_wait_s, reduced.is_behind)
+        self._merge = Merge(len(reduced.queues), post.config.merge_wait_s, self._ledger.raw_offsets)
+        self._arrival = asyncio.Event()
         self._next: deque[Work] = deque()
         self._records_due = self._restate_due = self._asked_at = 0.0
 
@@ -110,6 +114,15 @@ class _Catalog:
             if self._checkpoints.is_due:
                 await self._checkpoint()
         await self._checkpoint(wait=True)
+
+    async def follow_raw_ends(self, raw: Feed) -> None:
+        while True:
+            await self._arrival.wait()
+            self._arrival.clear()
+            asked_at, ends = time.monotonic(), await raw.consumer.end_offsets(raw.partitions)
+            self._merge.note_raw_ends({one.partition: end for one, end in ends.items()}, asked_at)
+            self._vitals.wake.set()
+            await asyncio.sleep(_SHORTEST_STEP_S)
 
     async def _step(self) -> bool:
         """Returns whether there was anything to take. The order is what makes a crash at any point harmless."""
@@ -186,7 +199,10 @@ class _Catalog:
         for partition, queue in enumerate(self._reduced.queues):
             while queue and self._merge.held(partition) < HELD_PER_PARTITION:
                 record = queue.popleft()
-                self._merge.add(partition, record.offset, read(record, Reduced), now)
+                if message := read(record, Reduced):
+                    self._merge.add(partition, record.offset, message, now)
+        if self._merge.wants_raw_ends:
+            self._arrival.set()
         self._reduced.refill()
         self._proposals.refill()
 

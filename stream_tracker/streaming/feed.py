@@ -13,7 +13,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from stream_tracker.messages.codec import decode
 from stream_tracker.streaming.broker import Broker
-from stream_tracker.streaming.topics import RAW, Topic
+from stream_tracker.streaming.topics import Topic
 
 T = TypeVar("T")
 
@@ -70,9 +70,8 @@ def read(record: ConsumerRecord, kind: type[T]) -> T | None:
         return None
 
 
-async def raw_lag(consumer: AIOKafkaConsumer, broker: Broker, partitions: int, taken: Mapping[int, int]) -> int:
+async def raw_lag(consumer: AIOKafkaConsumer, raw: list[TopicPartition], taken: Mapping[int, int]) -> int:
     """How many raw messages lie past the last offset taken from each partition."""
-    raw = [TopicPartition(broker.name(RAW.suffix), number) for number in range(partitions)]
     firsts, ends = await consumer.beginning_offsets(raw), await consumer.end_offsets(raw)
     return sum(max(ends[one] - max(firsts[one], taken.get(one.partition, -1) + 1), 0) for one in raw)
 
@@ -135,7 +134,3 @@ class Feed:
         for one in self.consumer.paused():
             if len(self.queues[one.partition]) < HELD_PER_PARTITION:
                 self.consumer.resume(one)
-
-    def is_behind(self, partition: int, next_offset: int) -> bool:
-        """Whether the broker is known to hold messages from that offset on."""
-        return (self.consumer.highwater(self.partitions[partition]) or 0) > next_offset

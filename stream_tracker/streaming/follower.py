@@ -104,6 +104,7 @@ class Follower:
         return counts[topics.RAW]
 
     async def _follow(self, consumer: AIOKafkaConsumer, raw_partitions: int) -> AsyncGenerator[list[Followed]]:
+        raw = [TopicPartition(self._broker.name(topics.RAW.suffix), number) for number in range(raw_partitions)]
         consumer.assign(list(self._offsets))
         for partition, offset in self._offsets.items():
             consumer.seek(partition, offset)
@@ -114,7 +115,7 @@ class Follower:
             # Asking is also how a broker that has gone is noticed: a fetch just stays empty.
             if time.monotonic() - checked > _CHECK_S:
                 async with asyncio.timeout(PATIENCE_S):
-                    self.lag = await raw_lag(consumer, self._broker, raw_partitions, self._raw_offsets)
+                    self.lag = await raw_lag(consumer, raw, self._raw_offsets)
                     if not self.caught_up:
                         self.caught_up = all([await consumer.position(one) >= end for one, end in ends.items()])
                 checked = time.monotonic()

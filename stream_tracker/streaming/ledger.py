@@ -73,6 +73,11 @@ class Ledger:
         return self.books.events, self.books.notices
 
     @property
+    def raw_offsets(self) -> dict[int, int]:
+        """The last that was taken from each partition of the raw topic."""
+        return {partition: origin.offset for partition, origin in self.books.raw.items()}
+
+    @property
     def lead(self) -> int:
         """The tracklets taken since the oldest search that is still open, its own included."""
         oldest = next(iter(self.books.open_searches.values()), None)

@@ -18,11 +18,17 @@ from stream_tracker.tracker.keeper import Keeper
 
 
 def merge_of(*partitions, more=False):
-    merge = Merge(len(partitions), idle_wait_s=1, is_behind=lambda *_: False)
+    merge = Merge(len(partitions), idle_wait_s=1, raw_offsets={})
     for partition, times in enumerate(partitions):
         for offset, time in enumerate(times):
             tracklet = SimpleNamespace(tracklet=SimpleNamespace(images=[SimpleNamespace(time=time)]))
-            merge.add(partition, offset, SimpleNamespace(more=more, tracklet=tracklet), now=0)
+            merge.add(
+                partition,
+                offset,
+                SimpleNamespace(more=more, tracklet=tracklet, origin=Origin(partition, offset, 0)),
+                now=0,
+            )
+    merge.note_raw_ends(dict(enumerate(map(len, partitions))), asked_at=0)
     return merge
 
 
@@ -46,6 +52,15 @@ def test_a_partition_with_more_on_its_way_is_waited_for_longer_but_not_for_ever(
     assert taken_at(merge, now=1) == [1]
     assert taken_at(merge, now=BACKLOG_WAIT_S) == []
     assert taken_at(merge, now=BACKLOG_WAIT_S + 1) == [2, 3]
+
+
+def test_a_partition_whose_first_tracklets_are_still_with_intake_is_waited_for():
+    merge = merge_of([5], [])
+    merge.note_raw_ends({}, asked_at=-1)
+    assert merge.wants_raw_ends
+    assert taken_at(merge, now=2) == []
+    merge.note_raw_ends({0: 1, 1: 40}, asked_at=2)
+    assert (taken_at(merge, now=3), merge.due) == ([], 3 + BACKLOG_WAIT_S)
 
 
 def test_one_tracklet_dated_far_ahead_does_not_hold_up_its_site():
