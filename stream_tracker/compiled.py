@@ -90,15 +90,16 @@ class _Dispatcher(CPUDispatcher):
 
 def kernel(function: Function) -> Function:
     """Compile on first use. Division by zero gives inf or NaN, which callers treat as a failed trial."""
-    earlier = numba.config.CACHE_LOCATOR_CLASSES
-    numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.Locator"
+    config: Any = numba.config
+    earlier = config.CACHE_LOCATOR_CLASSES
+    config.CACHE_LOCATOR_CLASSES = f"{__name__}.Locator"
     try:
         compiled = _Dispatcher(function, targetoptions=dict(_OPTIONS))
         if _can_cache() and _digest(function.__module__):
             compiled.enable_caching()
         return cast(Function, compiled)
     finally:
-        numba.config.CACHE_LOCATOR_CLASSES = earlier
+        config.CACHE_LOCATOR_CLASSES = earlier
 
 
 def on_first_compile(notify: Callable[[], None]) -> None:

@@ -22,7 +22,7 @@ _BLOCK = _BLOCK_HOURS * HOUR
 
 @lru_cache(maxsize=64)
 def _block(index: int) -> Array:
-    times = (index * _BLOCK_HOURS + np.arange(_BLOCK_HOURS)) * HOUR
+    times = (index * _BLOCK_HOURS + np.arange(_BLOCK_HOURS, dtype=np.float64)) * HOUR
     days = times / DAY
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", erfa.ErfaWarning)  # the last block reaches past 2100

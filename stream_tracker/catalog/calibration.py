@@ -178,8 +178,8 @@ def _message(site: Site, calibration: Calibration, cause: BiasCause) -> str:
         "noise": f"Its noise is {calibration.noise_scale * site.sigma_arcsec:.1f} arcsec, not {site.sigma_arcsec:g}.",
         "angle_offset": f"Its angles are off by {offset}.",
         "clock_error": f"Its clock is off by {calibration.clock_s:+.2f} s.{also}",
-        "clock_error_or_ra_offset": f"Its clock is off by {clock:+.2f} s, or its right ascension by {east:+.1f} arcsec. "
-        "At GEO these look alike; tracklets of inclined or lower orbits would tell them apart.",
+        "clock_error_or_ra_offset": f"Its clock is off by {clock:+.2f} s, or its right ascension by "
+        f"{east:+.1f} arcsec. At GEO these look alike; tracklets of inclined or lower orbits would tell them apart.",
         "wrong_angles_setting": f"Aberration is applied {'twice' if calibration.aberration > 0 else 'not at all'}: "
         f"its angles setting is {site.angles}, and should be {other}.",
     }[cause]

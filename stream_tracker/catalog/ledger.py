@@ -110,10 +110,11 @@ class Ledger:
     def _leave_pool(self, tracklet_id: str, holding: Holding) -> None:
         self._flags[self.table.index(tracklet_id), 0] = False
         if holding.pooled:
-            holding.pooled, notices, earlier = False, self.outcome.notices, ()
-            if notices and isinstance(notices[-1], Claimed):
-                earlier = notices.pop().tracklet_ids  # type: ignore[union-attr]
-            notices.append(Claimed((*earlier, tracklet_id)))
+            holding.pooled, notices = False, self.outcome.notices
+            if notices and isinstance(last := notices[-1], Claimed):
+                notices[-1] = Claimed((*last.tracklet_ids, tracklet_id))
+            else:
+                notices.append(Claimed((tracklet_id,)))
 
     def set_likely(self, tracklet_id: str, number: int) -> None:
         if self.holdings[tracklet_id].likely != number:

@@ -145,7 +145,7 @@ def _tracklets_near(outline: Array, rows: Array, wanted: Array, burn_km_s: float
     for index in range(rows.shape[0]):
         if wanted[index]:
             elapsed = rows[index, column.EPOCH] - outline[_EPOCH]
-            phase = int(math.floor(elapsed * turns * _PHASES)) & (_PHASES - 1)
+            phase = math.floor(elapsed * turns * _PHASES) & (_PHASES - 1)
             slack = coarseness + swing * abs(elapsed) + _margins(outline, elapsed, burn_km_s)[1]
             if not _misses(vector_in(places, phase, 0), rows, index, 0.8 * slack):
                 found[count, 0], found[count, 1] = index, _closeness(outline, drift, rows, index, burn_km_s)

@@ -107,7 +107,7 @@ def new_posteriors() -> Array:
 
 @kernel
 def _choose_lightness(posterior: Array) -> tuple[float, float]:
-    """Narrow to the likeliest class of area to mass. Gives the log Bayes factor of all classes, and the misfit added."""
+    """Narrow to the likeliest class of area to mass. Gives the log Bayes factor of them all, and the added misfit."""
     variance, miss = posterior[AREA_TO_MASS, AREA_TO_MASS], posterior[ORBIT_SIZE, AREA_TO_MASS] - LIGHTNESS_MEAN
     total = best = math.log(LIGHTNESS_SHARE[_WIDEST])
     chosen = misfit = 0.0

@@ -182,7 +182,7 @@ def update(orbit: Orbit, table: TrackletTable, index: int) -> Update:
     tracklet = table.at(index)
     images = tracklet.tracklet.images
     sky = sky_table(min(orbit.epoch, images[0].time), max(orbit.epoch, images[-1].time))
-    mean, covariance, *verdict = _update(
+    mean, covariance, log_ratio, chi_square, freedom, residual = _update(
         sky, table.points, table.rows, index, orbit.mean, orbit.covariance, orbit.epoch
     )
-    return Update(Orbit(tracklet.epoch, mean, covariance), *verdict)
+    return Update(Orbit(tracklet.epoch, mean, covariance), log_ratio, chi_square, freedom, residual)

@@ -1,10 +1,11 @@
 """The uncorrelated tracklets, with their mixtures in the form that the search compares."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_tracker.astro.sky import sky_table
 from stream_tracker.astro.vectors import Vector
-from stream_tracker.compiled import Array
+from stream_tracker.compiled import Array, Indices
 from stream_tracker.linking import circles, overlaps
 from stream_tracker.observations.site import UNCALIBRATED
 from stream_tracker.observations.table import TrackletTable, with_room
@@ -93,7 +94,7 @@ def _owned(lines: Array, index: int) -> Array:
     return lines[owners.searchsorted(index) : owners.searchsorted(index + 0.5)]
 
 
-def _renumber(stack: Stack, renumbered: Array) -> Array:
+def _renumber(stack: Stack, renumbered: Indices) -> NDArray[np.bool_]:
     owners = renumbered[stack.lines[:, 0].astype(int)]
     stack.replace(stack.lines[owners >= 0])
     stack.lines[:, 0] = owners[owners >= 0]

@@ -1,7 +1,7 @@
 """JSON for every message and state. Floats round-trip exactly; arrays are nested lists."""
 
 from functools import cache
-from typing import Any, TypeVar, get_origin
+from typing import Any, TypeVar, cast, get_origin
 
 import msgspec
 import numpy as np
@@ -31,4 +31,4 @@ def _decoder(kind: Any) -> msgspec.json.Decoder[Any]:
 
 def decode(data: bytes | str, kind: type[T] | Any) -> T:
     """Raises `msgspec.DecodeError`, with the path of the field at fault."""
-    return _decoder(kind).decode(data)
+    return _decoder(cast(Any, kind)).decode(data)
