@@ -24,7 +24,7 @@ from stream_tracker.regions import population
 
 # An entry is taken to be good, rough or poor: its error in each direction at GEO, which shrinks for lower orbits.
 _ERRORS_KM, _SHARES = (3.0, 15.0, 50.0), (0.5, 0.3, 0.2)
-_FRESH_S = 3 * DAY
+_FRESH_S = DAY
 _MAX_AGE_S = 60 * DAY
 _LOG_UNLISTED_SHARE = math.log(0.1)  # of the objects without a track, when a catalogue is given
 _NAMING_PROBABILITY = 0.9
@@ -93,10 +93,12 @@ class KnownObjects:
         """Start a provisional track, if one entry explains the tracklet far better than anything else."""
         ledger, options = self._ledger, []
         for place in self._near(index):
-            updates = [ukf.update(self._as_if(place, error_km), ledger.table, index) for error_km in _ERRORS_KM]
-            if fits(updates[-1]):
+            widest = ukf.update(self._as_if(place, _ERRORS_KM[-1]), ledger.table, index)
+            if fits(widest):
+                updates = [ukf.update(self._as_if(place, error), ledger.table, index) for error in _ERRORS_KM[:-1]]
+                updates.append(widest)
                 weights = [update.log_ratio + math.log(share) for update, share in zip(updates, _SHARES, strict=True)]
-                options.append((log_sum(weights) - ledger.log_unknown - _LOG_UNLISTED_SHARE, place, updates[-1]))
+                options.append((log_sum(weights) - ledger.log_unknown - _LOG_UNLISTED_SHARE, place, widest))
         if not options:
             return None
         (gain, place, update), *others = sorted(options, key=lambda option: -option[0])

@@ -142,11 +142,13 @@ def _tracklets_near(outline: Array, rows: Array, wanted: Array, burn_km_s: float
     swing = 2.0 * a * outline[_LEVER] * (abs(drift.node_rate) + abs(drift.perigee_rate))
     swing += 2.0 * a * drift.light_gain * norm(drift.light) * abs(outline[AREA_TO_MASS])
     found, count = np.empty((rows.shape[0], 2), np.int64), 0
+    epoch, least = outline[_EPOCH], _margins(outline, 0.0, burn_km_s)[1]
+    growth, bend = swing + (_margins(outline, DAY, burn_km_s)[1] - least) / DAY, outline[_MARGIN + 2]
     for index in range(rows.shape[0]):
         if wanted[index]:
-            elapsed = rows[index, column.EPOCH] - outline[_EPOCH]
+            elapsed = rows[index, column.EPOCH] - epoch
             phase = math.floor(elapsed * turns * _PHASES) & (_PHASES - 1)
-            slack = coarseness + swing * abs(elapsed) + _margins(outline, elapsed, burn_km_s)[1]
+            slack = coarseness + least + growth * abs(elapsed) + bend * elapsed * elapsed
             if not _misses(vector_in(places, phase, 0), rows, index, 0.8 * slack):
                 found[count, 0], found[count, 1] = index, _closeness(outline, drift, rows, index, burn_km_s)
                 count += found[count, 1] > 0

@@ -124,7 +124,7 @@ def _burn_ahead(ledger: Ledger, track: Track, fit: Refit) -> Burn | None:
     last = epochs[fit.members - 1]
     if all(chosen[: fit.members]) and not any(epochs[place] > last and not chosen[place] for place in free):
         return None
-    best, bar = None, fit.solution.score + _BURN_LOG_ODDS
+    burns = []
     for absorbed in range(min(_ABSORBED, fit.members - (1 if track.anchor else 3)) + 1):
         base, later = members[: fit.members - absorbed], members[fit.members - absorbed :]
         optional = [
@@ -133,9 +133,14 @@ def _burn_ahead(ledger: Ledger, track: Track, fit: Refit) -> Burn | None:
         optional = sorted(optional + later[-1:], key=lambda place: -epochs[place])[:_MAX_ACROSS_BURN]
         if optional:
             test = BurnTest(ledger, fit, base, _burn_worths(ledger, fit, epochs[0], epochs[base[-1]]))
-            if (burn := _widest(ledger, fit, test, later[:-1], optional)) and burn.score > bar:
-                best, bar = burn, burn.score
-    return best if best and len(best.across) >= _MIN_ACROSS_BURN else None
+            if burn := _widest(ledger, fit, test, later[:-1], optional):
+                burns.append(burn)
+    best = max(burns, key=lambda burn: burn.score, default=None)
+    if best is None or best.score < fit.solution.score + _BURN_LOG_ODDS or len(best.across) < _MIN_ACROSS_BURN:
+        return None
+    # A change of plane looks the same half a revolution later, which may be on the other side of a tracklet.
+    windows = [burn.window for burn in burns if burn.score > best.score - _BURN_LOG_ODDS]
+    return best._replace(window=(min(start for start, _ in windows), max(end for _, end in windows)))
 
 
 def _announce_burn(ledger: Ledger, track: Track, burn: Burn) -> None:

@@ -131,6 +131,7 @@ def _forecast(
     e = math.hypot(orbit[1], orbit[2])
     lever = 4.0 * semi_major_axis(orbit[MEAN_MOTION]) * math.sqrt((1.0 + e) / (1.0 - e))
     shape = 2.5 * math.sqrt(covariance[1, 1] + covariance[2, 2] + covariance[3, 3] + covariance[4, 4])
+    bend = lever * e / (1.0 - e)
     grown = np.empty(size + 1, np.int64)
     for i in range(size):
         grown[i] = members[i]
@@ -145,12 +146,12 @@ def _forecast(
             position_velocity(drifted(orbit, drift, elapsed))[0], vector_in(rows, index, column.OBSERVER), -1.0
         )
         aside = cross(sight, vector_in(rows, index, column.DIRECTION))
-        usable = dot(aside, aside) < margin * margin and phase < 0.5
+        usable = dot(aside, aside) < margin * margin and phase < 1.0
         for member in members:
             usable = usable and not share_images(rows, member, index)
         if not usable:
             continue
-        lines, peak = mean_design(points, rows, index, orbit, drift, scene.epoch, middle, design)
+        lines, peak = mean_design(points, rows, index, orbit, drift, scene.epoch, middle, design, bend * (phase + 0.4 * shape) ** 2)
         if not _is_within(design, lines, covariance):
             continue
         copy_into(gram, factored)

@@ -64,9 +64,11 @@ def middle_time(rows: Array, members: Indices) -> float:
 
 @kernel
 def mean_design(
-    points: Array, rows: Array, index: int, orbit: Array, drift: Drift, epoch: float, middle: float, design: Array
-) -> tuple[int, float]:
-    """Whitened lines of one tracklet. Gives their count, and what `whiten` gives."""
+    points: Array, rows: Array, index: int, orbit: Array, drift: Drift, epoch: float, middle: float, design: Array, bend_km: float) -> tuple[int, float]:
+    """Whitened lines of one tracklet. Gives their count, and what `whiten` gives.
+
+    `bend_km` allows for the curvature that the slopes miss, where the orbit is far from known.
+    """
     first, count = point_span(rows, index)
     lines, distance = 2 * count, 0.0
     for i in range(count):
@@ -89,7 +91,7 @@ def mean_design(
             design[line, BALLISTIC] = drift.decay * elapsed * (by_motion + 0.5 * elapsed * design[line, LONGITUDE])
         lines += ranged
     error_km = math.hypot(drift.error_km, drift.error_growth_km_s * (rows[index, column.EPOCH] - middle))
-    return lines, whiten(points, rows, index, error_km, distance, design, 0)
+    return lines, whiten(points, rows, index, error_km + bend_km, distance, design, 0)
 
 
 @kernel
@@ -103,7 +105,7 @@ def linearise(
     add_prior(gram, orbit, kind)
     total_lines, peaks = 0, scene.log_unknown_objects
     for index in members:
-        lines, peak = mean_design(points, rows, index, orbit, drift, scene.epoch, middle, design)
+        lines, peak = mean_design(points, rows, index, orbit, drift, scene.epoch, middle, design, 0.0)
         add_lines(design, 0, lines, gram)
         total_lines, peaks = total_lines + lines, peaks + peak - scene.log_unknown_objects
     return total_lines, peaks

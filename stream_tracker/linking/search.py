@@ -18,6 +18,7 @@ from stream_tracker.observations.table import TrackletTable
 from stream_tracker.regions.admissible import bounds
 
 _MAX_CIRCULAR_STARTS, _MAX_ECCENTRIC_STARTS = 24, 120
+_LEAST_PROMISE = 1e-7  # of the best start
 _BEAM_WIDTH = 10
 _EXTRA_MEMBERS = 2  # beyond those that confirm a track; the catalogue collects the rest
 _MAX_RIVALS = 5
@@ -32,7 +33,10 @@ def scene_at(epoch: float, settings: Settings) -> Scene:
 
 
 def most_promising(starts: Array, count: int) -> Array:
-    return starts if len(starts) <= count else starts[np.argsort(-starts[:, PROMISE], kind="stable")[:count]]
+    if len(starts) < 2:
+        return starts
+    starts = starts[np.argsort(-starts[:, PROMISE], kind="stable")[:count]]
+    return starts[starts[:, PROMISE] >= _LEAST_PROMISE * starts[0, PROMISE]]
 
 
 def search(pool: Pool, index: int, settings: Settings) -> tuple[Hypothesis, ...]:

@@ -101,7 +101,7 @@ def conditioned(
     """
     ranges, rates, mixed = spread
     likelihood = 1.0
-    for measurement in range(3):
+    for measurement in range(3 if row[column.SIGMA_ACCELERATION] > 0.0 else 1):
         if measurement == 0:
             miss, by_range, by_rate = row[column.RANGE] - distance, 1.0, 0.0
             noise = row[column.SIGMA_RANGE] ** 2
@@ -111,10 +111,9 @@ def conditioned(
             miss = row[column.ACCELERATION_EAST + axis] - bend
             by_range = (_bend(row, seen, 1.001 * distance, range_rate)[axis] - bend) / (0.001 * distance)
             by_rate = -2.0 * row[column.RATE_EAST + axis] / distance
-            noise = (row[column.SIGMA_ACCELERATION] * row[column.NOISE_SCALE]) ** 2
-            if noise > 0.0:  # J2, the arc's higher terms and the bending of the model across a component
-                size = abs(bend) + abs(by_rate * range_rate) + dot(seen.rate, seen.rate)
-                noise += (0.01 * size) ** 2
+            # One per cent covers J2, the arc's higher terms, and the bending of the model across a component.
+            size = abs(bend) + abs(by_rate * range_rate) + dot(seen.rate, seen.rate)
+            noise = (row[column.SIGMA_ACCELERATION] * row[column.NOISE_SCALE]) ** 2 + (0.01 * size) ** 2
         if noise > 0.0:
             to_range, to_rate = ranges * by_range + mixed * by_rate, mixed * by_range + rates * by_rate
             total = by_range * to_range + by_rate * to_rate + noise
