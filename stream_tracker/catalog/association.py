@@ -31,7 +31,7 @@ def associate(ledger: Ledger, known: KnownObjects, tracklet: ReducedTracklet) ->
             ledger.set_likely(tracklet_id, made[0].track.number)
         for track in _near_misses(ledger, index, near):
             if not holding.track and track.number in ledger.tracks:
-                review(ledger, track, contest=len(made) > 1)
+                review(ledger, track, contest=len(made) > 1 or (len(near) > 1 and len(track.members) <= _YOUNG))
     if not holding.track and not made and (recognised := known.recognise(index)):
         announce_confirmed(ledger, recognised)
         ledger.announce(recognised, tracklet_id)

@@ -40,8 +40,10 @@ def give_site(ledger: Ledger, site: Site) -> None:
 
 
 def _publish(ledger: Ledger, name: str) -> None:
-    calibration = ledger.state.sites[name].record.calibration
+    calibration, earlier = ledger.state.sites[name].record.calibration, ledger.table.calibration(name)
     ledger.table.calibrate(name, calibration)
+    if calibration.noise_scale != earlier.noise_scale:
+        ledger.refresh_backgrounds()
     ledger.outcome.notices.append(Calibrated(name, calibration))
     ledger.reports.site_changed(name)
 
@@ -134,7 +136,7 @@ def _errors(calibration: Calibration) -> tuple[float, ...]:
 def _noise_scale(site: SiteState) -> float:
     if site.scatter_freedom < _NOISE_FREEDOM:
         return 1.0
-    scale, doubt = math.sqrt(site.scatter / site.scatter_freedom), 1 + 2 / math.sqrt(site.scatter_freedom)
+    scale, doubt = math.sqrt(site.scatter / site.scatter_freedom), 1 + 3 / math.sqrt(site.scatter_freedom)
     if scale > _NOISE_TOLERANCE * doubt:
         return scale
     # Faint objects scatter more than a site's average, so only a gross overstatement is corrected, and by part.

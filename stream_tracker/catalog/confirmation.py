@@ -4,10 +4,13 @@ import math
 from collections import Counter
 
 from stream_tracker.astro.orbit import Orbit
+from stream_tracker.catalog.adoption import adopt
+from stream_tracker.catalog.crowds import deal_again
 from stream_tracker.catalog.known import KnownObjects
 from stream_tracker.catalog.ledger import Ledger
+from stream_tracker.catalog.manoeuvres import look_behind
+from stream_tracker.catalog.merging import merge_duplicate
 from stream_tracker.catalog.refit import Refit, refit
-from stream_tracker.catalog.review import adopt, look_behind, merge_duplicate
 from stream_tracker.catalog.state import Track, track_id
 from stream_tracker.estimation.batch import converge, is_observable, osculating, passes_residual_tests
 from stream_tracker.messages import events
@@ -84,7 +87,8 @@ def confirm(ledger: Ledger, known: KnownObjects, fit: Refit, anchor: Orbit | Non
     if track is not heir:
         announce_confirmed(ledger, track)
     newest = track.members[-1]
-    if not merge_duplicate(ledger, track, fit) and anchor is None and track.cluster_id is None:
+    changed = merge_duplicate(ledger, track, fit) or deal_again(ledger, track, fit)
+    if not changed and anchor is None and track.cluster_id is None:
         look_behind(ledger, track, fit)
     return ledger.tracks[ledger.holdings[newest].track]
 

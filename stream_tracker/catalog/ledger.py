@@ -47,6 +47,16 @@ class Ledger:
         self.burn_km_s = settings.catalog.max_burn_m_s / 1000
         self.min_tracklets = settings.catalog.min_tracklets
         self._bounds = bounds(settings.orbits)
+        self.refresh_backgrounds()
+
+    def refresh_backgrounds(self) -> None:
+        """They depend on the limits and the sites' noise, and must be what a restored catalogue would work out."""
+        for index in self.table.present().tolist():
+            self._fill_background(index)
+
+    def _fill_background(self, index: int) -> None:
+        epoch = self.table.at(index).attributable.epoch
+        fill_background(sky_table(epoch, epoch), self.table.rows, index, self._bounds)
 
     def emit(self, kind: Any, **fields: Any) -> None:
         state = self.state
@@ -74,7 +84,7 @@ class Ledger:
 
     def _enter(self, tracklet: ReducedTracklet) -> int:
         index = self.table.add(tracklet)
-        fill_background(sky_table(tracklet.epoch, tracklet.epoch), self.table.rows, index, self._bounds)
+        self._fill_background(index)
         self._flags = with_room(self._flags, index + 1)
         self._flags[index] = self.is_free(tracklet.tracklet_id), True
         return index

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_tracker.astro.constants import HOUR
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.catalog.gating import rival_odds
 from stream_tracker.catalog.ledger import Ledger
@@ -42,6 +43,19 @@ class Refit(NamedTuple):
     @property
     def chosen_ids(self) -> set[str]:
         return {self.tracklet_ids[place] for place in self.chosen}
+
+    def clash(self, ledger: Ledger, places: list[int], others: list[int]) -> bool:
+        """Whether any of one list shares its images with any of the other."""
+        rows, indices, epochs = ledger.table.rows, self.problem.indices, self.epochs
+        return any(
+            abs(epochs[one] - epochs[other]) < HOUR and share_images(rows, indices[one], indices[other])
+            for one in places
+            for other in others
+        )
+
+    def is_crowded(self, ledger: Ledger, places: list[int]) -> bool:
+        """Whether another object near this orbit was in the same images as one of these."""
+        return self.clash(ledger, places, [other for other in range(len(self.epochs)) if other not in places])
 
     def mask(self, places: list[int]) -> Indices:
         flags = np.zeros(len(self.tracklet_ids), np.int64)

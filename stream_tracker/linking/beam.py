@@ -151,7 +151,9 @@ def _forecast(
             usable = usable and not share_images(rows, member, index)
         if not usable:
             continue
-        lines, peak = mean_design(points, rows, index, orbit, drift, scene.epoch, middle, design, bend * (phase + 0.4 * shape) ** 2)
+        lines, peak = mean_design(
+            points, rows, index, orbit, drift, scene.epoch, middle, design, bend * (phase + 0.4 * shape) ** 2
+        )
         if not _is_within(design, lines, covariance):
             continue
         copy_into(gram, factored)

@@ -9,6 +9,7 @@ from stream_tracker.astro.elements import AREA_TO_MASS, BALLISTIC, store_element
 from stream_tracker.astro.secular import precession_rates, turned
 from stream_tracker.astro.vectors import wrapped
 from stream_tracker.compiled import Array, kernel
+from stream_tracker.estimation.linear import copy_into
 from stream_tracker.linking.beam import KIND, PARTNER, PROMISE, START_SIZE
 from stream_tracker.observations import rows as column
 from stream_tracker.observations.table import share_images
@@ -93,14 +94,22 @@ def circular_starts(rows: Array, mine: Array, pool: Array, max_gap: float) -> Ar
                 promise += math.exp(-0.5 * square) / (tilts * math.sqrt(motions * leads))
             if promise == 0.0 or abs(lead) > 0.5 * rate * abs(gap) + 0.01:
                 continue
-            if count == starts.shape[0]:
-                starts = np.concatenate((starts, starts))
+            starts = with_room_for(starts, count)
             back_x, back_y = turned(pool[other, _TILT_X], pool[other, _TILT_Y], -turn)
             mean_motion = rate + lead * gap / (gap * gap + 1e4)
             plane = 0.5 * (mine[_TILT_X] + back_x), 0.5 * (mine[_TILT_Y] + back_y)
             write_start(starts[count], (mean_motion, 0.0, 0.0, *plane, mine[_LONGITUDE]), partner, ROUND, promise)
             count += 1
     return starts[:count]
+
+
+@kernel
+def with_room_for(starts: Array, line: int) -> Array:
+    if line < starts.shape[0]:
+        return starts
+    larger = np.empty((2 * line, START_SIZE))
+    copy_into(starts, larger[:line])
+    return larger
 
 
 @kernel

@@ -45,8 +45,13 @@ class Linker:
                     self._pool.remove(tracklet_id)
                     self._single_images.discard(tracklet_id)
         elif isinstance(notice, Calibrated):
+            earlier = self._pool.table.calibration(notice.site)
             self._pool.table.calibrate(notice.site, notice.calibration)
+            if notice.calibration.noise_scale != earlier.noise_scale:
+                self._pool = self._pool.rebuilt(bounds(self._settings.orbits))
         elif isinstance(notice, SettingsGiven):
+            if notice.settings.orbits != self._settings.orbits:
+                self._pool = self._pool.rebuilt(bounds(notice.settings.orbits))
             self._settings = notice.settings
 
     def search(self, tracklet_id: str) -> Proposal:

@@ -64,7 +64,16 @@ def middle_time(rows: Array, members: Indices) -> float:
 
 @kernel
 def mean_design(
-    points: Array, rows: Array, index: int, orbit: Array, drift: Drift, epoch: float, middle: float, design: Array, bend_km: float) -> tuple[int, float]:
+    points: Array,
+    rows: Array,
+    index: int,
+    orbit: Array,
+    drift: Drift,
+    epoch: float,
+    middle: float,
+    design: Array,
+    bend_km: float,
+) -> tuple[int, float]:
     """Whitened lines of one tracklet. Gives their count, and what `whiten` gives.
 
     `bend_km` allows for the curvature that the slopes miss, where the orbit is far from known.

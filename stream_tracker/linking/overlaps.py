@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from stream_tracker.astro.constants import MU, TWO_PI
-from stream_tracker.astro.elements import elements_from, orbit_axes, tilt_of
+from stream_tracker.astro.elements import Elements, elements_from, orbit_axes, tilt_of
 from stream_tracker.astro.secular import precession_rates, turned
 from stream_tracker.astro.vectors import Vector, cross, dot, moved, norm, scaled, wrapped
 from stream_tracker.compiled import Array, kernel
-from stream_tracker.estimation.linear import factor, solve_lower, solve_upper
+from stream_tracker.estimation.linear import clear, factor, solve_lower, solve_upper
 from stream_tracker.linking.beam import START_SIZE
-from stream_tracker.linking.circles import write_start
+from stream_tracker.linking.circles import with_room_for, write_start
 from stream_tracker.observations import rows as column
 from stream_tracker.observations.measurement import vector_in
 from stream_tracker.observations.table import share_images
@@ -30,6 +30,8 @@ QUILT_SIZE = 8
 _GATE = 13.0
 _REACH_SIGMAS = 2.3
 _MAX_TURNS = 3
+_BANDS, _BAND_WIDTH = 10, 0.45  # in the log of the semi-latus rectum
+_LIGHTEST_BAND = 3e-3  # of the heaviest
 
 
 @kernel
@@ -141,59 +143,87 @@ def _mean_longitude(rows: Array, index: int, distance: float, k: float, h: float
 
 
 @kernel
+def _may_overlap(quilt: Array, quilts: Array, other: int, gap: float) -> bool:
+    slack = 1.2 * abs(gap) * min(quilt[_FASTEST_NODE], quilts[other, _FASTEST_NODE])
+    for axis in range(2):
+        if (
+            quilt[_LOW + axis] - slack > quilts[other, _HIGH + axis]
+            or quilt[_HIGH + axis] + slack < quilts[other, _LOW + axis]
+        ):
+            return False
+    return True
+
+
+@kernel
+def _best_overlaps(mine: Array, pool: Array, first: int, stop: int, gap: float, work: Array, bands: Array) -> float:
+    """For each band of orbit sizes, the heaviest overlap's weight and two patches. Gives the heaviest weight of all.
+
+    Seen from the same place at the same phase, two tracklets overlap along a whole ridge, so one start is not enough.
+    """
+    matrix, pull, heaviest = work[:_SHARED], work[_SHARED], 0.0
+    clear(bands)
+    for b in range(first, stop):
+        size, k, h, size_reach = pool[b, 0], pool[b, 1], pool[b, 2], pool[b, _REACH]
+        reach = 1.2 * abs(gap * pool[b, _PERIGEE_RATE]) + 0.8 * max(pool[b, _REACH + 1], pool[b, _REACH + 2])
+        for a in range(mine.shape[0]):
+            if abs(mine[a, 0] - size) > 0.8 * (mine[a, _REACH] + size_reach):
+                continue
+            if (
+                abs(mine[a, 1] - k) < 0.8 * mine[a, _REACH + 1] + reach
+                and abs(mine[a, 2] - h) < 0.8 * mine[a, _REACH + 2] + reach
+            ):
+                weight = _overlap(mine, a, pool, b, gap, matrix, pull)
+                band = int(mine[a, 0] / _BAND_WIDTH) % _BANDS
+                if weight > bands[band, 0]:
+                    bands[band, 0], bands[band, 1], bands[band, 2], heaviest = weight, a, b, max(heaviest, weight)
+    return heaviest
+
+
+@kernel
+def _orbit_at_overlap(
+    rows: Array, index: int, partner: int, mine: Array, a: int, pool: Array, b: int, work: Array
+) -> tuple[Elements, float, float]:
+    """The elements, how far the partner leads them in mean longitude, and the sigma of that."""
+    matrix, pull = work[:_SHARED], work[_SHARED]
+    gap = rows[partner, column.EPOCH] - rows[index, column.EPOCH]
+    _overlap(mine, a, pool, b, gap, matrix, pull)
+    solve_upper(matrix, _SHARED, pull)
+    size, k, h = _fused(mine, a, 0, pull, 1.0), _fused(mine, a, 1, pull, 1.0), _fused(mine, a, 2, pull, 1.0)
+    n, k, h = _closed(math.exp(size), k, h)
+    q, p = _fused(mine, a, 3, pull, 1.0), _fused(mine, a, 4, pull, 1.0)
+    _, node_rate, perigee_rate = precession_rates((n, k, h, q, p, 0.0))
+    longitude = _mean_longitude(rows, index, _fused(mine, a, _SHARED, pull, 1.0), k, h, q, p)
+    far_k, far_h = turned(k, h, perigee_rate * gap)
+    far_q, far_p = turned(q, p, node_rate * gap)
+    far = _mean_longitude(rows, partner, _fused(pool, b, _SHARED, pull, -1.0), far_k, far_h, far_q, far_p)
+    e, looseness = math.hypot(k, h), min(mine[a, _REACH], pool[b, _REACH]) / _REACH_SIGMAS + 0.005
+    sigma = (n * abs(gap) * (1.0 + 2.0 * e / (1.0 - e * e)) + 2.0 * min(n * abs(gap), 1.0)) * looseness + 0.007
+    return (n, k, h, q, p, longitude), wrapped(far - longitude - n * gap), sigma
+
+
+@kernel
 def eccentric_starts(rows: Array, quilt: Array, mine: Array, quilts: Array, pool: Array, max_gap: float) -> Array:
-    """Starts at the best overlap with each tracklet of the pool, one for each count of revolutions that may fit."""
+    """Starts at the best overlaps with each tracklet of the pool, one for each count of revolutions that may fit."""
     starts, count, index = np.empty((64, START_SIZE)), 0, int(quilt[OWNER])
-    matrix, pull, fused = np.empty((_SHARED, _SHARED)), np.empty(_SHARED), np.empty(_SIZE)
+    work, bands = np.empty((_SHARED + 1, _SHARED)), np.empty((_BANDS, 3))
     for other in range(quilts.shape[0]):
-        partner = int(quilts[other, OWNER])
-        if rows[partner, column.PRESENT] == 0.0 or share_images(rows, index, partner):
-            continue
+        partner, first = int(quilts[other, OWNER]), int(quilts[other, FIRST_PATCH])
         gap = rows[partner, column.EPOCH] - rows[index, column.EPOCH]
-        slack, apart = 1.2 * abs(gap) * min(quilt[_FASTEST_NODE], quilts[other, _FASTEST_NODE]), abs(gap) > max_gap
-        for axis in range(2):
-            apart = apart or quilt[_LOW + axis] - slack > quilts[other, _HIGH + axis]
-            apart = apart or quilt[_HIGH + axis] + slack < quilts[other, _LOW + axis]
-        if apart:
+        usable = rows[partner, column.PRESENT] > 0.0 and abs(gap) < max_gap and not share_images(rows, index, partner)
+        if not (usable and _may_overlap(quilt, quilts, other, gap)):
             continue
-        total, best, best_a, best_b = 0.0, 0.0, 0, 0
-        first = int(quilts[other, FIRST_PATCH])
-        for b in range(first, first + int(quilts[other, PATCH_COUNT])):
-            size, size_reach = pool[b, 0], pool[b, _REACH]
-            reach = 1.2 * abs(gap * pool[b, _PERIGEE_RATE]) + 0.8 * max(pool[b, _REACH + 1], pool[b, _REACH + 2])
-            for a in range(mine.shape[0]):
-                near = abs(mine[a, 0] - size) < 0.8 * (mine[a, _REACH] + size_reach)
-                near &= abs(mine[a, 1] - pool[b, 1]) < 0.8 * mine[a, _REACH + 1] + reach
-                near &= abs(mine[a, 2] - pool[b, 2]) < 0.8 * mine[a, _REACH + 2] + reach
-                if near:
-                    weight = _overlap(mine, a, pool, b, gap, matrix, pull)
-                    total += weight
-                    if weight > best:
-                        best, best_a, best_b = weight, a, b
-        if best == 0.0:
-            continue
-        _overlap(mine, best_a, pool, best_b, gap, matrix, pull)
-        solve_upper(matrix, _SHARED, pull)
-        for coordinate in range(_SIZE):
-            fused[coordinate] = _fused(mine, best_a, coordinate, pull, 1.0)
-        n, k, h = _closed(math.exp(fused[0]), fused[1], fused[2])
-        q, p = fused[3], fused[4]
-        _, node_rate, perigee_rate = precession_rates((n, k, h, q, p, 0.0))
-        longitude = _mean_longitude(rows, index, fused[5], k, h, q, p)
-        far_k, far_h = turned(k, h, perigee_rate * gap)
-        far_q, far_p = turned(q, p, node_rate * gap)
-        far_range = _fused(pool, best_b, _SHARED, pull, -1.0)
-        nearest = wrapped(_mean_longitude(rows, partner, far_range, far_k, far_h, far_q, far_p) - longitude - n * gap)
-        e = math.hypot(k, h)
-        looseness = min(mine[best_a, _REACH], pool[best_b, _REACH]) / _REACH_SIGMAS
-        sigma = (n * abs(gap) * (1.0 + 2.0 * e / (1.0 - e * e)) + 2.0 * min(n * abs(gap), 1.0)) * (looseness + 0.005)
-        for turns in range(-_MAX_TURNS, _MAX_TURNS + 1):
-            lead = nearest + TWO_PI * turns
-            mean_motion = n + lead * gap / (gap * gap + (1.0 / n) ** 2)
-            if abs(lead) < 3.0 * sigma + 0.02 and 0.5 * n < mean_motion < 1.6 * n:
-                if count == starts.shape[0]:
-                    starts = np.concatenate((starts, starts))
-                promise = total * math.exp(-0.5 * (lead / (sigma + 0.01)) ** 2) / (sigma + 0.01)
-                write_start(starts[count], (mean_motion, k, h, q, p, longitude), partner, ECCENTRIC, promise)
-                count += 1
+        heaviest = _best_overlaps(mine, pool, first, first + int(quilts[other, PATCH_COUNT]), gap, work, bands)
+        for band in range(_BANDS):
+            if not bands[band, 0] > _LIGHTEST_BAND * heaviest:
+                continue
+            a, b = int(bands[band, 1]), int(bands[band, 2])
+            (n, k, h, q, p, longitude), nearest, sigma = _orbit_at_overlap(rows, index, partner, mine, a, pool, b, work)
+            for turns in range(-_MAX_TURNS, _MAX_TURNS + 1):
+                lead = nearest + TWO_PI * turns
+                mean_motion = n + lead * gap / (gap * gap + (1.0 / n) ** 2)
+                if abs(lead) < 3.0 * sigma and 0.5 * n < mean_motion < 1.6 * n:
+                    starts = with_room_for(starts, count)
+                    promise = bands[band, 0] * math.exp(-0.5 * (lead / sigma) ** 2) / sigma
+                    write_start(starts[count], (mean_motion, k, h, q, p, longitude), partner, ECCENTRIC, promise)
+                    count += 1
     return starts[:count]

@@ -7,6 +7,7 @@ from stream_tracker.astro.sky import sky_table
 from stream_tracker.astro.vectors import Vector
 from stream_tracker.compiled import Array, Indices
 from stream_tracker.linking import circles, overlaps
+from stream_tracker.observations import rows as column
 from stream_tracker.observations.site import UNCALIBRATED
 from stream_tracker.observations.table import TrackletTable, with_room
 from stream_tracker.observations.tracklet import ReducedTracklet
@@ -43,6 +44,7 @@ class Pool:
         self.table = TrackletTable(unknown=UNCALIBRATED)
         self.regions: dict[str, Region | None] = {}
         self._circles = Stack(circles.CIRCLE_SIZE)
+        self._without_circle = Stack(1)
         self._quilts = Stack(overlaps.QUILT_SIZE)
         self._patches = Stack(overlaps.PATCH_SIZE)
 
@@ -51,9 +53,12 @@ class Pool:
         self.regions[tracklet.tracklet_id] = region
         rows = self.table.rows
         fill_background(sky_table(tracklet.epoch, tracklet.epoch), rows, index, limits)
-        if region is None:
+        found = circles.circles_of(rows, index, region.circular.reshape(-1, 6)) if region else None
+        if found is None or not len(found):
+            self._without_circle.push(np.array([[index]], dtype=float))
+        if region is None or found is None:
             return
-        self._circles.push(circles.circles_of(rows, index, region.circular.reshape(-1, 6)))
+        self._circles.push(found)
         if len(region.eccentric) and region.eccentric[:, WEIGHT].sum() > _MIN_ECCENTRIC_WEIGHT:
             patches, quilt = overlaps.patches_of(rows, index, region.eccentric)
             quilt[overlaps.FIRST_PATCH] = self._patches.push(patches).start
@@ -70,8 +75,22 @@ class Pool:
         counts = self._quilts.lines[:, overlaps.PATCH_COUNT].astype(int)
         stays = _renumber(self._quilts, renumbered)
         _renumber(self._circles, renumbered)
+        _renumber(self._without_circle, renumbered)
         self._patches.replace(self._patches.lines[np.repeat(stays, counts)])
         self._quilts.lines[:, overlaps.FIRST_PATCH] = np.cumsum(counts[stays]) - counts[stays]
+
+    def rebuilt(self, limits: Vector) -> "Pool":
+        """What is derived from a tracklet depends on the limits and its site's noise: derive it again."""
+        pool = Pool()
+        pool.table.calibrations = self.table.calibrations
+        for tracklet in self.table:
+            pool.add(tracklet, self.regions[tracklet.tracklet_id], limits)
+        return pool
+
+    def without_circle(self) -> Indices:
+        """Single images, and tracklets that allow no circular orbit. No comparison of circles can find these."""
+        indices = self._without_circle.lines[:, 0].astype(np.int64)
+        return indices[self.table.rows[indices, column.PRESENT] > 0]
 
     def circular_starts(self, index: int, max_gap: float) -> list[Array]:
         pool = self._circles.lines

@@ -44,7 +44,8 @@ def search(pool: Pool, index: int, settings: Settings) -> tuple[Hypothesis, ...]
     table, max_gap = pool.table, settings.linking.max_gap_days * DAY
     scene = scene_at(table.at(index).epoch, settings)
     starts = np.concatenate([np.empty((0, START_SIZE)), *pool.circular_starts(index, max_gap)])
-    beams = grown_from(table, index, most_promising(starts, _MAX_CIRCULAR_STARTS), partners(starts), scene, settings)
+    candidates = np.concatenate([partners(starts), pool.without_circle()])
+    beams = grown_from(table, index, most_promising(starts, _MAX_CIRCULAR_STARTS), candidates, scene, settings)
     settled = any(
         beam.members.shape[1] >= settings.catalog.min_tracklets and beam.scores.max() > _DECISIVE_LOG_RATIO
         for beam in beams

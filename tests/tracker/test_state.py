@@ -1,15 +1,18 @@
 from collections import Counter
 
+import msgspec
 import pytest
 
 from stream_tracker.messages.codec import decode, encode
-from stream_tracker.simulation import simulate
+from stream_tracker.simulation import SCENARIOS, simulate
 from stream_tracker.tracker.tracker import Tracker, TrackerState
 
 
 @pytest.fixture(scope="module")
 def nights():
-    return simulate("hard", objects=60, seed=2, prior=0.3, regimes={"geo": 4.0, "heo": 1.0})
+    first, *others = SCENARIOS["hard"].telescopes
+    telescopes = (msgspec.structs.replace(first, noise_scale=2.0), *others)
+    return simulate("hard", objects=60, seed=2, prior=0.3, regimes={"geo": 4.0, "heo": 1.0}, telescopes=telescopes)
 
 
 def run(nights, restore_every=None):
