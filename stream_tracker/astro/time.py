@@ -97,6 +97,7 @@ def utc_from_time(time: float) -> tuple[int, float]:
     return mjd, microseconds / 1e6
 
 
+@lru_cache(maxsize=256)  # tracklets of one field share their time
 def format_utc(time: float, decimals: int = 6) -> str:
     """ISO 8601 UTC, such as 2024-03-01T21:30:05.200000Z. Fewer decimals are cut, not rounded."""
     mjd, seconds = utc_from_time(time)

@@ -19,7 +19,7 @@ from stream_tracker.messages.records import SiteRecord
 from stream_tracker.observations.site import UNCALIBRATED, Calibration, Site
 from stream_tracker.observations.tracklet import ReducedTracklet
 
-_FIRST_PASS, _PASS_GROWTH = 16, 1.7  # tracklets linked
+_FIRST_PASS, _PASS_GROWTH = 16, 2.0  # tracklets linked
 _FAULT_LOG_ODDS = 12.0  # that sites disagree
 _BLAME_LOG_ODDS = 3.5  # that it is this site's fault and not the others'; mostly the prior can say that
 _ONCE_BLAMED = 0.3  # thresholds shrink by this, so that a finding does not flicker
@@ -43,7 +43,7 @@ def _publish(ledger: Ledger, name: str) -> None:
     calibration, earlier = ledger.state.sites[name].record.calibration, ledger.table.calibration(name)
     ledger.table.calibrate(name, calibration)
     if calibration.noise_scale != earlier.noise_scale:
-        ledger.refresh_backgrounds()
+        ledger.derive_again()
     ledger.outcome.notices.append(Calibrated(name, calibration))
     ledger.reports.site_changed(name)
 

@@ -1,9 +1,8 @@
 """`Catalog`: takes tracklets and proposals, and answers with events and notices."""
 
-import struct
+import zlib
 from collections import Counter
 from collections.abc import Iterable
-from hashlib import blake2b
 from typing import Any
 
 import msgspec
@@ -29,10 +28,7 @@ _STALE_PER_TRACKLET = 2
 
 
 def _digest(tracklet: Tracklet) -> int:
-    """Of the site and the images, rounded to a tenth of a millisecond and two milliarcseconds."""
-    values = [round(v) for i in tracklet.images for v in (i.time * 1e4, i.ra_rad * 1e8, i.dec_rad * 1e8)]
-    content = tracklet.site.encode(errors="replace") + struct.pack(f"<{len(values)}q", *values)
-    return int.from_bytes(blake2b(content, digest_size=6).digest())
+    return zlib.crc32(msgspec.msgpack.encode((tracklet.site, tracklet.images)))
 
 
 class Catalog:

@@ -9,7 +9,7 @@ import numpy as np
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.sky import sky_table
 from stream_tracker.astro.time import format_utc
-from stream_tracker.catalog.proximity import OrbitIndex
+from stream_tracker.catalog.proximity import GLANCE_SIZE, OrbitIndex, fill_glance
 from stream_tracker.catalog.reports import Reports
 from stream_tracker.catalog.state import CatalogState, Holding, Track, track_id
 from stream_tracker.messages import events
@@ -30,6 +30,7 @@ class Ledger:
         self.outcome = Outcome()
         self.due: dict[int, None] = {}  # tracks to review before the outcome is handed over
         self._flags = np.zeros((0, 2), dtype=bool)  # for each row: open to any track, and open to a contest
+        self.glances = np.zeros((0, GLANCE_SIZE))
         self._shown = math.nan, ""
         self.read_settings()
         for tracklet in state.tracklets:
@@ -47,16 +48,17 @@ class Ledger:
         self.burn_km_s = settings.catalog.max_burn_m_s / 1000
         self.min_tracklets = settings.catalog.min_tracklets
         self._bounds = bounds(settings.orbits)
-        self.refresh_backgrounds()
+        self.derive_again()
 
-    def refresh_backgrounds(self) -> None:
-        """They depend on the limits and the sites' noise, and must be what a restored catalogue would work out."""
+    def derive_again(self) -> None:
+        """Backgrounds depend on the limits and the sites' noise, and must be what a restored catalogue would find."""
         for index in self.table.present().tolist():
-            self._fill_background(index)
+            self._derive(index)
 
-    def _fill_background(self, index: int) -> None:
-        epoch = self.table.at(index).attributable.epoch
-        fill_background(sky_table(epoch, epoch), self.table.rows, index, self._bounds)
+    def _derive(self, index: int) -> None:
+        epoch, rows = self.table.at(index).attributable.epoch, self.table.rows
+        fill_background(sky_table(epoch, epoch), rows, index, self._bounds)
+        fill_glance(rows, index, self.glances)
 
     def emit(self, kind: Any, **fields: Any) -> None:
         state = self.state
@@ -84,8 +86,8 @@ class Ledger:
 
     def _enter(self, tracklet: ReducedTracklet) -> int:
         index = self.table.add(tracklet)
-        self._fill_background(index)
-        self._flags = with_room(self._flags, index + 1)
+        self._flags, self.glances = with_room(self._flags, index + 1), with_room(self.glances, index + 1)
+        self._derive(index)
         self._flags[index] = self.is_free(tracklet.tracklet_id), True
         return index
 
@@ -104,7 +106,7 @@ class Ledger:
 
     def compact(self) -> None:
         if (kept := self.table.compact()) is not None:
-            self._flags = self._flags[kept]
+            self._flags, self.glances = self._flags[kept], self.glances[kept]
 
     def pool(self, tracklet_id: str, search: bool = True) -> None:
         """Tell the linkers of a tracklet, or ask them to search for it again."""

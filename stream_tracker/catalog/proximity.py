@@ -33,7 +33,8 @@ _OUTLINE_SIZE = _TURNING + 1
 # A snapshot is where an outline stands at a round time.
 _TAKEN_AT, _POSITION, _VELOCITY, _SLACK, _SNAPSHOT_SIZE = 0, 1, 4, 7, 8
 _SNAPSHOT_STEP_S = 1200.0
-_PHASES = 64
+_WHEN, _FROM, _TOWARDS, _BLUR, GLANCE_SIZE = 0, 1, 4, 7, 8
+_PHASES = 128
 _SIGMAS = 5.0
 _WIDEST_MARGIN = 0.3  # of the orbit's size: beyond this a track can no longer tell its object from others
 _ALONG_TRACK_SHARE = 0.2  # of the largest burn; big burns change the plane
@@ -93,10 +94,23 @@ def _closeness(outline: Array, drift: Drift, rows: Array, index: int, burn_km_s:
 
 
 @kernel
-def _misses(position: Vector, rows: Array, index: int, slack: float) -> bool:
-    sight = moved(position, vector_in(rows, index, column.OBSERVER), -1.0)
-    aside = cross(sight, vector_in(rows, index, column.DIRECTION))
-    blur = 0.002 + 8.0 * rows[index, column.SIGMA] * rows[index, column.NOISE_SCALE]
+def fill_glance(rows: Array, index: int, glances: Array) -> None:
+    """What a scan needs of a row, in one cache line."""
+    glances[index, _WHEN] = rows[index, column.EPOCH]
+    store(glances[index], _FROM, vector_in(rows, index, column.OBSERVER))
+    store(glances[index], _TOWARDS, vector_in(rows, index, column.DIRECTION))
+    glances[index, _BLUR] = _blur(rows, index)
+
+
+@kernel
+def _blur(rows: Array, index: int) -> float:
+    return 0.002 + 8.0 * rows[index, column.SIGMA] * rows[index, column.NOISE_SCALE]
+
+
+@kernel
+def _misses(position: Vector, observer: Vector, direction: Vector, blur: float, slack: float) -> bool:
+    sight = moved(position, observer, -1.0)
+    aside = cross(sight, direction)
     return not dot(aside, aside) < 2.0 * (slack * slack + blur * blur * dot(sight, sight))
 
 
@@ -105,7 +119,8 @@ def _orbits_near(outlines: Array, snapshots: Array, rows: Array, index: int, bur
     """Lines of slot and closeness."""
     found, count = np.empty((outlines.shape[0], 2), np.int64), 0
     time = _SNAPSHOT_STEP_S * math.floor(rows[index, column.EPOCH] / _SNAPSHOT_STEP_S + 0.5)
-    since = rows[index, column.EPOCH] - time
+    since, blur = rows[index, column.EPOCH] - time, _blur(rows, index)
+    observer, direction = vector_in(rows, index, column.OBSERVER), vector_in(rows, index, column.DIRECTION)
     for slot in range(outlines.shape[0]):
         if snapshots[slot, _TAKEN_AT] != time:
             outline, snapshot = outlines[slot], snapshots[slot]
@@ -121,7 +136,7 @@ def _orbits_near(outlines: Array, snapshots: Array, rows: Array, index: int, bur
                 bend = 0.125 * _SNAPSHOT_STEP_S**2 * MU / lowest**2
                 snapshot[_SLACK] = bend + _margins(outline, abs(elapsed) + _SNAPSHOT_STEP_S, burn_km_s)[1]
         position = moved(vector_in(snapshots, slot, _POSITION), vector_in(snapshots, slot, _VELOCITY), since)
-        if not _misses(position, rows, index, snapshots[slot, _SLACK]):
+        if not _misses(position, observer, direction, blur, snapshots[slot, _SLACK]):
             outline = outlines[slot]
             found[count, 0] = slot
             found[count, 1] = _closeness(outline, drift_of(outline, vector_at(outline, _SUN)), rows, index, burn_km_s)
@@ -130,7 +145,7 @@ def _orbits_near(outlines: Array, snapshots: Array, rows: Array, index: int, bur
 
 
 @kernel
-def _tracklets_near(outline: Array, rows: Array, wanted: Array, burn_km_s: float) -> Indices:
+def _tracklets_near(outline: Array, rows: Array, glances: Array, wanted: Array, burn_km_s: float) -> Indices:
     """Lines of row and closeness. A coarse table of the orbit spares most rows Kepler's equation."""
     drift, places = drift_of(outline, vector_at(outline, _SUN)), np.empty((_PHASES, 3))
     for phase in range(_PHASES):
@@ -146,20 +161,21 @@ def _tracklets_near(outline: Array, rows: Array, wanted: Array, burn_km_s: float
     growth, bend = swing + (_margins(outline, DAY, burn_km_s)[1] - least) / DAY, outline[_MARGIN + 2]
     for index in range(rows.shape[0]):
         if wanted[index]:
-            elapsed = rows[index, column.EPOCH] - epoch
+            elapsed = glances[index, _WHEN] - epoch
             phase = math.floor(elapsed * turns * _PHASES) & (_PHASES - 1)
             slack = coarseness + least + growth * abs(elapsed) + bend * elapsed * elapsed
-            if not _misses(vector_in(places, phase, 0), rows, index, 0.8 * slack):
+            observer, direction = vector_in(glances, index, _FROM), vector_in(glances, index, _TOWARDS)
+            if not _misses(vector_in(places, phase, 0), observer, direction, glances[index, _BLUR], 0.72 * slack):
                 found[count, 0], found[count, 1] = index, _closeness(outline, drift, rows, index, burn_km_s)
                 count += found[count, 1] > 0
     return found[:count]
 
 
-def tracklets_near(orbit: Orbit, rows: Array, wanted: Array, burn_km_s: float) -> list[list[int]]:
+def tracklets_near(orbit: Orbit, rows: Array, glances: Array, wanted: Array, burn_km_s: float) -> list[list[int]]:
     """Pairs of row and closeness, among the rows flagged in `wanted`."""
     outline = np.empty(_OUTLINE_SIZE)
     _fill_outline(sky_table(orbit.epoch, orbit.epoch), orbit.mean, orbit.covariance, orbit.epoch, outline)
-    return _tracklets_near(outline, rows, wanted, burn_km_s).tolist()
+    return _tracklets_near(outline, rows, glances, wanted, burn_km_s).tolist()
 
 
 class OrbitIndex:

@@ -68,7 +68,7 @@ def _neighbours(ledger: Ledger, orbit: Orbit, members: list[int], contest: bool)
     table = ledger.table
     flags = ledger.flags(contest)
     flags[members] = False
-    found = tracklets_near(orbit, table.rows, flags, ledger.burn_km_s)
+    found = tracklets_near(orbit, table.rows, ledger.glances, flags, ledger.burn_km_s)
     if len(found) > _MAX_NEIGHBOURS:
 
         def rank(pair: list[int]) -> tuple[bool, bool, float]:

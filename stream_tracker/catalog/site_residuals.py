@@ -18,7 +18,7 @@ from stream_tracker.observations.measurement import RESIDUAL, SITE_SLOPES
 from stream_tracker.observations.site import Calibration
 from stream_tracker.observations.table import TrackletTable
 
-_TRACKLETS_PER_SITE = 120
+_TRACKLETS_PER_SITE = 100
 _MAX_MEMBERS = 14
 _MIN_REDUNDANCY = 0.1
 _MEDIAN_CHI_SQUARE = 0.455
@@ -46,7 +46,7 @@ def sampled_tracks(ledger: Ledger, thorough: bool) -> list[Track]:
             sites = [ledger.table[member].tracklet.site for member in track.members[-_MAX_MEMBERS:]]
             ranked.append(((now - track.orbit.epoch > 2 * DAY, -len(set(sites)), -len(sites)), track, sites))
     for _, track, sites in sorted(ranked, key=lambda entry: entry[0]):
-        if any(counts[site] < _TRACKLETS_PER_SITE * (5 if thorough else 1) for site in sites):
+        if any(counts[site] < _TRACKLETS_PER_SITE * (6 if thorough else 1) for site in sites):
             counts.update(sites)
             chosen.append(track)
     return chosen
@@ -55,7 +55,9 @@ def sampled_tracks(ledger: Ledger, thorough: bool) -> list[Track]:
 def sample_residuals(ledger: Ledger, tracks: list[Track], calibrations: dict[str, Calibration]) -> Sample:
     """Under trial calibrations, whose order numbers the sites."""
     size, numbers = PARAMETERS * len(calibrations), {name: number for number, name in enumerate(calibrations)}
-    table = TrackletTable.of((ledger.table[m] for track in tracks for m in track.members[-_MAX_MEMBERS:]), calibrations)
+    table = ledger.table
+    if any(table.calibration(name) != trial for name, trial in calibrations.items()):
+        table = TrackletTable.of((table[m] for track in tracks for m in track.members[-_MAX_MEMBERS:]), calibrations)
     normal, residuals, slopes = np.zeros((size + 1, size + 1)), [np.empty((0, 5))], [np.empty((0, size))]
     for track in tracks:
         members = track.members[-_MAX_MEMBERS:]

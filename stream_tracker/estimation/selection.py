@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_tracker.astro.elements import ORBIT_SIZE
 from stream_tracker.compiled import Array, Indices, kernel
-from stream_tracker.estimation.evidence import GRAM_SIZE, new_posteriors, weigh
+from stream_tracker.estimation.evidence import GRAM_SIZE, new_posteriors, solve, weigh
 from stream_tracker.estimation.linear import copy_into
 from stream_tracker.estimation.linearisation import Linearisation
 from stream_tracker.observations.arcs import is_improbable
@@ -15,6 +15,7 @@ from stream_tracker.observations.measurement import RESIDUAL
 from stream_tracker.observations.table import share_images
 
 GATE_SIGMAS = 4.2  # about one true tracklet in 75,000 fails
+_HOPELESS_CHI_SQUARE = 200.0  # a tracklet that adds this much is not weighed
 _RESTARTS_UP_TO = 10  # members; one wrong tracklet cannot bend a longer track
 
 
@@ -39,11 +40,21 @@ class _Bench(NamedTuple):
 
 
 @kernel
-def _weigh_with(problem: Linearisation, bench: _Bench, t: int, sign: float) -> tuple[float, float]:
-    total, trial, grams = bench.total, bench.trial, problem.grams
+def _trial_with(total: Array, grams: Array, t: int, sign: float, trial: Array) -> Array:
     for i in range(GRAM_SIZE):
         for j in range(i + 1):
-            trial[i, j] = total[i, j] + sign * grams[t, i, j]
+            trial[i, j] = total[i, j] + sign * grams[t, i, j] if sign else total[i, j]
+    return trial
+
+
+@kernel
+def _plain_chi_square(problem: Linearisation, bench: _Bench, t: int, sign: float) -> float:
+    return solve(_trial_with(bench.total, problem.grams, t, sign, bench.trial), bench.posteriors[3, 0])[0]
+
+
+@kernel
+def _weigh_with(problem: Linearisation, bench: _Bench, t: int, sign: float) -> tuple[float, float]:
+    trial = _trial_with(bench.total, problem.grams, t, sign, bench.trial)
     return weigh(trial, problem.orbit, problem.kind, problem.pole, bench.posteriors)
 
 
@@ -61,10 +72,13 @@ def _assess(
             for i in range(GRAM_SIZE):
                 for j in range(i + 1):
                     total[i, j] += grams[t, i, j]
+    least = _plain_chi_square(problem, bench, 0, 0.0) if singly else 0.0
     for t in range(chosen.shape[0] if singly else 0):
-        blocked = not worths[t] > -math.inf or not grams[t, RESIDUAL, RESIDUAL] < math.inf
-        for other in range(0 if chosen[t] else chosen.shape[0]):
-            blocked = blocked or (chosen[other] == 1 and share_images(rows, indices[t], indices[other]))
+        blocked = not worths[t] > -math.inf
+        if not (chosen[t] or blocked):
+            blocked = not _plain_chi_square(problem, bench, t, 1.0) < least + _HOPELESS_CHI_SQUARE
+            for other in range(chosen.shape[0]):
+                blocked = blocked or (chosen[other] == 1 and share_images(rows, indices[t], indices[other]))
         gains[t], misfits[t] = (-math.inf, math.inf) if blocked else _weigh_with(problem, bench, t, 1.0 - 2 * chosen[t])
     evidence, chi_square = _weigh_with(problem, bench, 0, 0.0)
     for t in range(chosen.shape[0] if singly else 0):

@@ -5,9 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, ORBIT_SIZE, position_velocity, semi_major_axis
+from stream_tracker.astro.elements import (
+    LONGITUDE,
+    MEAN_MOTION,
+    ORBIT_SIZE,
+    TILT_X,
+    TILT_Y,
+    orbit_axes,
+    position_velocity,
+    semi_major_axis,
+)
 from stream_tracker.astro.secular import drift_of, drifted
-from stream_tracker.astro.vectors import cross, dot, moved
+from stream_tracker.astro.vectors import cross, dot, moved, norm
 from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.estimation.evidence import weigh
 from stream_tracker.estimation.linear import add_lines, copy_into
@@ -21,7 +30,6 @@ PARTNER, KIND, PROMISE = ORBIT_SIZE, ORBIT_SIZE + 1, ORBIT_SIZE + 2
 START_SIZE = ORBIT_SIZE + 3
 
 _HOPELESS = -12.0  # log likelihood ratio
-_ECCENTRIC = 0.02
 _BEHIND = 16.0  # how far a hypothesis may trail the best of its size
 
 
@@ -135,8 +143,23 @@ def _forecast(
     grown = np.empty(size + 1, np.int64)
     for i in range(size):
         grown[i] = members[i]
+    normal, farthest = orbit_axes(orbit[TILT_X], orbit[TILT_Y])[2], semi_major_axis(orbit[MEAN_MOTION]) * (1.0 + e)
+    leaning = 0.01 + 10.0 * math.sqrt(covariance[TILT_X, TILT_X] + covariance[TILT_Y, TILT_Y])
     for index in candidates:
         elapsed = rows[index, column.EPOCH] - scene.epoch
+        # A line of sight that never comes near the orbit's plane is turned away before Kepler's equation.
+        height, climb = (
+            dot(vector_in(rows, index, column.OBSERVER), normal),
+            dot(vector_in(rows, index, column.DIRECTION), normal),
+        )
+        slack = farthest * (leaning + abs(drift.node_rate * elapsed))
+        reach = norm(vector_in(rows, index, column.OBSERVER))
+        near, far = (
+            height + climb * max(0.7 * farthest * (1.0 - e) / (1.0 + e) - reach, 0.0),
+            height + climb * (1.3 * farthest + reach),
+        )
+        if min(near, far) > slack or max(near, far) < -slack:
+            continue
         phase = covariance[LONGITUDE, LONGITUDE] + elapsed * (
             2.0 * covariance[LONGITUDE, 0] + elapsed * covariance[0, 0]
         )
@@ -166,9 +189,7 @@ def _forecast(
 
 
 @kernel
-def grow(
-    points: Array, rows: Array, parents: Beam, candidates: Indices, everyone: Indices, scene: Scene, width: int
-) -> Beam:
+def grow(points: Array, rows: Array, parents: Beam, candidates: Indices, scene: Scene, width: int) -> Beam:
     """The best `width` hypotheses with one more member."""
     size, work = parents.members.shape[1] + 1, new_work()
     promising, beam = _new_beam(width, size), _new_beam(width, size)
@@ -177,10 +198,7 @@ def grow(
         best = max(best, score)
     for parent in range(parents.scores.shape[0]):
         if parents.scores[parent] > best - _BEHIND:
-            # An eccentric object's other tracklets may look circular, and so not be among the candidates.
-            eccentric = math.hypot(parents.orbits[parent, 1], parents.orbits[parent, 2]) > _ECCENTRIC
-            widen = eccentric and parents.scores[parent] > max(best - 2.0, 2.0)
-            _forecast(points, rows, parents, parent, everyone if widen else candidates, scene, work, promising)
+            _forecast(points, rows, parents, parent, candidates, scene, work, promising)
     for score in promising.scores:
         best_forecast = max(best_forecast, score)
     for place in range(width):

@@ -165,8 +165,13 @@ def _best_overlaps(mine: Array, pool: Array, first: int, stop: int, gap: float, 
     for b in range(first, stop):
         size, k, h, size_reach = pool[b, 0], pool[b, 1], pool[b, 2], pool[b, _REACH]
         reach = 1.2 * abs(gap * pool[b, _PERIGEE_RATE]) + 0.8 * max(pool[b, _REACH + 1], pool[b, _REACH + 2])
+        tilt_x, tilt_y = pool[b, 3], pool[b, 4]
+        lean = 1.2 * abs(gap * pool[b, _NODE_RATE]) * math.hypot(tilt_x, tilt_y)
+        lean_x, lean_y = lean + 0.8 * pool[b, _REACH + 3], lean + 0.8 * pool[b, _REACH + 4]
         for a in range(mine.shape[0]):
-            if abs(mine[a, 0] - size) > 0.8 * (mine[a, _REACH] + size_reach):
+            apart = abs(mine[a, 3] - tilt_x) > 0.8 * mine[a, _REACH + 3] + lean_x
+            apart |= abs(mine[a, 4] - tilt_y) > 0.8 * mine[a, _REACH + 4] + lean_y
+            if apart | (abs(mine[a, 0] - size) > 0.8 * (mine[a, _REACH] + size_reach)):
                 continue
             if (
                 abs(mine[a, 1] - k) < 0.8 * mine[a, _REACH + 1] + reach

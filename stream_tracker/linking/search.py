@@ -1,6 +1,7 @@
 """The search for one tracklet: up the ladder from cheap comparisons to hypotheses of several members."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,13 +14,14 @@ from stream_tracker.linking.mean_fit import Scene
 from stream_tracker.linking.pool import Pool
 from stream_tracker.messages.exchange import Hypothesis
 from stream_tracker.messages.settings import Settings
-from stream_tracker.observations import rows as column
 from stream_tracker.observations.table import TrackletTable
 from stream_tracker.regions.admissible import bounds
 
 _MAX_CIRCULAR_STARTS, _MAX_ECCENTRIC_STARTS = 24, 120
 _LEAST_PROMISE = 1e-7  # of the best start
 _BEAM_WIDTH = 10
+_WORTH_A_WIDER_LOOK = 2.0  # log likelihood ratio
+_ECCENTRIC = 0.03
 _EXTRA_MEMBERS = 2  # beyond those that confirm a track; the catalogue collects the rest
 _MAX_RIVALS = 5
 _RIVAL_LOG_RATIO = 7.0
@@ -43,9 +45,10 @@ def search(pool: Pool, index: int, settings: Settings) -> tuple[Hypothesis, ...]
     """Near-circular orbits first, as most are; then the rest of the admissible region, unless that settled it."""
     table, max_gap = pool.table, settings.linking.max_gap_days * DAY
     scene = scene_at(table.at(index).epoch, settings)
-    starts = np.concatenate([np.empty((0, START_SIZE)), *pool.circular_starts(index, max_gap)])
-    candidates = np.concatenate([partners(starts), pool.without_circle()])
-    beams = grown_from(table, index, most_promising(starts, _MAX_CIRCULAR_STARTS), candidates, scene, settings)
+    found = pool.circular_starts(index, max_gap)
+    starts = found[0] if len(found) == 1 else np.concatenate([np.empty((0, START_SIZE)), *found])
+    best = most_promising(starts, _MAX_CIRCULAR_STARTS)
+    beams = grown_from(table, index, best, partners(starts), scene, settings, pool.without_circle)
     settled = any(
         beam.members.shape[1] >= settings.catalog.min_tracklets and beam.scores.max() > _DECISIVE_LOG_RATIO
         for beam in beams
@@ -57,20 +60,38 @@ def search(pool: Pool, index: int, settings: Settings) -> tuple[Hypothesis, ...]
 
 
 def partners(starts: Array) -> Indices:
-    return np.unique(starts[:, PARTNER].astype(np.int64))
+    return np.array(sorted(set(starts[:, PARTNER].tolist())), dtype=np.int64)
 
 
 def grown_from(
-    table: TrackletTable, index: int, starts: Array, candidates: Indices, scene: Scene, settings: Settings
+    table: TrackletTable,
+    index: int,
+    starts: Array,
+    candidates: Indices,
+    scene: Scene,
+    settings: Settings,
+    loners: Callable[[], Indices] | None = None,
 ) -> list[Beam]:
-    """Hypotheses of each size: the pairs that the starts lead to, and what grows from them among the candidates."""
+    """Hypotheses of each size: the pairs that the starts lead to, and what grows from them among the candidates.
+
+    `loners` gives tracklets that no comparison could offer. They are tried when one more would confirm a track.
+    """
     if not len(starts):
         return []
     points, rows = table.points, table.rows
     beams = [fit_pairs(points, rows, index, starts, scene, _BEAM_WIDTH)]
-    largest, everyone = settings.catalog.min_tracklets + _EXTRA_MEMBERS, table.present()
-    while len(beams) + 1 < largest and beams[-1].scores.max() > -math.inf:
-        beams.append(grow(points, rows, beams[-1], candidates, everyone, scene, _BEAM_WIDTH))
+    for size in range(2, settings.catalog.min_tracklets + _EXTRA_MEMBERS):
+        scores = beams[-1].scores.tolist()
+        best, among = max(scores), candidates
+        _, k, h = beams[-1].orbits[scores.index(best), :3].tolist()
+        # An eccentric object's other tracklets may look circular, and so not be among the candidates.
+        if best > _WORTH_A_WIDER_LOOK and math.hypot(k, h) > _ECCENTRIC:
+            among = table.present()
+        elif best > _WORTH_A_WIDER_LOOK and size == settings.catalog.min_tracklets - 1 and loners is not None:
+            among = np.concatenate([candidates, loners()])
+        if best == -math.inf or len(among) < size:
+            break
+        beams.append(grow(points, rows, beams[-1], among, scene, _BEAM_WIDTH))
     return beams
 
 
@@ -95,7 +116,7 @@ def best_hypotheses(table: TrackletTable, beams: list[Beam], epoch: float) -> tu
     hypotheses = []
     for key in chosen:
         score, beam, place = found[key]
-        members = sorted(key, key=lambda index: (table.rows[index, column.EPOCH], index))
+        members = sorted(key, key=lambda index: (table.at(index).attributable.epoch, index))
         hypotheses.append(
             Hypothesis(
                 tuple(table.at(index).tracklet_id for index in members),

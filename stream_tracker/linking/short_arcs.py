@@ -182,7 +182,7 @@ def search_single_images(table: TrackletTable, index: int, settings: Settings) -
             while beams[-1].members.shape[1] < largest and beams[-1].scores.max() > -math.inf:
                 best = beams[-1].members[beams[-1].scores.argmax()]
                 fresh = candidates[~_same_visit(rows[candidates][:, None], rows[best]).any(axis=1)]
-                beams.append(grow(table.points, rows, beams[-1], fresh, fresh, scene, _BEAM_WIDTH))
+                beams.append(grow(table.points, rows, beams[-1], fresh, scene, _BEAM_WIDTH))
     # Images seconds apart are one sighting, and must not pass for the several that confirm a track.
     needed = settings.catalog.min_tracklets
     for beam in beams:

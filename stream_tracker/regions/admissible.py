@@ -12,7 +12,14 @@ from stream_tracker.compiled import Array, kernel
 from stream_tracker.observations import rows as column
 from stream_tracker.observations.tracklet import Attributable
 from stream_tracker.regions import mixture
-from stream_tracker.regions.circular import MAX_CIRCLES, circle_at, circular_ranges, class_density, log_background
+from stream_tracker.regions.circular import (
+    MAX_CIRCLES,
+    circle_at,
+    circular_ranges,
+    class_density,
+    diffuse_density,
+    log_background,
+)
 from stream_tracker.regions.geometry import Sighting, conditioned, membership_at, sighting_of, state_at
 from stream_tracker.regions.limits import OrbitLimits
 from stream_tracker.regions.mixture import Region
@@ -78,17 +85,18 @@ def _eccentric_density(seen: Sighting, distance: float, range_rate: float, limit
 
 
 @kernel
-def _eccentric_components(row: Array, seen: Sighting, limits: Vector) -> Array:
+def _eccentric_components(row: Array, seen: Sighting, limits: Vector, coarseness: float) -> Array:
+    range_step, rate_step = coarseness * _RANGE_STEP, coarseness * _RATE_STEP
     components, count, heaviest = np.empty((_MAX_CELLS, mixture.COMPONENT_SIZE)), 0, 0.0
     slowest = -dot(seen.observer_velocity, seen.direction)  # the range rate of least energy
-    for ring in range(int(math.log(limits[1] / limits[2]) / _RANGE_STEP) + 1):
-        centre = limits[2] * math.exp((ring + 0.5) * _RANGE_STEP)
-        position, velocity = state_at(seen, centre * (1.0 - 0.5 * _RANGE_STEP), slowest)
+    for ring in range(int(math.log(limits[1] / limits[2]) / range_step) + 1):
+        centre = limits[2] * math.exp((ring + 0.5) * range_step)
+        position, velocity = state_at(seen, centre * (1.0 - 0.5 * range_step), slowest)
         room = 2.0 * MU / norm(position) - max(norm(velocity) - 2.0 * centre * seen.sigma_rate, 0.0) ** 2
         if not room > 0.0:
             continue
-        cells = int(2.0 * math.sqrt(room) / (_RATE_STEP * math.sqrt(MU / norm(position)))) + 1
-        depth, width = centre * _RANGE_STEP, 2.0 * math.sqrt(room) / cells
+        cells = int(2.0 * math.sqrt(room) / (rate_step * math.sqrt(MU / norm(position)))) + 1
+        depth, width = centre * range_step, 2.0 * math.sqrt(room) / cells
         for cell in range(cells):
             spread = (_OVERLAP * depth) ** 2, (_OVERLAP * width) ** 2, 0.0
             weight, distance, range_rate, spread = conditioned(
@@ -115,11 +123,13 @@ def _eccentric_components(row: Array, seen: Sighting, limits: Vector) -> Array:
 def _components(sky: Array, row: Array, limits: Vector) -> tuple[Array, Array]:
     seen = sighting_of(row)
     circular = _circular_components(row, seen, limits, sky_vector(sky, row[column.EPOCH], POLE))
-    eccentric = _eccentric_components(row, seen, limits)
     total = 0.0
-    for part in (circular, eccentric):
-        for index in range(part.shape[0]):
-            total += part[index, mixture.WEIGHT]
+    for index in range(circular.shape[0]):
+        total += circular[index, mixture.WEIGHT]
+    # Where the circular components hold nearly all the weight, fewer and wider ones do for the rest.
+    eccentric = _eccentric_components(row, seen, limits, 1.8 if total > 500.0 * diffuse_density(seen) else 1.0)
+    for index in range(eccentric.shape[0]):
+        total += eccentric[index, mixture.WEIGHT]
     for part in (circular, eccentric):
         for index in range(part.shape[0]):
             part[index, mixture.WEIGHT] /= total

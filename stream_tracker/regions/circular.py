@@ -159,12 +159,17 @@ def class_density(circle: Circle, kind: int, pole: Vector) -> float:
 
 
 @kernel
+def diffuse_density(seen: Sighting) -> float:
+    """Of eccentric orbits and clutter, roughly: even over the sky, and over the logarithm of the rate."""
+    return 0.05 / (TWO_PI**2 * (dot(seen.rate, seen.rate) + (0.4 * EARTH_ROTATION) ** 2))
+
+
+@kernel
 def log_background(seen: Sighting, limits: Vector, pole: Vector) -> float:
     """Log density of a direction and rates among all tracklets; of the direction alone for a single image."""
     if seen.sigma_rate == 0.0:
         return 1.0  # most objects lie in a third of a steradian
-    # Eccentric orbits and clutter: even over the sky, and over the logarithm of the rate.
-    density = 0.05 / (TWO_PI**2 * (dot(seen.rate, seen.rate) + (0.4 * EARTH_ROTATION) ** 2))
+    density = diffuse_density(seen)
     for distance in circular_ranges(seen, limits):
         circle = circle_at(seen, distance)
         for kind in range(ROUND, CLASSES):
