@@ -164,9 +164,10 @@ def test_download_is_what_export_writes(dashboard, story_folder, tmp_path, kind)
     assert response.headers["Content-Disposition"] == f'attachment; filename="T1.{kind}"'
 
 
-def test_pointings_start_after_the_time_shown(dashboard, story):
+def test_pointings_stand_on_whole_minutes_after_the_time_shown(dashboard, story):
     at = story.first("site_bias").time
-    starts = [each["start"] for each in dashboard.api("tracks", "T1", "pointings", at=at)["passes"]]
+    starts = [each["first"]["time"] for each in dashboard.api("tracks", "T1", "pointings", at=at)["passes"]]
+    assert {start[16:] for start in starts} == {":00.000Z"}
     assert at[:19] <= min(starts) < dashboard.api("status")["end"]
 
 

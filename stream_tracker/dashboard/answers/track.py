@@ -10,6 +10,7 @@ import numpy as np
 from stream_tracker.astro.constants import EARTH_RADIUS, TWO_PI
 from stream_tracker.astro.elements import AREA_TO_MASS, ECCENTRICITY_X, MEAN_MOTION, TILT_X
 from stream_tracker.astro.orbit import Orbit
+from stream_tracker.astro.time import time_from_utc, utc_from_time
 from stream_tracker.dashboard.answers.catalogue import track_row
 from stream_tracker.dashboard.moment import Moment
 from stream_tracker.dashboard.positions import drift_deg_day
@@ -92,4 +93,7 @@ def pointings(moment: Moment, query: Query, track_id: str) -> Callable[[], Any]:
     record, sites = catalogued(moment, track_id), list(moment.picture.sites.values())
     if record.status == "broken_up" and moment.is_present:
         raise CannotError(f"Track {track_id!r} has broken up. Follow its cloud instead.")
-    return lambda: {"passes": next_passes(record, sites, moment.time + moment.idle_s)}
+    # On whole minutes, as the page writes them: in a few dropped seconds a satellite leaves a narrow field.
+    day, seconds = utc_from_time(moment.time + moment.idle_s)
+    start = time_from_utc(day, 60.0 * math.ceil(seconds / 60))
+    return lambda: {"passes": next_passes(record, sites, start)}

@@ -9,7 +9,7 @@ const CHECKS = { breakup: "Breakups", manoeuvre: "Manoeuvres", site: "Sites", la
 
 export function checkTiles({ checks }) {
   return checks.map(({ kind, level, headline, detail }) =>
-    tile(CHECKS[kind], headline, detail, { level, href: href("alerts", null, { kind }) }));
+    tile(CHECKS[kind], headline, detail, { level: level === "notice" ? "ok" : level, href: href("alerts", null, { kind }) }));
 }
 
 function eventLine(event) {
@@ -20,9 +20,9 @@ function eventLine(event) {
 export function overview() {
   const [checks, feed, more, totals] = [el("div.tiles"), el("ul.feed"), el("a"), el("p.note")];
   const [belt, counts] = [beltChart(305), countsChart(205)];
-  const { site, state, tracklets, linked, noise } = SITE_COLUMNS;
+  const { site, state, tracklets, linked, noise, clock } = SITE_COLUMNS;
   const bias = { title: "Bias (″)", style: "number", show: (row) => number(Math.hypot(row.bias_east_arcsec, row.bias_north_arcsec), 2) };
-  const sites = pagedTable("sites", [site, state, tracklets, linked, noise, bias], { empty: "No site is known yet.", size: 6 });
+  const sites = pagedTable("sites", [site, state, tracklets, linked, noise, bias, clock], { empty: "No site is known yet.", size: 6 });
 
   async function showAlerts() {
     const [summary, { alerts, total }, { events }] =

@@ -23,14 +23,14 @@ function drawOffsets(plot, series, emptyText) {
   plot.draw({ xAxis: axis("East (arcsec)", scale), yAxis: axis("North (arcsec)", scale), series }, emptyText);
 }
 
-const NOISE_NOTE = "Noise is per image and axis. Residuals are per tracklet, after any correction. "
+const NOISE_NOTE = "Noise is per image and axis, and stays as stated unless the images clearly show otherwise. Residuals are per tracklet, after any correction. "
   + "Bias and clock are reported minus true; without a correction, the bias is the median residual.";
 
 export function sites() {
   const { site: name, state, tracklets, linked, noise, east, north, clock } = SITE_COLUMNS;
   const list = pagedTable("sites", [
     name, state, tracklets, linked, numeric("Stated noise (″)", "sigma_arcsec", 2), noise, numeric("Residual RMS (″)", "residual_rms_arcsec", 2),
-    east, north, clock, column("Corrected", (row) => (row.corrected ? "Yes" : "No"), { key: "corrected" }), numeric("Delay", "delay_s", 0, duration),
+    east, north, clock, column("Corrected", (row) => (row.corrected ? "Yes" : "No"), { key: "corrected", style: "number" }), numeric("Delay", "delay_s", 0, duration),
     column("Last tracklet (UTC)", (row) => minute(row.last_seen), { key: "last_seen", style: "number" }),
   ], { empty: "No site is known yet.", size: 25, sort: "site" });
   const activity = chart("Tracklets per hour, by site", 320);

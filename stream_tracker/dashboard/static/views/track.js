@@ -1,7 +1,7 @@
 import { costly, get, Refusal, request, resource } from "../api.js";
 import { chart, colour, dots } from "../chart.js";
 import { el, facts, fill, note, panel } from "../dom.js";
-import { duration, link, milliseconds, minute, number, percent, rough, signed, status } from "../format.js";
+import { duration, iso, link, milliseconds, minute, number, percent, rough, signed, status } from "../format.js";
 import { route } from "../route.js";
 import { column, numeric, pagedTable, table } from "../table.js";
 import { drawResiduals, EVENT_COLUMNS, TRACKLET_COLUMNS } from "./parts.js";
@@ -70,7 +70,7 @@ function downloads(id) {
 function pointingTable(id) {
   const rows = table([
     column("Site", (row) => link("sites", row.site)),
-    column("From (UTC)", (row) => minute(row.start).slice(5)),
+    column("From (UTC)", (row) => minute(row.time).slice(5)),
     column("For", (row) => duration((milliseconds(row.end) - milliseconds(row.start)) / 1000), { style: "number" }),
     numeric("RA (°)", "ra_deg", 4),
     numeric("Dec (°)", "dec_deg", 4, signed),
@@ -115,7 +115,7 @@ export function track(id) {
     const [names, bands] = [sites.map((each) => each.site), [manoeuvreBands(track.manoeuvres)]];
     drawResiduals(east, fitted.tracklets, "east", names, bands);
     drawResiduals(north, fitted.tracklets, "north", names, bands);
-    pointings.load(track.state, minute(route().query.at ?? run.end), names);
+    pointings.load(track.state, minute(run.mode === "live" ? iso(Date.now()) : route().query.at ?? run.end), names);
   }
 
   return { nodes: [el("div.title", {}, el("h1", {}, id), heading, actions), ...orbitParts, panel("History", 6, history.nodes)], refresh };
