@@ -10,6 +10,7 @@ from stream_tracker.cli.printing import counted, note, say
 from stream_tracker.formats.errors import InputError
 
 if TYPE_CHECKING:
+    from stream_tracker.messages.exchange import KnownObject
     from stream_tracker.simulation import Nights
 
 
@@ -48,7 +49,7 @@ def simulate(
     changes = read_changes(config) if config else {}
     given = {name: value for line in fields or () for name, value in parse_change(line).items()}
     given |= {name: value for name, value in flags.items() if value is not None}
-    known = []
+    known: list[KnownObject] = []
     if population:
         from stream_tracker.formats.known_objects import read_known_objects
 
