@@ -25,11 +25,12 @@ _MEAN, _REACH, _NODE_RATE, _PERIGEE_RATE, _WEIGHT, _COVARIANCE = 0, 6, 11, 12, 1
 PATCH_SIZE = _COVARIANCE + _SIZE * _SIZE
 # A quilt is all patches of one tracklet, with a box around their tilts.
 OWNER, FIRST_PATCH, PATCH_COUNT, _LOW, _HIGH, _FASTEST_NODE = 0, 1, 2, 3, 5, 7
-QUILT_SIZE = 8
+_EPOCH, QUILT_SIZE = 8, 9
 
 _GATE = 13.0
 _REACH_SIGMAS = 2.3
 _MAX_TURNS = 3
+_MAX_COMPARED = 300  # in a full sky only the newest tracklets in a like plane start pairs; older ones join those
 _BANDS, _BAND_WIDTH = 10, 0.45  # in the log of the semi-latus rectum
 _LIGHTEST_BAND = 3e-3  # of the heaviest
 
@@ -58,7 +59,7 @@ def patches_of(rows: Array, index: int, components: Array) -> tuple[Array, Array
     """Map each component by central differences; their curvature widens the patch. Gives the quilt too."""
     seen = sighting_of(rows[index])
     patches, quilt = np.zeros((components.shape[0], PATCH_SIZE)), np.zeros(QUILT_SIZE)
-    quilt[OWNER], quilt[PATCH_COUNT] = index, components.shape[0]
+    quilt[OWNER], quilt[PATCH_COUNT], quilt[_EPOCH] = index, components.shape[0], rows[index, column.EPOCH]
     quilt[_LOW], quilt[_LOW + 1], quilt[_HIGH], quilt[_HIGH + 1] = math.inf, math.inf, -math.inf, -math.inf
     ends = np.empty((2, _SIZE))
     for c in range(components.shape[0]):
@@ -211,12 +212,16 @@ def eccentric_starts(rows: Array, quilt: Array, mine: Array, quilts: Array, pool
     """Starts at the best overlaps with each tracklet of the pool, one for each count of revolutions that may fit."""
     starts, count, index = np.empty((64, START_SIZE)), 0, int(quilt[OWNER])
     work, bands = np.empty((_SHARED + 1, _SHARED)), np.empty((_BANDS, 3))
-    for other in range(quilts.shape[0]):
+    compared = 0
+    for other in range(quilts.shape[0] - 1, -1, -1):
         partner, first = int(quilts[other, OWNER]), int(quilts[other, FIRST_PATCH])
-        gap = rows[partner, column.EPOCH] - rows[index, column.EPOCH]
-        usable = rows[partner, column.PRESENT] > 0.0 and abs(gap) < max_gap and not share_images(rows, index, partner)
-        if not (usable and _may_overlap(quilt, quilts, other, gap)):
+        gap = quilts[other, _EPOCH] - quilt[_EPOCH]
+        if not (abs(gap) < max_gap and _may_overlap(quilt, quilts, other, gap)):
             continue
+        if rows[partner, column.PRESENT] == 0.0 or share_images(rows, index, partner):
+            continue
+        if (compared := compared + 1) > _MAX_COMPARED:
+            break
         heaviest = _best_overlaps(mine, pool, first, first + int(quilts[other, PATCH_COUNT]), gap, work, bands)
         for band in range(_BANDS):
             if not bands[band, 0] > _LIGHTEST_BAND * heaviest:

@@ -20,8 +20,8 @@ from stream_tracker.regions.admissible import bounds
 _MAX_CIRCULAR_STARTS, _MAX_ECCENTRIC_STARTS = 24, 120
 _LEAST_PROMISE = 1e-7  # of the best start
 _BEAM_WIDTH = 10
-_WORTH_A_WIDER_LOOK = 2.0  # log likelihood ratio
-_ECCENTRIC = 0.03
+_WORTH_A_WIDER_LOOK = 0.0  # log likelihood ratio
+_ECCENTRIC = 0.02
 _EXTRA_MEMBERS = 2  # beyond those that confirm a track; the catalogue collects the rest
 _MAX_RIVALS = 5
 _RIVAL_LOG_RATIO = 7.0
@@ -49,10 +49,7 @@ def search(pool: Pool, index: int, settings: Settings) -> tuple[Hypothesis, ...]
     starts = found[0] if len(found) == 1 else np.concatenate([np.empty((0, START_SIZE)), *found])
     best = most_promising(starts, _MAX_CIRCULAR_STARTS)
     beams = grown_from(table, index, best, partners(starts), scene, settings, pool.without_circle)
-    settled = any(
-        beam.members.shape[1] >= settings.catalog.min_tracklets and beam.scores.max() > _DECISIVE_LOG_RATIO
-        for beam in beams
-    )
+    settled = any(beam.scores.max() > _DECISIVE_LOG_RATIO for beam in beams[1:])
     if not settled and (eccentric := pool.eccentric_starts(index, max_gap)) is not None and len(eccentric):
         candidates = partners(np.concatenate([starts, eccentric]))
         beams += grown_from(table, index, most_promising(eccentric, _MAX_ECCENTRIC_STARTS), candidates, scene, settings)
@@ -81,17 +78,23 @@ def grown_from(
     points, rows = table.points, table.rows
     beams = [fit_pairs(points, rows, index, starts, scene, _BEAM_WIDTH)]
     for size in range(2, settings.catalog.min_tracklets + _EXTRA_MEMBERS):
-        scores = beams[-1].scores.tolist()
-        best, among = max(scores), candidates
-        _, k, h = beams[-1].orbits[scores.index(best), :3].tolist()
+        parents, among = beams[-1], candidates
+        scores = parents.scores.tolist()
+        best = max(scores)
+        leaders = [
+            place for place, score in enumerate(scores) if score > max(best - _RIVAL_LOG_RATIO, _WORTH_A_WIDER_LOOK)
+        ]
         # An eccentric object's other tracklets may look circular, and so not be among the candidates.
-        if best > _WORTH_A_WIDER_LOOK and math.hypot(k, h) > _ECCENTRIC:
+        if any(scores[place] > best - 2 and math.hypot(*parents.orbits[place, 1:3]) > _ECCENTRIC for place in leaders):
             among = table.present()
+            parents = parents._replace(
+                scores=np.where(parents.scores >= min(scores[p] for p in leaders), scores, -np.inf)
+            )
         elif best > _WORTH_A_WIDER_LOOK and size == settings.catalog.min_tracklets - 1 and loners is not None:
             among = np.concatenate([candidates, loners()])
         if best == -math.inf or len(among) < size:
             break
-        beams.append(grow(points, rows, beams[-1], among, scene, _BEAM_WIDTH))
+        beams.append(grow(points, rows, parents, among, scene, _BEAM_WIDTH))
     return beams
 
 
