@@ -135,7 +135,7 @@ def write_story(folder):
             tracklet.tracklet_id, track_id, status, tracklet.site, format_utc(seen.time), None, *residuals
         )
 
-    sites = [SiteRecord(first.site), SiteRecord(second.site), SiteRecord(SILENT_SITE)]
+    sites = [SiteRecord(first.site, noise_arcsec=0.83), SiteRecord(second.site), SiteRecord(SILENT_SITE)]
     sites.append(SiteRecord(renamed.site, Calibration(east_rad=3 * ARCSEC), **finding))
     with FolderWriter(folder) as writer:
         for tracklet in nights.tracklets:

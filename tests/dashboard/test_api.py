@@ -137,6 +137,7 @@ def test_site_report_counts_its_own_tracklets(dashboard, story):
     report = dashboard.api("sites", "PALMA")
     assert report["tracklets"] == len(own) == sum(dashboard.api("activity")["sites"]["PALMA"])
     assert report["linked_share"] == pytest.approx(np.mean([each.status == "confirmed" for each in own]))
+    assert (report["sigma_arcsec"], report["noise_arcsec"]) == (0.7, 0.83)
     assert report["residual_rms_arcsec"] == pytest.approx(math.sqrt((0.3**2 + 0.4**2) / 2))
     assert dashboard.api("sites", SILENT_SITE.name)["state"] == "silent"
 

@@ -37,7 +37,7 @@ class SiteReport(msgspec.Struct, frozen=True, kw_only=True):
     uncorrelated: int
     linked_share: float | None
     sigma_arcsec: float
-    noise_arcsec: float
+    noise_arcsec: float | None
     residual_rms_arcsec: float | None
     bias_east_arcsec: float
     bias_north_arcsec: float
@@ -75,12 +75,11 @@ def _as_found(site: Site, finding: SiteBias | None) -> SiteRecord:
     if finding is None:
         return SiteRecord(site)
     east, north = finding.offset_east_arcsec * ARCSEC, finding.offset_north_arcsec * ARCSEC
-    scale = finding.noise_arcsec / site.sigma_arcsec
-    return SiteRecord(site, Calibration(east, north, finding.clock_error_s, 0.0, scale), finding.cause, finding.message)
+    return SiteRecord(site, Calibration(east, north, finding.clock_error_s), finding.cause, finding.message)
 
 
 def _report(moment: Moment, record: SiteRecord, finding: SiteBias | None) -> SiteReport:
-    picture, site = moment.picture, record.site
+    picture, site, noise_arcsec = moment.picture, record.site, record.noise_arcsec
     if not moment.is_present:
         record = _as_found(site, finding)
     ledger, calibration = picture.tracklets, record.calibration
@@ -113,7 +112,7 @@ def _report(moment: Moment, record: SiteRecord, finding: SiteBias | None) -> Sit
         uncorrelated=int(np.sum(status == ledger.code["uncorrelated"])),
         linked_share=len(linked) / len(own) if len(own) else None,
         sigma_arcsec=site.sigma_arcsec,
-        noise_arcsec=site.sigma_arcsec * calibration.noise_scale,
+        noise_arcsec=noise_arcsec,
         residual_rms_arcsec=math.sqrt(np.mean(residuals**2)) if len(residuals) else None,
         bias_east_arcsec=east,
         bias_north_arcsec=north,

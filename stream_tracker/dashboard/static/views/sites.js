@@ -23,7 +23,7 @@ function drawOffsets(plot, series, emptyText) {
   plot.draw({ xAxis: axis("East (arcsec)", scale), yAxis: axis("North (arcsec)", scale), series }, emptyText);
 }
 
-const NOISE_NOTE = "Noise is per image and axis, and stays as stated unless the images clearly show otherwise. Residuals are per tracklet, after any correction. "
+const NOISE_NOTE = "Noise is measured per image and axis. Residuals are per tracklet, after any correction. "
   + "Bias and clock are reported minus true; without a correction, the bias is the median residual.";
 
 export function sites() {
@@ -79,7 +79,7 @@ export function site(id) {
     fill(tiles,
       tile("Tracklets", number(site.tracklets), `Last ${minute(site.last_seen)}`),
       tile("Linked", percent(site.linked_share), `${number(site.uncorrelated)} uncorrelated`),
-      tile("Noise per image", `${number(site.noise_arcsec, 2)}″`, `Stated as ${number(site.sigma_arcsec, 2)}″`),
+      tile("Noise per image", site.noise_arcsec == null ? "Too few images" : `${number(site.noise_arcsec, 2)}″`, `Stated as ${number(site.sigma_arcsec, 2)}″`),
       tile("Bias east, north", `${signed(site.bias_east_arcsec, 2)}″, ${signed(site.bias_north_arcsec, 2)}″`, site.corrected ? "Being corrected" : "Median residual"),
       tile("Clock error", `${signed(site.clock_error_s, 3)} s`, "Reported minus true"),
       tile("Delivery delay", duration(site.delay_s), "Median of the latest tracklets"));
