@@ -101,18 +101,25 @@ def tracklet_figures(nights: Path, count: int = 100) -> dict[str, float]:
 def answer_times(nights: Path) -> dict[str, float]:
     """Seconds for the whole command, the best of three: a track, and a lone tracklet a day later."""
     command, times = [sys.executable, "-m", "stream_tracker"], {}
-    sites, tracklets, _ = _load(nights)
+    _, tracklets, _ = _load(nights)
     with TemporaryDirectory() as folder:
-        inputs = [nights / "observations.csv", "--sites", nights / "sites.csv"]
-        subprocess.run([*command, "replay", *inputs, "--out", folder], check=True, capture_output=True)
-        with Path(folder, "assignments.csv").open() as file:
-            examples = {row["status"]: row["tracklet_id"] for row in csv.DictReader(file)}
-        when = ["--site", next(iter(sites)), "--at", format_utc(tracklets[-1].images[0].time + DAY)]
-        for status in sorted({"confirmed", "uncorrelated"} & set(examples)):
+        # One more tracklet, of no object, so that there is always a lone one.
+        lone, last = Path(folder, "lone.csv"), tracklets[-1]
+        rows = [
+            f"lone,{last.site},{format_utc(i.time)},{math.degrees(i.ra_rad)},{math.degrees(i.dec_rad) + 5}"
+            for i in last.images
+        ]
+        lone.write_text("\n".join(["tracklet_id,site,time,ra_deg,dec_deg", *rows]))
+        out, inputs = Path(folder, "out"), [nights / "observations.csv", lone, "--sites", nights / "sites.csv"]
+        subprocess.run([*command, "replay", *inputs, "--out", out], check=True, capture_output=True)
+        with (out / "assignments.csv").open() as file:
+            tracked = next(row["track_id"] for row in csv.DictReader(file) if row["status"] == "confirmed")
+        when = ["--site", last.site, "--at", format_utc(last.images[0].time + DAY)]
+        for status, name in (("track", tracked), ("tracklet", "lone")):
             runs = []
             for _ in range(3):
                 wall, cpu = time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-                subprocess.run([*command, "predict", folder, examples[status], *when], check=True, capture_output=True)
+                subprocess.run([*command, "predict", out, name, *when], check=True, capture_output=True)
                 runs.append((time.perf_counter() - wall, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - cpu))
             times[f"{status}_wall_s"], times[f"{status}_cpu_s"] = np.min(runs, axis=0).tolist()
     return times

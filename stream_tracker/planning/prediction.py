@@ -34,7 +34,7 @@ from stream_tracker.regions.flown import RegionSamples, fly_region, sample_regio
 from stream_tracker.regions.limits import OrbitLimits
 
 _STRAIGHT_BELOW_RAD = 30 * ARCSEC  # a smaller sigma bends by under a tenth of an arcsecond at three sigmas
-_TRACK_SAMPLES, _REGION_SAMPLES = 2048, 40_000
+_TRACK_SAMPLES, _REGION_SAMPLES = 2048, 30_000
 _RIBS, _RIB_SAMPLES = 25, 96
 
 
@@ -148,6 +148,7 @@ def flown_samples(elements: Array, seconds: float) -> Array:
 
 def _likeliest(view: View, samples: Array, field_deg: float) -> Array:
     """The sample nearest the middle of the likeliest field."""
+    samples = samples[:_TRACK_SAMPLES]
     [field] = cover(view, samples, field_deg, most=1)
     return samples[np.argmax(_seen(view, samples) @ directions_of(*np.radians([field.ra_deg, field.dec_deg])))]
 
@@ -187,7 +188,7 @@ def predict_region(
     _check_reach(attributable.epoch, view)
     samples, predictions = region_samples(attributable, limits, _REGION_SAMPLES), []
     for index, time in enumerate(view.times.tolist()):
-        atlas = fly_region(attributable, samples, time, math.radians(field_deg) / 20)
+        atlas = fly_region(attributable, samples, time, math.radians(field_deg) / 10)
         flown = atlas(samples.points)
         # Where splitting ran out of patches, the samples are flown one by one.
         missed = np.isnan(flown[:, 0])

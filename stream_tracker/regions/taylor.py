@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -48,10 +49,14 @@ class TaylorMap(msgspec.Struct, frozen=True, eq=False):
 
     @classmethod
     def of(cls, series: Sequence[Any]) -> "TaylorMap":
-        terms: dict[tuple[int, ...], list[float]] = {}
+        from daceypy import Monomial, core
+
+        terms: defaultdict[tuple[int, ...], list[float]] = defaultdict(lambda: [0.0] * len(series))
+        term = Monomial()  # `getMonomials` makes and sorts an object for each term, which costs more than the algebra
         for output, one in enumerate(series):
-            for monomial in one.getMonomials():
-                terms.setdefault(tuple(monomial.m_jj), [0.0] * len(series))[output] = monomial.m_coeff.value
+            for position in range(1, one.size() + 1):
+                core.GetCoefficientAt(one, position, term.m_jj, term.m_coeff)
+                terms[tuple(term.m_jj[:])][output] = term.m_coeff.value
         return cls(np.array(list(terms), dtype=np.int64), np.array(list(terms.values())))
 
     def __call__(self, points: Array) -> Array:

@@ -88,7 +88,7 @@ def _print_pair(pair: "PairFacts") -> None:
         masses = (
             f"{name.replace('_', ' ')} {pair.masses[name]:.3f}" for name in ("belief", "plausibility", "none_of_these")
         )
-        say(f"  Particle filter  {', '.join(masses)}")
+        say(f"  Particle filter  {', '.join(masses)} (refuses above 0.9999)")
     if pair.solutions:
         say("\n  Revolutions      a km       e   i deg  Optim.   Bayes  Chi-square  Residuals, rms")
     for one in pair.solutions:
