@@ -20,7 +20,8 @@ from stream_tracker.regions.admissible import bounds
 _MAX_CIRCULAR_STARTS, _MAX_ECCENTRIC_STARTS = 24, 120
 _LEAST_PROMISE = 1e-7  # of the best start
 _BEAM_WIDTH = 10
-_WORTH_A_WIDER_LOOK = 0.0  # log likelihood ratio
+_LEADERS = 5  # hypotheses that are tried against the whole pool
+_WORTH_A_WIDER_LOOK = 1.0  # log likelihood ratio
 _ECCENTRIC = 0.02
 _EXTRA_MEMBERS = 2  # beyond those that confirm a track; the catalogue collects the rest
 _MAX_RIVALS = 5
@@ -81,15 +82,13 @@ def grown_from(
         parents, among = beams[-1], candidates
         scores = parents.scores.tolist()
         best = max(scores)
-        leaders = [
-            place for place, score in enumerate(scores) if score > max(best - _RIVAL_LOG_RATIO, _WORTH_A_WIDER_LOOK)
-        ]
+        leaders = sorted(range(len(scores)), key=lambda place: -scores[place])[:_LEADERS]
         # An eccentric object's other tracklets may look circular, and so not be among the candidates.
-        if any(scores[place] > best - 2 and math.hypot(*parents.orbits[place, 1:3]) > _ECCENTRIC for place in leaders):
+        if any(
+            scores[p] > _WORTH_A_WIDER_LOOK and math.hypot(*parents.orbits[p, 1:3]) > _ECCENTRIC for p in leaders[:2]
+        ):
             among = table.present()
-            parents = parents._replace(
-                scores=np.where(parents.scores >= min(scores[p] for p in leaders), scores, -np.inf)
-            )
+            parents = parents._replace(scores=np.where(parents.scores >= scores[leaders[-1]], scores, -np.inf))
         elif best > _WORTH_A_WIDER_LOOK and size == settings.catalog.min_tracklets - 1 and loners is not None:
             among = np.concatenate([candidates, loners()])
         if best == -math.inf or len(among) < size:
