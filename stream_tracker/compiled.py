@@ -18,12 +18,12 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# No fastmath: each cached kernel would carry its own rounding of a shared callee, and the first one loaded would win.
 _OPTIONS = {
     "nopython": True,
     "nogil": True,
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
-    "fastmath": {"contract", "arcp"},
 }
 _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(r"^from (stream_tracker[\w.]*) import \(?\s*(\w+)", re.MULTILINE)
