@@ -109,7 +109,7 @@ def test_slider_goes_back_before_the_breakup_and_plays_to_the_end(page, dashboar
     expect(page.get_by_role("link", name="Catalogue")).to_have_attribute("href", re.compile(r"\?at=2025-02-03"))
     page.get_by_label("Playback speed").select_option("6 h/s")
     page.evaluate("location.hash = '#/?at=2025-02-05T22:00Z'")
-    expect(page.locator("#clock")).to_contain_text("2025-02-05 22:00")
+    expect(page.locator("#clock")).to_have_text("2025-02-05 22:00:00 UTC")
     page.get_by_role("button", name="Play", exact=True).click()
     expect(breakups).to_contain_text("1 detected")
     expect(page).to_have_url(re.compile("#/$"))

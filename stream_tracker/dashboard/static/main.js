@@ -3,7 +3,7 @@
 import { oneAtATime, Refusal, request } from "./api.js";
 import { disposeCharts } from "./chart.js";
 import { el, fill } from "./dom.js";
-import { iso, second } from "./format.js";
+import { iso, milliseconds, second } from "./format.js";
 import { showRun, showTime, step, togglePlay } from "./playback.js";
 import { href, route, routing } from "./route.js";
 import { alerts } from "./views/alerts.js";
@@ -71,7 +71,8 @@ function update() {
   const { view: current, query } = route();
   fill(nav, VIEWS.map(({ name, title }) => el("a", { href: href(name), "aria-current": name === current && "page" }, title)));
   if (!status) return;
-  fill(clock, status.end && `${second(query.at ?? status.end)} UTC`);
+  const asked = query.at && milliseconds(query.at);
+  fill(clock, status.end && `${second(asked ? iso(asked) : status.end)} UTC`);
   showTime();
   if (!view || view.failed) mount();
   view.refresh();

@@ -71,7 +71,7 @@ function cloudPlots() {
     const [cloud, { fragments }] = await Promise.all([get(resource("clouds", id)), get(resource("clouds", id, "fragments"), { limit: 5000 })]);
     drawGabbard(gabbard, fragments);
     drawHistory(extent, counts, cloud.history);
-    fill(caveat, route().query.at && "The fragments shown are the run's final estimate.");
+    fill(caveat, "Ctrl and the wheel zoom; a double click resets.", route().query.at && " The fragments shown are the run's final estimate.");
     return cloud;
   }
   return {
