@@ -156,3 +156,12 @@ def test_a_wrong_entry_does_no_harm():
     )
     assert (with_prior.tracklet_ids, with_prior.number) == (without.tracklet_ids, None)
     assert with_prior.state == pytest.approx(without.state, abs=0.05)
+
+
+def test_a_track_too_vague_to_gate_keeps_its_id_when_its_object_is_linked_again():
+    short = tracklets(overhead(), [0, 0.7 * HOUR, 1.4 * HOUR, 2.1 * HOUR])
+    later = tracklets(overhead(), NIGHTS[9:16], prefix="b", seed=1)
+    tracker, events = tracked(short + later)
+    (track,), (merged,) = confirmed(tracker), of_type(events, "track_merged")
+    assert sorted(track.tracklet_ids) == ids(short + later)
+    assert merged.survivor_id == track.track_id == of_type(events, "track_confirmed")[0].track_id
