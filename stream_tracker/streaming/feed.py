@@ -55,7 +55,8 @@ def new_consumer(broker: Broker, **options: Any) -> AIOKafkaConsumer:
         **broker.client_options(),
         enable_auto_commit=False,
         auto_offset_reset="earliest",
-        isolation_level="read_committed",
+        # Transactions only fence. What a killed writer stored is as valid as the rest, and every reader must count it.
+        isolation_level="read_uncommitted",
         fetch_max_wait_ms=100,
         **options,
     )

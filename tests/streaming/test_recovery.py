@@ -5,12 +5,14 @@ import os
 import signal
 
 import pytest
-from aiokafka import TopicPartition
+from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.admin import RecordsToDelete
 
 from benchmarks.soak import soak
 from stream_tracker.streaming import topics
-from stream_tracker.streaming.connection import connected
+from stream_tracker.streaming.connection import close_quietly, connected
+from stream_tracker.streaming.feed import Feed
+from stream_tracker.streaming.sender import Parcel, Sender
 from tests.streaming.audit import audit, json_lines
 from tests.streaming.harness import LocalBroker, Service, http_get, run_command
 
@@ -164,3 +166,22 @@ def test_a_command_says_that_no_broker_is_there(name, small_nights, tmp_path):
     assert done.returncode == 2
     assert f"cannot reach a Kafka broker at {stopped.address}" in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_entries_of_a_writer_killed_in_a_transaction_count_and_hide_none_after_them(kafka):
+    async def write_and_read():
+        async with connected(kafka.broker) as admin:
+            await topics.create_topics(admin, kafka.broker)
+        killed = AIOKafkaProducer(bootstrap_servers=kafka.address, transactional_id=kafka.broker.name("catalog"))
+        await killed.start()
+        await killed.begin_transaction()
+        await killed.send_and_wait(kafka.broker.name("journal"), b"never committed")
+        successor = await Sender.open(kafka.broker, kafka.broker.name("catalog"))
+        offsets = [await successor.send([Parcel(topics.JOURNAL, value)]) for value in (b"first", b"second")]
+        feed = await Feed.open(kafka.broker, topics.JOURNAL)
+        try:
+            return [record and record.value for record in [await feed.first_at(at) for at in (*offsets, 0)]]
+        finally:
+            await asyncio.gather(close_quietly(killed.stop()), successor.close(), feed.consumer.stop())
+
+    assert asyncio.run(write_and_read()) == [b"first", b"second", b"never committed"]
