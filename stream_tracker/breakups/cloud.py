@@ -22,6 +22,7 @@ from stream_tracker.messages.records import CloudSize, ClusterRecord
 
 _HAND_OVER_TRACKLETS = 3  # with the origin known, the second and the third are both precise checks
 _HAND_OVER_TURNS = 0.1
+_TRUST_S = 12 * HOUR  # an origin that no tracks have pinned by then may be wrong, so the linker must help
 
 
 class CloudState(msgspec.Struct, kw_only=True):
@@ -37,6 +38,7 @@ class CloudState(msgspec.Struct, kw_only=True):
     last_seen: float
     observers: list[Array] = []  # of the sightings since the last update
     seen_whole: bool = False
+    usual_tracklets: float = 1.0  # of a fragment
     estimate: CloudEstimate | None = None
     updates: int = 0
     updated_at: float = 0.0
@@ -52,8 +54,21 @@ class Cloud:
 
     @property
     def count(self) -> float:
-        """Distinct fragments seen so far."""
-        return len(self.state.tracks) + math.fsum(fragment.probability for fragment in self.loose)
+        """Distinct fragments seen so far. Where drag keeps sightings apart, it takes the usual number to make one."""
+        usual = self.state.usual_tracklets
+        return len(self.state.tracks) + math.fsum(
+            fragment.probability * (min(len(fragment.tracklet_ids) / usual, 1) if fragment.is_dragged else 1)
+            for fragment in self.loose
+        )
+
+    def needs_no_linker(self, tracklet_id: str) -> bool:
+        """Whether the cloud can be trusted to find this tracklet's track. It is far cheaper and surer in a crowd."""
+        state = self.state
+        if tracklet_id not in self.loose:
+            return False
+        fragment, is_new = self.loose.holding(tracklet_id), state.last_seen < state.detected_at + _TRUST_S
+        trusted = state.origin.pinned or (state.origin.parent_id is not None and is_new)
+        return trusted and not fragment.is_dragged and len(fragment.tracklet_ids) <= _HAND_OVER_TRACKLETS
 
     @property
     def _now(self) -> float:
@@ -184,6 +199,7 @@ class Cloud:
         census = portrait.take_census(origin, max(state.last_seen, origin.time), tracks, self.loose)
         if not census.labels:
             return None
+        state.usual_tracklets = float(np.median([tracklets for _, tracklets, _ in census.labels]))
         # Once most fragments have been seen twice, few can be left unknown, wherever the rest of the cloud is.
         state.seen_whole |= 4 * sum(tracklets == 1 for _, tracklets, _ in census.labels) < len(census.labels)
         hidden = None if state.seen_whole or not state.observers else behind_the_earth(np.array(state.observers))

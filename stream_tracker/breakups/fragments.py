@@ -16,6 +16,7 @@ from stream_tracker.compiled import Array
 
 _MOST_RIVALS = 4
 _COEFFICIENTS = kicks.FRAGMENT_AREA_TO_MASS, kicks.FRAGMENT_AREA_TO_MASS * kicks.DRAG_OVER_SUNLIGHT
+_DRAGGED_KM = 20.0
 _GATE = 16.3  # 99.9% for three degrees of freedom
 
 
@@ -32,6 +33,7 @@ class Fragment(msgspec.Struct, frozen=True, eq=False):
     summary: Array
     orbit: Array
     probability: float
+    is_dragged: bool = False  # so much that its sightings often cannot be joined
 
     @property
     def last_seen(self) -> float:
@@ -71,7 +73,8 @@ def fit_fragment(
     if not chi_square < freedom + 6 * math.sqrt(2 * freedom) + 15:
         return None
     summary = np.concatenate([(log_density, chi_square), unknowns[:3], covariance[:3, :3].ravel()])
-    return Fragment(tracklet_ids, rows, unknowns, summary, flown[size].copy(), probability)
+    dragged = kicks.drag_km(flown[size], rows[-1, TIME] - origin[kicks.ORIGIN_TIME]) > _DRAGGED_KM
+    return Fragment(tracklet_ids, rows, unknowns, summary, flown[size].copy(), probability, bool(dragged))
 
 
 def _between(fragment: Fragment, fit: Array) -> Array:
@@ -86,7 +89,8 @@ def _alone(origin: Origin, tracklet_id: str, rows: Array, fit: Array, probabilit
     kick = fit[kicks.KICK : kicks.KICK_COVARIANCE]
     elements = elements_from_state(origin.state_gcrf + np.concatenate([np.zeros(3), kick]))
     orbit = np.array([*kicks.coasted(elements, rows[0, TIME] - origin.time), *_COEFFICIENTS])
-    return Fragment((tracklet_id,), rows, np.append(kick, np.zeros(4)), fit.copy(), orbit, probability)
+    dragged = kicks.drag_km(orbit, rows[0, TIME] - origin.time) > _DRAGGED_KM
+    return Fragment((tracklet_id,), rows, np.append(kick, np.zeros(4)), fit.copy(), orbit, probability, bool(dragged))
 
 
 class Fragments:
@@ -107,6 +111,9 @@ class Fragments:
 
     def __contains__(self, tracklet_id: str) -> bool:
         return tracklet_id in self._slots
+
+    def holding(self, tracklet_id: str) -> Fragment:
+        return self._fragments[self._slots[tracklet_id]]
 
     def add(self, fragment: Fragment) -> None:
         if len(self._fragments) == len(self._summaries):
@@ -130,7 +137,9 @@ class Fragments:
         best: tuple[Fragment, Fragment] | None = None
         # A new fragment could be any of those not yet seen, which are taken to be about half as many as these.
         best_log_density = fit[kicks.LOG_DENSITY] + math.log(10 + len(self._fragments) / 2)
-        for rival in self._rivals(origin, fit):
+        alone = _alone(origin, tracklet_id, row[None].copy(), fit, probability)
+        age = float(row[TIME]) - origin.time
+        for rival in self._rivals(origin, fit, min(kicks.drag_km(alone.orbit, age) / (3 * age), 0.01)):
             at = int(np.searchsorted(rival.rows[:, TIME], row[TIME]))
             names = (*rival.tracklet_ids[:at], tracklet_id, *rival.tracklet_ids[at:])
             rows = np.concatenate([rival.rows[:at], row[None], rival.rows[at:]])
@@ -144,14 +153,19 @@ class Fragments:
             self.remove(best[0].tracklet_ids[0])
             fragment = best[1]
         else:
-            fragment = _alone(origin, tracklet_id, row[None].copy(), fit, probability)
+            fragment = alone
         self.add(fragment)
         return fragment
 
-    def _rivals(self, origin: Origin, fit: Array) -> list[Fragment]:
+    def _rivals(self, origin: Origin, fit: Array, drag_km_s: float) -> list[Fragment]:
         summaries, kick = self._summaries[: len(self._fragments)], fit[kicks.KICK : kicks.KICK_COVARIANCE]
         # The two fits differ in their forces, and in how they bend over the length of their error ellipsoids.
-        floor = 0.0007 + 0.015 * math.hypot(*kick.tolist()) + 0.001 * (not origin.pinned and origin.parent_id is None)
+        floor = (
+            0.0007
+            + drag_km_s
+            + 0.015 * math.hypot(*kick.tolist())
+            + 0.001 * (not origin.pinned and origin.parent_id is None)
+        )
         variances = summaries[:, kicks.KICK_COVARIANCE :: 4] + (fit[kicks.KICK_COVARIANCE :: 4] + floor**2)
         offsets = summaries[:, kicks.KICK : kicks.KICK_COVARIANCE] - kick
         near = np.flatnonzero((offsets * offsets < _GATE * variances).all(axis=1))

@@ -19,7 +19,7 @@ from stream_tracker.astro.elements import (
     store_elements,
 )
 from stream_tracker.astro.propagation import fly
-from stream_tracker.astro.secular import mean_longitude_rate, precession_rates, turned
+from stream_tracker.astro.secular import decay_rate, mean_longitude_rate, precession_rates, turned
 from stream_tracker.astro.vectors import dot, moved, norm, scaled, vector_at, wrapped
 from stream_tracker.breakups import sightings as column
 from stream_tracker.compiled import Array, kernel
@@ -40,6 +40,7 @@ _LOG_KICK_NORM = math.lgamma(2.5) - 1.5 * math.log(KICK_FREEDOM * math.pi)
 _FASTEST_KICK = 0.7
 _SUNLIGHT_KM_S2 = 5e-9  # on a light fragment
 _FAR_SUN = (1e15, 0.0, 0.0)  # leaves sunlight out
+_DRAG_ERROR = 0.01  # the share of its effect that a fitted coefficient leaves
 _HOPELESS = 200.0  # chi-square for each sighting that a step is expected to leave
 IMPOSSIBLE = -1e9
 
@@ -56,6 +57,12 @@ def _coasted(orbit: Array, duration: float) -> Elements:
 def coasted(elements: Array, duration: float) -> Array:
     """Two-body motion with the secular effects of the Earth's oblateness."""
     return np.array(_coasted(np.append(elements[:6], (0.0, 0.0)), float(duration)))
+
+
+@kernel
+def drag_km(orbit: Array, age: float) -> float:
+    """How far the air has moved a fragment along its orbit since the breakup."""
+    return abs(0.5 * orbit[BALLISTIC] * decay_rate(elements_of(orbit)) * age * age * semi_major_axis(orbit[0]))
 
 
 @kernel
@@ -156,7 +163,7 @@ def fit_fragment(
             if not distance > 1.0:
                 return IMPOSSIBLE, -IMPOSSIBLE
             # What the model leaves out, in km: the short-period terms of oblateness, sunlight, and the origin's error.
-            slack = 0.02 + 1e-6 * age
+            slack = 0.02 + 1e-6 * age + _DRAG_ERROR * drag_km(orbits[size], age)
             if not full:
                 slack = J2 * EARTH_RADIUS**2 / perigee * (1.0 + 0.02 * n * age) + _SUNLIGHT_KM_S2 * age / n
                 slack = math.sqrt(slack * slack + unplaced * unplaced)

@@ -56,7 +56,10 @@ class BreakupWatch:
         self._changed: dict[str, ClusterRecord] = {}
 
     def see(self, outcome: Outcome) -> bool:
-        """Take what the catalogue just did. True if the watch may have made it do more, which must be seen too."""
+        """Take what the catalogue just did. True if the watch may have made it do more, which must be seen too.
+
+        It switches off the linker's search for the tracklets that a cloud will link itself.
+        """
         if not self._catalog.settings.breakups.enabled:
             return False
         for event in outcome.events:
@@ -65,9 +68,11 @@ class BreakupWatch:
                 self._catalog.note_burn(event.track_id, parse_utc(event.window_start), kept_s)
             elif self._clouds:
                 self._follow(event)
-        for told in outcome.notices:
+        for place, told in enumerate(outcome.notices):
             if type(told) is Uncorrelated and told.tracklet.attributable.has_rates:
                 self._take(told.tracklet)
+                if any(cloud.needs_no_linker(told.tracklet.tracklet_id) for cloud in self._clouds):
+                    outcome.notices[place] = msgspec.structs.replace(told, search=False)
         for cloud in self._clouds:
             cloud.revise_if_due()
         return bool(self._clouds)

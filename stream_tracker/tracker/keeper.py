@@ -25,10 +25,12 @@ class Keeper:
 
     def take(self, message: CatalogInput) -> Outcome:
         """Every `Observed` gives at least one event that names its tracklet. A stale or repeated proposal is safe."""
-        outcome = latest = self._catalog.take(message)
-        while self._watch.see(latest) and ((latest := self._catalog.settle()).events or latest.notices):
-            outcome.events += latest.events
-            outcome.notices += latest.notices
+        outcome = self._catalog.take(message)
+        acted = self._watch.see(outcome)
+        while acted and ((more := self._catalog.settle()).events or more.notices):
+            acted = self._watch.see(more)
+            outcome.events += more.events
+            outcome.notices += more.notices
         if self._watch.publish():
             outcome.events += self._catalog.settle().events
         return outcome
