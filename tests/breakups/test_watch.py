@@ -57,14 +57,16 @@ def test_breakup_is_noticed_timed_counted_and_catalogued(scene):
 
 
 def test_first_night_gives_the_time_the_count_and_the_shape():
-    _, run, figures = tracked("first night")
+    nights, run, figures = tracked("first night")
     (cloud,) = run.clusters
     assert cloud["catalogued_count"] < 0.6 * cloud["estimated_count"]
     assert figures["event_time_error_s"] < min(600, 4 * cloud["event_time_sigma_s"])
     assert figures["count_ratio"] == pytest.approx(1, abs=0.15)
     assert figures["bhattacharyya"] < 0.3
     held = [row for row in run.assignments if row["status"] == "cluster"]
-    assert len(held) > 50
+    of_fragments = [row for row in run.assignments if "-F" in (nights.truth[row["tracklet_id"]].object or "")]
+    assert np.mean([row in of_fragments for row in held]) > 0.95
+    assert np.mean([row["status"] == "uncorrelated" for row in of_fragments]) < 0.05
     assert {row["cluster_id"] for row in held} == {cloud["cluster_id"]}
 
 
