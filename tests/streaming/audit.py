@@ -54,14 +54,22 @@ def audit(kafka, out, tracklet_ids, rejected_ids=()):
     tracks = json_lines(out / "catalog.jsonl")
     members = [(name, track["track_id"]) for track in tracks for name in track["tracklet_ids"]]
     assert len(dict(members)) == len(members), "a tracklet is in two tracks"
-    assert dict(members) == {row["tracklet_id"]: row["track_id"] for row in rows if row["track_id"]}
+    # A doubtful tracklet names its likeliest track as `tentative`, without being a member of it.
+    listed = {(row["tracklet_id"], row["track_id"]) for row in rows}
+    confirmed = {(row["tracklet_id"], row["track_id"]) for row in rows if row["status"] == "confirmed"}
+    assert confirmed <= set(members) <= listed, (confirmed - set(members), set(members) - listed)
 
     keeper, events = _replayed(kafka)
     assert [encode(event) for event in events] == list(first_versions.values())
+    standing = {(row["tracklet_id"], row["track_id"], row["status"]) for row in rows if row["status"] != "rejected"}
+    due = {(one.tracklet_id, one.track_id or "", one.status) for one in keeper.changed_assignments()}
+    assert standing == due, standing ^ due
     expected = keeper.tracks()
     assert [(one["track_id"], one["status"], one["epoch"], one["tracklet_ids"]) for one in tracks] == [
         (one.track_id, one.status, one.epoch, one.tracklet_ids) for one in expected
     ]
-    # To a metre: the last digits can depend on the order in which a process loaded its kernels.
-    np.testing.assert_allclose([one["state"] for one in tracks], [one.state for one in expected], rtol=0, atol=1e-3)
+    # Not to the last digit, which can depend on the order in which a process loaded its kernels.
+    for track, replayed in zip(tracks, expected, strict=True):
+        sigmas = np.sqrt(np.diag(replayed.covariance))
+        assert np.all(np.abs(np.subtract(track["state"], replayed.state)) <= 0.1 * sigmas), track["track_id"]
     return len(sent) - len(first_versions)
