@@ -20,6 +20,7 @@ from stream_tracker.observations.site import UNCALIBRATED, Calibration, Site
 from stream_tracker.observations.tracklet import ReducedTracklet
 
 _FIRST_PASS, _PASS_GROWTH = 16, 2.0  # tracklets linked
+_SUSPECT_GROWTH = 1.5  # in place of that, while a site is under suspicion
 _FAULT_LOG_ODDS = 12.0  # that sites disagree
 _BLAME_LOG_ODDS = 3.5  # that it is this site's fault and not the others'; mostly the prior can say that
 _ONCE_BLAMED = 0.3  # thresholds shrink by this, so that a finding does not flicker
@@ -63,7 +64,8 @@ def is_due(ledger: Ledger, agreed: float) -> bool:
     if since < _FIRST_PASS:
         return False
     overdue = state.clock.calibrated_at is not None and agreed - state.clock.calibrated_at > DAY
-    return overdue or state.linked > _PASS_GROWTH * state.linked_at_calibration
+    growth = _SUSPECT_GROWTH if any(site.suspected for site in state.sites.values()) else _PASS_GROWTH
+    return overdue or state.linked > growth * state.linked_at_calibration
 
 
 def _corrected(sample: Sample, sites: list[SiteState], before: list[Calibration], errors: Array) -> list[Calibration]:
@@ -97,7 +99,7 @@ def _measure(ledger: Ledger, sites: list[SiteState]) -> tuple[list[Calibration],
         trial = _corrected(sample, sites, trial, errors)
     seen = sample.information.diagonal()[:: site_errors.PARAMETERS] > 0
     causes = [
-        _cause(finding, site.record.cause) if sampled else site.record.cause
+        _considered_cause(finding, site) if sampled else site.record.cause
         for finding, site, sampled in zip(findings, sites, seen, strict=True)
     ]
     return _corrected(sample, sites, trial, errors * np.array([[cause != "none"] for cause in causes])), causes
@@ -146,6 +148,14 @@ def _noise_scale(site: SiteState) -> float:
 def _noise_arcsec(site: SiteState) -> float | None:
     enough = site.scatter_freedom >= _NOISE_FREEDOM
     return round(math.sqrt(site.scatter / site.scatter_freedom) * site.record.site.sigma_arcsec, 2) if enough else None
+
+
+def _considered_cause(finding: Finding, site: SiteState) -> BiasCause:
+    """Blame that rests mostly on the prior must be found twice: on little data, two bad sites can outvote a good one."""
+    cause, suspected = _cause(finding, site.record.cause), site.suspected
+    new = cause != "none" and site.record.cause in ("none", "noise")
+    site.suspected = new and not suspected and bool(finding.log_odds.max() < _FAULT_LOG_ODDS)
+    return "none" if site.suspected else cause
 
 
 def _cause(finding: Finding, earlier: BiasCause) -> BiasCause:

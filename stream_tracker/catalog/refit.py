@@ -12,13 +12,14 @@ from stream_tracker.catalog.proximity import INSIDE, tracklets_near
 from stream_tracker.compiled import Array, Indices
 from stream_tracker.estimation.batch import LINEAR_REACH_RAD, is_bound, moved_to
 from stream_tracker.estimation.linearisation import Linearisation, linearise, reach
-from stream_tracker.estimation.selection import Solution, select
+from stream_tracker.estimation.selection import Solution, select, solve_subset
 from stream_tracker.observations import rows as column
 from stream_tracker.observations.table import share_images
 
 _MAX_NEIGHBOURS = 48
 _MAX_RESTARTS = 4
 _MAX_ROUNDS = 5
+_WELL_CHECKED = 15.0  # a member's log likelihood ratio
 
 
 class Refit(NamedTuple):
@@ -79,6 +80,25 @@ def _neighbours(ledger: Ledger, orbit: Orbit, members: list[int], contest: bool)
     return [index for index, _ in found]
 
 
+def _replaceable(
+    ledger: Ledger, problem: Linearisation, solution: Solution, odds: Array, epochs: list[float]
+) -> int | None:
+    """A member that the others barely check, and for which another in the same images would do nearly as well."""
+    chosen, gains, rows, indices = solution.chosen.tolist(), solution.gains.tolist(), ledger.table.rows, problem.indices
+    others = [place for place, taken in enumerate(chosen) if not taken]
+    if len(chosen) - len(others) < 2:
+        return None
+    for place in (place for place, taken in enumerate(chosen) if taken and 0 < gains[place] < _WELL_CHECKED):
+        for other in others:
+            if abs(epochs[other] - epochs[place]) < HOUR and share_images(rows, indices[place], indices[other]):
+                swapped = solution.chosen.copy()
+                swapped[[place, other]] = 0, 1
+                worths = problem.peaks - ledger.log_unknown - odds
+                if solve_subset(problem, rows, worths, swapped).score > solution.score - 0.5 * ledger.accept:
+                    return place
+    return None
+
+
 def refit(
     ledger: Ledger,
     number: int,
@@ -123,7 +143,9 @@ def refit(
                 unchecked.remove(place)
                 if (rivals := rival_odds(ledger, int(indices[place]), number)) > odds[place] + 0.1:
                     odds[place], rivalled = rivals, True
-            if not rivalled:
+            if not rivalled and (place := _replaceable(ledger, problem, solution, odds, epochs)) is not None:
+                odds[place] += solution.gains[place] + 1.0
+            elif not rivalled:
                 break
         chosen, orbit, newest = solution.chosen, solution.mean, max(epochs[place] for place in places)
         if not (is_bound(orbit) and np.isfinite(solution.covariance.sum())):

@@ -58,6 +58,7 @@ class SiteState(msgspec.Struct):
     record: SiteRecord
     scatter: float = 0.0
     scatter_freedom: float = 0.0
+    suspected: bool = False  # the last calibration would have blamed it, but not beyond doubt
 
 
 class Clock(msgspec.Struct):
