@@ -1,5 +1,6 @@
 """The command line: argument parsing and printing, nothing else."""
 
+import gc
 import os
 
 
@@ -8,4 +9,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from stream_tracker.cli.app import app
 
-    app(prog_name="stream-tracker")
+    try:
+        app(prog_name="stream-tracker")
+    finally:
+        gc.freeze()  # else the interpreter walks the whole catalogue and numba's tables on its way out

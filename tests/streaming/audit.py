@@ -4,8 +4,6 @@ import csv
 import json
 from collections import Counter
 
-import numpy as np
-
 from stream_tracker.messages.codec import encode
 from stream_tracker.messages.exchange import Observed
 from stream_tracker.streaming import topics, wire
@@ -68,8 +66,5 @@ def audit(kafka, out, tracklet_ids, rejected_ids=()):
     assert [(one["track_id"], one["status"], one["epoch"], one["tracklet_ids"]) for one in tracks] == [
         (one.track_id, one.status, one.epoch, one.tracklet_ids) for one in expected
     ]
-    # Not to the last digit, which can depend on the order in which a process loaded its kernels.
-    for track, replayed in zip(tracks, expected, strict=True):
-        sigmas = np.sqrt(np.diag(replayed.covariance))
-        assert np.all(np.abs(np.subtract(track["state"], replayed.state)) <= 0.1 * sigmas), track["track_id"]
+    assert [one["state"] for one in tracks] == [one.state for one in expected]
     return len(sent) - len(first_versions)
