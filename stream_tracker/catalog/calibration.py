@@ -151,7 +151,7 @@ def _noise_arcsec(site: SiteState) -> float | None:
 
 
 def _considered_cause(finding: Finding, site: SiteState) -> BiasCause:
-    """Blame that rests mostly on the prior must be found twice: on little data, two bad sites can outvote a good one."""
+    """Blame that rests mostly on the prior must be found twice: early on, two bad sites can outvote a good one."""
     cause, suspected = _cause(finding, site.record.cause), site.suspected
     new = cause != "none" and site.record.cause in ("none", "noise")
     site.suspected = new and not suspected and bool(finding.log_odds.max() < _FAULT_LOG_ODDS)

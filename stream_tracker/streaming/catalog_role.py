@@ -7,6 +7,10 @@ import secrets
 import time
 from collections import deque
 
+from msgspec import Raw
+from msgspec.structs import replace
+
+from stream_tracker.messages.codec import encode
 from stream_tracker.messages.exchange import Proposal, SiteGiven
 from stream_tracker.streaming import topics
 from stream_tracker.streaming.catalog_gauges import CatalogGauges
@@ -24,6 +28,7 @@ from stream_tracker.streaming.role import Vitals, first_to_end
 from stream_tracker.streaming.sender import Sender, parcel
 from stream_tracker.streaming.warm_up import warm_up_catalog
 from stream_tracker.streaming.wire import Answer, Answered, Given, JournalEntry, Reduced, Restated, Taken
+from stream_tracker.tracker.keeper import KeeperState
 
 # A request to the broker costs as much as a tracklet, so steps are spaced to let work gather, though never so far that
 # a short lead would bound the rate.
@@ -85,6 +90,7 @@ class _Catalog:
         self._merge = Merge(len(reduced.queues), post.config.merge_wait_s, self._ledger.raw_offsets)
         self._arrival = asyncio.Event()
         self._next: deque[Work] = deque()
+        self._encoded: dict[str, Raw] = {}
         self._records_due = self._restate_due = self._asked_at = 0.0
 
     async def run(self, givens: Givens) -> None:
@@ -147,7 +153,15 @@ class _Catalog:
         await self._send_records()
         # 5. Only then save: nothing before this place is ever sent again.
         ledger = self._ledger
-        await self._checkpoints.save(lambda: CatalogCheckpoint(self._place, ledger.books, ledger.keeper.state()), wait)
+        await self._checkpoints.save(lambda: CatalogCheckpoint(self._place, ledger.books, self._keeper_state()), wait)
+
+    def _keeper_state(self) -> KeeperState:
+        """For encoding only. Tracklets are most of the state and never change, so each is encoded once."""
+        state, earlier = self._ledger.keeper.state(), self._encoded
+        self._encoded = {
+            one.tracklet_id: earlier.get(one.tracklet_id) or Raw(encode(one)) for one in state.catalog.tracklets
+        }
+        return replace(state, catalog=replace(state.catalog, tracklets=list(self._encoded.values())))
 
     async def _send_records(self) -> None:
         # Records have no number by which to know a stale one, so they go through the fenced writer.
