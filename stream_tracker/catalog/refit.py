@@ -143,8 +143,8 @@ def refit(
                 unchecked.remove(place)
                 if (rivals := rival_odds(ledger, int(indices[place]), number)) > odds[place] + 0.1:
                     odds[place], rivalled = rivals, True
-            if not rivalled and (place := _replaceable(ledger, problem, solution, odds, epochs)) is not None:
-                odds[place] += solution.gains[place] + 1.0
+            if not rivalled and (doubtful := _replaceable(ledger, problem, solution, odds, epochs)) is not None:
+                odds[doubtful] += solution.gains[doubtful] + 1.0
             elif not rivalled:
                 break
         chosen, orbit, newest = solution.chosen, solution.mean, max(epochs[place] for place in places)
