@@ -59,7 +59,8 @@ class Catalog:
             for _ in range(_MAX_REVIEWS):
                 if ledger.due:
                     review(ledger, ledger.tracks[next(iter(ledger.due))])
-            self._state.stale[:0], ledger.due = ledger.due, {}
+            if ledger.due:
+                self._state.stale, ledger.due = list(dict.fromkeys([*ledger.due, *self._state.stale])), {}
         outcome, ledger.outcome = ledger.outcome, Outcome()
         return outcome
 

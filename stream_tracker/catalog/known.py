@@ -20,6 +20,7 @@ from stream_tracker.estimation import ukf
 from stream_tracker.estimation.batch import is_bound
 from stream_tracker.messages.exchange import KnownObject
 from stream_tracker.observations.arcs import is_improbable
+from stream_tracker.observations.tracklet import Attributable
 from stream_tracker.regions import population
 
 # An entry is taken to be good, rough or poor: its error in each direction at GEO, which shrinks for lower orbits.
@@ -28,6 +29,7 @@ _FRESH_S = DAY
 _MAX_AGE_S = 60 * DAY
 _LOG_UNLISTED_SHARE = math.log(0.1)  # of the objects without a track, when a catalogue is given
 _NAMING_PROBABILITY = 0.9
+_OTHER_PERIOD = 0.03  # an entry whose period differs by more is not worth flying
 
 
 def _error_covariance(mean: Array, error_km: float, age: float) -> Array:
@@ -35,6 +37,15 @@ def _error_covariance(mean: Array, error_km: float, age: float) -> Array:
     angle = error_km / 42164 * math.sqrt(42164 / (MU / n**2) ** (1 / 3))
     tilt, drift = 0.5 * angle * (1 + float(mean[3] ** 2 + mean[4] ** 2)), 2 * angle / DAY
     return np.diag([drift**2, angle**2, angle**2, tilt**2, tilt**2, angle**2 + (0.3 * drift * age) ** 2, 0, 0])
+
+
+def _too_fast(orbit: Orbit, seen: Attributable) -> bool:
+    """Drag gives low entries a wide gate and makes them dear to fly; most could never cross the sky this slowly."""
+    n, k, h = orbit.mean[:3].tolist()
+    a, e = (MU / n**2) ** (1 / 3), math.hypot(k, h)
+    slowest = n * a * math.sqrt((1 - e) / (1 + e)) - math.hypot(*seen.observer_velocity_km_s)
+    least_rate = 0.3 * slowest / (a * (1 + e) + math.hypot(*seen.observer_gcrf_km))
+    return seen.has_rates and math.hypot(*seen.rate_rad_s) + 5 * seen.sigma_rate_rad_s < least_rate
 
 
 class KnownObjects:
@@ -84,7 +95,8 @@ class KnownObjects:
         now = state.clock.now if state.clock.now is not None else table.at(index).epoch
         if state.known_evaluated_at is None or abs(now - state.known_evaluated_at) > _FRESH_S:
             self._evaluate(now)
-        near = [place for place, _ in self._index.near(table.rows, index, 0.0)]
+        seen, found = table.at(index).attributable, self._index.near(table.rows, index, 0.0)
+        near = [place for place, _ in found if not _too_fast(self._orbits[place][0], seen)]
         if near and (taken := {track.entry for track in state.tracks.values() if track is not but}):
             return [place for place in near if place not in taken]
         return near
@@ -117,6 +129,8 @@ class KnownObjects:
         """Name a track after the entry whose whole orbit agrees with it, or after none."""
         weights = {}
         for place in self._near(self._ledger.table.index(track.members[-1]), but=track):
+            if abs(self._orbits[place][0].mean[MEAN_MOTION] / track.orbit.mean[MEAN_MOTION] - 1) > _OTHER_PERIOD:
+                continue
             densities = [self._agreement(track.orbit, self._as_if(place, error_km)) for error_km in _ERRORS_KM]
             if densities[-1] > -math.inf:
                 weights[place] = log_sum([d + math.log(share) for d, share in zip(densities, _SHARES, strict=True)])

@@ -114,7 +114,11 @@ def refit(
     """
     table, rows = ledger.table, ledger.table.rows
     members = [table.index(tracklet_id) for tracklet_id in member_ids]
-    indices = np.array(members + _neighbours(ledger, start, members, contest), dtype=np.int64)
+    neighbours = _neighbours(ledger, start, members, contest)
+    if number and ledger.tracks[number].provisional:
+        # Such tracks' members count as free, so two of them would take a tracklet from each other for ever.
+        neighbours = [index for index in neighbours if not ledger.holdings[table.at(index).tracklet_id].track]
+    indices = np.array(members + neighbours, dtype=np.int64)
     ids = [table.at(index).tracklet.tracklet_id for index in indices.tolist()]
     epochs = rows[indices, column.EPOCH].tolist()
     holders, odds = [0] * len(ids), np.zeros(len(ids))
