@@ -88,7 +88,7 @@ class KnownObjects:
         return Orbit(orbit.epoch, orbit.mean, orbit.covariance + _error_covariance(orbit.mean, error_km, age))
 
     def _near(self, index: int, but: Track | None = None) -> list[int]:
-        """Entries near a tracklet that no other track has taken."""
+        """Entries near a tracklet that no other track has taken. Against track `but`, a provisional claim is void."""
         state, table = self._state, self._ledger.table
         if not state.known:
             return []
@@ -97,7 +97,8 @@ class KnownObjects:
             self._evaluate(now)
         seen, found = table.at(index).attributable, self._index.near(table.rows, index, 0.0)
         near = [place for place, _ in found if not _too_fast(self._orbits[place][0], seen)]
-        if near and (taken := {track.entry for track in state.tracks.values() if track is not but}):
+        holders = (track for track in state.tracks.values() if track is not but and not (but and track.provisional))
+        if near and (taken := {track.entry for track in holders}):
             return [place for place in near if place not in taken]
         return near
 
@@ -136,6 +137,9 @@ class KnownObjects:
                 weights[place] = log_sum([d + math.log(share) for d, share in zip(densities, _SHARES, strict=True)])
         best = max(weights, key=lambda place: weights[place], default=None)
         sure = best is not None and weights[best] - log_sum(list(weights.values())) > math.log(_NAMING_PROBABILITY)
+        for other in self._state.tracks.values() if sure else ():
+            if other.entry == best and other is not track:  # at first sight, neighbours can take each other's entry
+                self._name(other, None)
         self._name(track, best if sure else None)
 
     def _agreement(self, orbit: Orbit, entry: Orbit) -> float:
