@@ -5,12 +5,12 @@ python -m benchmarks.binz [--seeds 5] [--particles 10000] [--angles-only] [--sim
 His fragments were one random draw, which is not printed, so each figure here is the median of several draws.
 """
 
-import argparse
 import json
 from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.measuring import parser_for
 from stream_tracker.astro.elements import LONGITUDE, elements_from_state, state_from_elements, state_jacobian
 from stream_tracker.astro.propagation import propagate_bundle
 from stream_tracker.astro.time import parse_utc
@@ -115,7 +115,7 @@ def run_case(case: Case, seed: int, angles_only: bool = False) -> dict[str, floa
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("--case", choices=CASES, action="append")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--particles", type=int, default=10_000)

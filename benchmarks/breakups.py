@@ -5,11 +5,11 @@ python -m benchmarks.breakups [CASE ...] [--seeds 3]
 Prints one line of JSON for each run. Each seed has another season, sky and parent.
 """
 
-import argparse
 import json
 import time
 from typing import Any
 
+from benchmarks.measuring import parser_for
 from benchmarks.scoring import Run, score
 from stream_tracker.simulation import Breakup, simulate
 
@@ -47,7 +47,7 @@ def run_case(case: str, seed: int) -> dict[str, Any]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--seeds", type=int, default=3)
     options = parser.parse_args()

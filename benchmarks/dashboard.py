@@ -3,7 +3,6 @@
 python -m benchmarks.dashboard [--tracks 20000] [--folder DIR] [--live]
 """
 
-import argparse
 import asyncio
 import json
 import math
@@ -16,6 +15,7 @@ from typing import Any
 import numpy as np
 from aiokafka import AIOKafkaProducer
 
+from benchmarks.measuring import parser_for
 from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.elements import Keplerian, elements_from_keplerian
 from stream_tracker.astro.orbit import Orbit
@@ -145,7 +145,7 @@ def _spread(values: list[float]) -> dict[str, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     parser.add_argument("--tracks", type=int, default=20_000)
     parser.add_argument("--folder", type=Path, help="keep the catalogue here, and use it again if it is there")
     parser.add_argument("--live", action="store_true", help="measure the live delay instead")

@@ -3,7 +3,6 @@
 python -m benchmarks.follow_up [--objects N] [--looks N] [--seeds N]
 """
 
-import argparse
 import math
 from collections import Counter
 from pathlib import Path
@@ -11,6 +10,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from benchmarks.measuring import parser_for
 from stream_tracker.astro.constants import ARCSEC, DAY, TWO_PI
 from stream_tracker.astro.elements import Keplerian, elements_from_keplerian, state_from_elements
 from stream_tracker.astro.time import parse_utc
@@ -19,7 +19,8 @@ from stream_tracker.observations.site import Site
 from stream_tracker.observations.tracklet import Image, Tracklet
 from stream_tracker.planning.archive import Archive
 from stream_tracker.planning.follow_up import plan_looks, targets_in
-from stream_tracker.planning.view import View, directions_of, displaced, offsets_from, ra_dec_of
+from stream_tracker.planning.sky_geometry import direction_at, displaced, offsets_from, ra_dec_of
+from stream_tracker.planning.view import View
 from stream_tracker.simulation import Nights, Scenario, Telescope, simulate
 from stream_tracker.tracker.tracker import Tracker
 
@@ -90,7 +91,7 @@ def compare(objects: int, looks: int, seed: int) -> dict[str, int]:
     with TemporaryDirectory() as folder:
         _tracked(nights, Path(folder) / "out")
         plan = plan_looks(targets_in(Archive(Path(folder) / "out"), view, FIELD_DEG), view, FIELD_DEG, looks)
-    planned = [(parse_utc(look.time), directions_of(*np.radians([look.ra_deg, look.dec_deg]))) for look in plan]
+    planned = [(parse_utc(look.time), direction_at(look.ra_deg, look.dec_deg)) for look in plan]
     ring = [elements_from_keplerian(Keplerian(42164, 0, 0, 0, 0, angle)) for angle in rng.uniform(0, TWO_PI, 720)]
     belt = [lambda _, elements=elements: state_from_elements(elements[None]) for elements in ring]
     bodies = [body.states_at for body in nights.bodies.values()]
@@ -104,7 +105,7 @@ def compare(objects: int, looks: int, seed: int) -> dict[str, int]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     for name, default in (("objects", 200), ("looks", 50), ("seeds", 3)):
         parser.add_argument(f"--{name}", type=int, default=default)
     arguments = parser.parse_args()

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.scoring import score
+from benchmarks.scoring import link_scores
 from stream_tracker.formats.observations import read_tracklets
 from stream_tracker.formats.sites import load_sites
 from stream_tracker.observations.tracklet import Tracklet
@@ -26,13 +26,7 @@ from stream_tracker.streaming.feed import Feed
 from stream_tracker.streaming.sender import Sender
 from tests.streaming.harness import LocalBroker, Service, raw_parcel, run_command
 
-_SHOWN = ("completeness", "precision", "recall", "false_tracks", "unaccounted")
 _PACE = 50
-
-
-def _scores(nights: Path, out: Path) -> dict[str, Any]:
-    figures = score(nights, out)
-    return {name: figures[name] for name in _SHOWN}
 
 
 def throughput(nights: Path, folder: Path, count: int, options: list[str]) -> dict[str, Any]:
@@ -59,7 +53,7 @@ def throughput(nights: Path, folder: Path, count: int, options: list[str]) -> di
         "peak_memory_mb": {role: round(after("peak_memory_bytes", role=role) / 1e6) for role in ROLES},
         "checkpoint_mb": {role: round(after("checkpoint_bytes", role=role) / 1e6, 1) for role in ROLES[1:]},
         "bytes_per_tracklet": sizes,
-        "scores": _scores(nights, out),
+        "scores": link_scores(nights, out),
     }
 
 
@@ -121,7 +115,7 @@ def main() -> None:
         began = time.monotonic()
         run_command("replay", observations, "--sites", sites, "--out", folder / "replayed")
         rate = round(len(tracklets) / (time.monotonic() - began))
-        result["replay"] = {"tracklets_per_second": rate, "scores": _scores(nights, folder / "replayed")}
+        result["replay"] = {"tracklets_per_second": rate, "scores": link_scores(nights, folder / "replayed")}
         result["throughput_met"] = result["live"]["tracklets_per_second"] >= min(rate / 2, 400)
         if arguments.paced_seconds:
             result["latency"] = latency(nights, folder / "paced", tracklets, arguments.paced_seconds, options)

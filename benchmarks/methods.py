@@ -3,7 +3,6 @@
 python -m benchmarks.methods [--check]
 """
 
-import argparse
 import math
 import sys
 import time
@@ -13,6 +12,7 @@ from itertools import combinations
 import numpy as np
 from matplotlib.path import Path
 
+from benchmarks.measuring import parser_for
 from stream_tracker.astro.constants import ARCSEC, DAY, HOUR
 from stream_tracker.astro.elements import LONGITUDE, elements_from_state, state_from_elements
 from stream_tracker.astro.propagation import propagate_bundle, propagate_state
@@ -27,7 +27,8 @@ from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.planning.pointings import CHI_SQUARE_99, point_at
 from stream_tracker.planning.prediction import predict_orbit, predict_region
-from stream_tracker.planning.view import View, directions_of, offsets_from
+from stream_tracker.planning.sky_geometry import direction_at, directions_of, offsets_from
+from stream_tracker.planning.view import View
 from stream_tracker.regions.admissible import admissible_region, membership
 from stream_tracker.regions.cells import Cells, clearance, states_on
 from stream_tracker.regions.flown import sample_region
@@ -108,7 +109,7 @@ def _flown(orbits: np.ndarray, epoch: float, time: float) -> np.ndarray:
 
 def _offsets(entry, view: View, elements: np.ndarray) -> np.ndarray:
     directions = view.directions(state_from_elements(elements)[None])[0]
-    return offsets_from(directions_of(*np.radians([entry.ra_deg, entry.dec_deg])), directions)
+    return offsets_from(direction_at(entry.ra_deg, entry.dec_deg), directions)
 
 
 def tensors() -> dict[str, float]:
@@ -120,7 +121,7 @@ def tensors() -> dict[str, float]:
     drawn = rng.normal(orbit.mean, np.sqrt(np.diag(orbit.covariance)), (4000, 8))
     offsets = _offsets(curved, view, _flown(drawn, DUSK, view.times[0]))
     squares = np.einsum("ni,ij,nj->n", offsets, np.linalg.inv(linear.covariance_arcsec2), offsets) / ARCSEC**2
-    centre = directions_of(*np.radians([curved.ra_deg, curved.dec_deg]))
+    centre = direction_at(curved.ra_deg, curved.dec_deg)
     outline = Path(offsets_from(centre, directions_of(*np.radians(curved.outline_99).T)))
     figures = {
         "linear_ellipse_holds": np.mean(squares < CHI_SQUARE_99),
@@ -168,7 +169,7 @@ def fields() -> dict[str, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     parser.add_argument("--check", action="store_true", help="fail if a figure misses its target")
     check, missed = parser.parse_args().check, False
     for measure in (pair_tests, particles, membership_error, tensors, orbit_sets, fields):

@@ -5,7 +5,6 @@ python -m benchmarks.prediction NIGHTS [--days 2]
 NIGHTS holds observations.csv, sites.csv and truth.csv, as `stream-tracker simulate` writes them.
 """
 
-import argparse
 import csv
 import math
 import resource
@@ -18,15 +17,18 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from benchmarks.measuring import parser_for
 from stream_tracker.astro.constants import ARCSEC, DAY, HOUR
 from stream_tracker.astro.time import format_utc
 from stream_tracker.formats.observations import read_tracklets
 from stream_tracker.formats.sites import load_sites
 from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.observations.tracklet import Image, Tracklet
+from stream_tracker.planning.errors import PlanningError
 from stream_tracker.planning.pointings import CHI_SQUARE_99
 from stream_tracker.planning.prediction import predict_orbit, predict_region
-from stream_tracker.planning.view import PlanningError, View, directions_of, offsets_from
+from stream_tracker.planning.sky_geometry import direction_at, directions_of, offsets_from
+from stream_tracker.planning.view import View
 from stream_tracker.regions.limits import OrbitLimits
 from stream_tracker.tracker.tracker import Tracker
 
@@ -40,9 +42,7 @@ def _load(nights: Path) -> tuple[dict, list[Tracklet], dict[str, str]]:
 
 
 def _miss(ra_deg: float, dec_deg: float, image: Image) -> np.ndarray:
-    return offsets_from(
-        directions_of(*np.radians([ra_deg, dec_deg])), directions_of(*np.array([image.ra_rad, image.dec_rad]))
-    )
+    return offsets_from(direction_at(ra_deg, dec_deg), directions_of(*np.array([image.ra_rad, image.dec_rad])))
 
 
 def track_figures(nights: Path, days: float = 2.0) -> dict[str, float]:
@@ -126,7 +126,7 @@ def answer_times(nights: Path) -> dict[str, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     parser.add_argument("nights", type=Path)
     parser.add_argument("--days", type=float, default=2.0, help="how much the catalogue may see")
     arguments = parser.parse_args()

@@ -3,7 +3,6 @@
 python -m benchmarks.scoring NIGHTS OUT [--regime geo] [--min-tracklets 4] [--min-hours 12]
 """
 
-import argparse
 import csv
 import json
 import tempfile
@@ -16,6 +15,7 @@ import msgspec
 import numpy as np
 from scipy.stats import chi2
 
+from benchmarks.measuring import parser_for
 from stream_tracker.astro.constants import HOUR
 from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, elements_from_state, state_from_elements
 from stream_tracker.astro.time import parse_utc
@@ -81,6 +81,12 @@ def score(
     if "manoeuvres" in happened:
         figures |= card.burns(happened["manoeuvres"])
     return figures
+
+
+def link_scores(nights: Path, out: Path) -> Record:
+    """The few figures by which two runs over the same nights are compared."""
+    figures = score(nights, out)
+    return {name: figures[name] for name in ("completeness", "precision", "recall", "false_tracks", "unaccounted")}
 
 
 class _Scorecard:
@@ -235,7 +241,7 @@ def _ratio(count: float, total: float) -> float | None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = parser_for(__doc__)
     parser.add_argument("nights", type=Path)
     parser.add_argument("run", type=Path, metavar="out")
     parser.add_argument("--regime")

@@ -3,7 +3,6 @@
 It starts its own broker, unless KAFKA_BOOTSTRAP_SERVERS names one.
 """
 
-import argparse
 import json
 import os
 import random
@@ -14,7 +13,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from benchmarks.scoring import score
+from benchmarks.measuring import parser_for
+from benchmarks.scoring import link_scores
 from stream_tracker.replay.run import replay
 from stream_tracker.simulation import simulate, write_nights
 from stream_tracker.streaming.config import ROLES
@@ -88,8 +88,6 @@ def soak(folder: Path, kills: int, seed: int, tracklets_per_kill: int = 400) -> 
         f'{{"broken {kill}' for kill in range(kills)
     )
     replay(folder / "nights/observations.csv", sites, folder / "replayed")
-    shown = ("completeness", "precision", "recall", "false_tracks", "unaccounted")
-    scores = {name: score(folder / "nights", folder / name) for name in ("out", "replayed")}
     return {
         "tracklets": len(tracklets),
         "kills": kills,
@@ -97,13 +95,13 @@ def soak(folder: Path, kills: int, seed: int, tracklets_per_kill: int = 400) -> 
         "kills_under_a_backlog": sum(one["backlog"] > 0 for one in log),
         "slowest_resume_s": max(one["resumed_s"] for one in log),
         "events_sent_again": repeats,
-        "live": {name: scores["out"][name] for name in shown},
-        "replay": {name: scores["replayed"][name] for name in shown},
+        "live": link_scores(folder / "nights", out),
+        "replay": link_scores(folder / "nights", folder / "replayed"),
     }
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     parser.add_argument("--kills", type=int, default=20)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()

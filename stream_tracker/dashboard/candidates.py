@@ -1,6 +1,7 @@
 """What a tracklet may belong with: other loose tracklets, as the linker sees it, and the tracks nearest on the sky."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,13 @@ import numpy as np
 from stream_tracker.astro.constants import ARCSEC
 from stream_tracker.compiled import Array
 from stream_tracker.dashboard.positions import positions_gcrf_km
-from stream_tracker.linking.linker import Linker
-from stream_tracker.messages.exchange import Calibrated, Hypothesis, SettingsGiven, Uncorrelated
+from stream_tracker.messages.exchange import Hypothesis
 from stream_tracker.messages.records import SiteRecord, TrackRecord
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.observations.pointing import line_of_sight
 from stream_tracker.observations.tracklet import Attributable, ReducedTracklet, Tracklet, UnusableTrackletError
-from stream_tracker.regions.admissible import admissible_region
+from stream_tracker.planning.partners import hypotheses_among
 
 NEAREST_TRACKS = 5
 # The quick model picks these many, and the full force model ranks them.
@@ -26,23 +26,11 @@ def candidate_links(
     subject: ReducedTracklet, pool: list[Tracklet], sites: dict[str, SiteRecord], settings: Settings
 ) -> list[dict[str, Any]]:
     """The linker's hypotheses for the subject, the best first."""
-    linker = Linker()
-    linker.apply(SettingsGiven(settings))
-    for name, record in sites.items():
-        linker.apply(Calibrated(name, record.calibration))
-
-    def add(reduced: ReducedTracklet) -> None:
-        seen, noise_scale = reduced.attributable, sites[reduced.site].calibration.noise_scale
-        region = admissible_region(seen, settings.orbits, noise_scale) if seen.has_rates else None
-        linker.apply(Uncorrelated(reduced, region, search=False))
-
+    reduced = []
     for tracklet in pool:
-        try:
-            add(reduce_tracklet(tracklet, sites[tracklet.site].site))
-        except UnusableTrackletError:
-            continue  # its site has been redefined since
-    add(subject)
-    return [_link(hypothesis, subject) for hypothesis in linker.search(subject.tracklet_id).hypotheses]
+        with suppress(UnusableTrackletError):  # its site has been redefined since
+            reduced.append(reduce_tracklet(tracklet, sites[tracklet.site].site))
+    return [_link(hypothesis, subject) for hypothesis in hypotheses_among(subject, reduced, sites, settings)]
 
 
 def _link(hypothesis: Hypothesis, subject: ReducedTracklet) -> dict[str, Any]:

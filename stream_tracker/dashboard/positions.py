@@ -11,6 +11,7 @@ from stream_tracker.astro.secular import drift_of, drifted, mean_longitude_rate
 from stream_tracker.astro.sky import SUN, sky_table, sky_vector
 from stream_tracker.astro.vectors import Vector, store
 from stream_tracker.compiled import Array, kernel
+from stream_tracker.formats.sky_conversions import horizon_axes
 from stream_tracker.observations.site import Site
 
 REGIMES = ("geo", "meo", "leo", "heo")
@@ -58,10 +59,7 @@ def longitudes_deg(positions_km: Array, time: float) -> Array:
 
 def azimuths_and_elevations_deg(positions_km: Array, site: Site, time: float) -> tuple[Array, Array]:
     """Seen from a ground site; azimuth counts from north through east."""
-    x, y, z = (positions_km @ gcrf_to_itrf(time).T - site.position_itrf_km).T
-    latitude, longitude = np.radians(np.array([site.lat_deg, site.lon_deg], dtype=float))
-    outward, east = x * np.cos(longitude) + y * np.sin(longitude), y * np.cos(longitude) - x * np.sin(longitude)
-    up, north = outward * np.cos(latitude) + z * np.sin(latitude), z * np.cos(latitude) - outward * np.sin(latitude)
+    north, east, up = ((positions_km @ gcrf_to_itrf(time).T - site.position_itrf_km) @ horizon_axes(site)).T
     return np.degrees(np.arctan2(east, north)) % 360, np.degrees(np.arctan2(up, np.hypot(east, north)))
 
 

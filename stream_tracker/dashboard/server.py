@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import logging
-import signal
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -19,6 +18,7 @@ from stream_tracker.dashboard.moment import utc
 from stream_tracker.dashboard.positions import warm_up
 from stream_tracker.dashboard.query import BadQueryError, CannotError, NotFoundError, Query
 from stream_tracker.messages.codec import encode
+from stream_tracker.streaming.waiting import set_when_told_to_stop
 from stream_tracker.version import __version__
 
 STATIC = Path(__file__).with_name("static")
@@ -185,9 +185,8 @@ async def serving(feed: Feed, access: Access, port: int) -> AsyncIterator[str]:
 async def serve(feed: Feed, access: Access, port: int, on_ready: Callable[[str], None]) -> None:
     """Serve until SIGINT or SIGTERM."""
     stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        with contextlib.suppress(NotImplementedError):  # Windows
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    with contextlib.suppress(NotImplementedError):  # Windows
+        set_when_told_to_stop(stop)
     async with serving(feed, access, port) as address:
         on_ready(address)
         await stop.wait()

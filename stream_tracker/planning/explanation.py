@@ -14,20 +14,18 @@ from stream_tracker.astro.elements import Keplerian, elements_from_keplerian, se
 from stream_tracker.astro.time import format_utc, parse_utc
 from stream_tracker.formats.known_objects import read_known_objects
 from stream_tracker.linking.direct_bayes import CatalogPrior
-from stream_tracker.linking.pair import pool_of
-from stream_tracker.linking.search import search
-from stream_tracker.linking.short_arcs import search_single_images
 from stream_tracker.messages.records import TrackRecord
 from stream_tracker.observations.tracklet import ReducedTracklet
 from stream_tracker.planning.archive import Archive
+from stream_tracker.planning.errors import PlanningError
 from stream_tracker.planning.pair_evidence import PairEvidence, PairSolution, image_view, weigh_pair
+from stream_tracker.planning.partners import MAX_POOL, UNCONFIRMED, hypotheses_among
 from stream_tracker.planning.pointings import MAX_REACH_DAYS, point_at
-from stream_tracker.planning.view import PlanningError, directions_of, offsets_from
+from stream_tracker.planning.sky_geometry import direction_at, offsets_from
 
 MAX_IDS = 20
 
 _PAIRS_OF_ONE = 3
-_MOST_CANDIDATES = 3000
 
 
 class TrackMiss(msgspec.Struct, frozen=True):
@@ -89,10 +87,7 @@ def _miss(archive: Archive, tracklet: ReducedTracklet, track: TrackRecord) -> Tr
         return None
     view, reported = image_view(tracklet, archive.sites[tracklet.site])
     [pointing] = point_at(track.orbit, view.at(len(reported) // 2))
-    miss = (
-        offsets_from(directions_of(*np.radians([pointing.ra_deg, pointing.dec_deg])), reported[len(reported) // 2])
-        / ARCSEC
-    )
+    miss = offsets_from(direction_at(pointing.ra_deg, pointing.dec_deg), reported[len(reported) // 2]) / ARCSEC
     if not np.isfinite(miss).all():
         return None
     sigmas = math.sqrt(miss @ np.linalg.solve(pointing.covariance_arcsec2, miss))
@@ -147,19 +142,15 @@ def _verdict(evidence: PairEvidence, one: TrackRecord | None, other: TrackRecord
 
 
 def _partners(archive: Archive, lone: ReducedTracklet) -> list[ReducedTracklet]:
-    """What the linker would join it with, among the tracklets that have no confirmed track."""
     gaps = sorted(
         (abs(parse_utc(entry.time) - lone.epoch), entry.tracklet_id)
         for entry in archive.folder.assignments()
-        if entry.status in ("uncorrelated", "tentative", "cluster")
-        and entry.time
-        and entry.tracklet_id != lone.tracklet_id
+        if entry.status in UNCONFIRMED and entry.time and entry.tracklet_id != lone.tracklet_id
     )
-    near = [name for gap, name in gaps[:_MOST_CANDIDATES] if gap <= archive.settings.linking.max_gap_days * DAY]
-    calibrations = {name: record.calibration for name, record in archive.sites.items()}
-    pool = pool_of([lone, *map(archive.tracklet, near)], archive.settings, calibrations)
-    found = search(pool, 0, archive.settings) or search_single_images(pool.table, 0, archive.settings)
-    return [pool.table[name] for name in found[0].tracklet_ids if name != lone.tracklet_id] if found else []
+    longest_gap = archive.settings.linking.max_gap_days * DAY
+    pool = {name: archive.tracklet(name) for gap, name in gaps[:MAX_POOL] if gap <= longest_gap}
+    found = hypotheses_among(lone, pool.values(), archive.sites, archive.settings)
+    return [pool[name] for name in found[0].tracklet_ids if name in pool] if found else []
 
 
 def _pairs(archive: Archive, identifiers: list[str]) -> tuple[ReducedTracklet, str | None, list[list[ReducedTracklet]]]:

@@ -10,7 +10,8 @@ from stream_tracker.astro.constants import TWO_PI
 from stream_tracker.astro.elements import MEAN_MOTION, state_from_elements
 from stream_tracker.compiled import Array, Indices
 from stream_tracker.planning.pointings import pointings_at
-from stream_tracker.planning.view import View, ra_dec_of, unit_rows
+from stream_tracker.planning.sky_geometry import ra_dec_of, unit_rows
+from stream_tracker.planning.view import View
 
 DEFAULT_FIELD_DEG = 2.0
 COVERAGE = 0.99

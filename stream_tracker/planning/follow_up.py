@@ -12,6 +12,7 @@ from stream_tracker.astro.time import format_utc, parse_utc
 from stream_tracker.planning.archive import Archive
 from stream_tracker.planning.fields import Field, cover
 from stream_tracker.planning.pointings import pointings_at
+from stream_tracker.planning.sky_geometry import direction_at, offsets_from, unit_rows
 from stream_tracker.planning.targets import (
     LONE_TRACKLET_DAYS,
     Kind,
@@ -20,7 +21,7 @@ from stream_tracker.planning.targets import (
     track_target,
     tracklet_targets,
 )
-from stream_tracker.planning.view import View, directions_of, offsets_from, unit_rows
+from stream_tracker.planning.view import View
 
 MAX_SLOTS = 5000
 
@@ -69,7 +70,7 @@ def _field(target: Target, view: View, slot: int, field_deg: float, earlier_look
         return next((field for field in cover(once, samples, field_deg, skipped + 3)[skipped:] if field.visible), None)
     [p] = pointings_at(once, samples[:1], np.zeros((1, 2, 2)))
     directions = once.directions(state_from_elements(samples)[None])[0]
-    offsets = offsets_from(directions_of(*np.radians([p.ra_deg, p.dec_deg])), directions)
+    offsets = offsets_from(direction_at(p.ra_deg, p.dec_deg), directions)
     chance = float((np.abs(offsets).max(axis=1) < math.radians(field_deg) / 2).mean())
     return Field(
         p.ra_deg, p.dec_deg, chance, p.rate_east_arcsec_s, p.rate_north_arcsec_s, p.visibility.elevation_deg, True
@@ -104,7 +105,7 @@ class _Night:
         return max(fields, key=lambda pair: round(pair[1].probability, 2), default=None)
 
     def neighbours(self, number: int, slot: int, field: Field) -> list[int]:
-        offsets = offsets_from(directions_of(*np.radians([field.ra_deg, field.dec_deg])), self.directions[:, slot])
+        offsets = offsets_from(direction_at(field.ra_deg, field.dec_deg), self.directions[:, slot])
         inside = np.abs(offsets).max(axis=1) < _USABLE_SHARE * math.radians(self.field_deg) / 2
         return [
             other

@@ -24,8 +24,8 @@ from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.observations.site import Calibration
 from stream_tracker.observations.tracklet import ReducedTracklet, UnusableTrackletError
 from stream_tracker.planning.archive import Archive
+from stream_tracker.planning.errors import PlanningError
 from stream_tracker.planning.prediction import unit_errors
-from stream_tracker.planning.view import PlanningError
 from stream_tracker.regions.limits import OrbitLimits
 
 MAX_TRACKLETS = 100

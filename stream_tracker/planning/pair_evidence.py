@@ -20,7 +20,8 @@ from stream_tracker.linking.short_arcs import WINDOW_S
 from stream_tracker.messages.records import SiteRecord
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.tracklet import ReducedTracklet
-from stream_tracker.planning.view import View, directions_of, offsets_from
+from stream_tracker.planning.sky_geometry import directions_of, offsets_from
+from stream_tracker.planning.view import View
 from stream_tracker.regions.overlap import Overlap, intersect
 
 # For each of four slopes. Fujimoto's 0.1 would reject a third of true pairs.

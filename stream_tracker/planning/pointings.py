@@ -14,7 +14,8 @@ from stream_tracker.compiled import Array
 from stream_tracker.estimation.flight import Flight, fly_orbit
 from stream_tracker.messages.records import SiteRecord, TrackRecord
 from stream_tracker.observations.site import Site
-from stream_tracker.planning.view import SkyLimits, View, Visibility, offsets_from, ra_dec_of
+from stream_tracker.planning.sky_geometry import offsets_from, ra_dec_of
+from stream_tracker.planning.view import SkyLimits, View, Visibility
 
 CHI_SQUARE_99 = -2 * math.log(0.01)
 MAX_REACH_DAYS = 366.0

@@ -8,9 +8,10 @@ from stream_tracker.estimation.particles import carry
 from stream_tracker.formats.errors import quoted
 from stream_tracker.messages.records import TrackRecord
 from stream_tracker.planning.archive import Archive
+from stream_tracker.planning.errors import PlanningError
 from stream_tracker.planning.fields import DEFAULT_FIELD_DEG
 from stream_tracker.planning.prediction import Prediction, predict_orbit, predict_particles, predict_region
-from stream_tracker.planning.view import PlanningError, SkyLimits, View
+from stream_tracker.planning.view import SkyLimits, View
 
 MAX_TRACK_TIMES, MAX_REGION_TIMES = 2000, 100
 

@@ -18,17 +18,17 @@ from stream_tracker.estimation.flight import Flight, covariance_root, fly_orbit
 from stream_tracker.estimation.particles import ParticleFilter
 from stream_tracker.estimation.tensors import MAX_ORDER, transition_map
 from stream_tracker.observations.tracklet import Attributable
+from stream_tracker.planning.errors import PlanningError
 from stream_tracker.planning.fields import DEFAULT_FIELD_DEG, Field, cover
 from stream_tracker.planning.pointings import CHI_SQUARE_99, MAX_REACH_DAYS, Pointing, pointings_at, sky_covariances
-from stream_tracker.planning.view import (
-    PlanningError,
-    View,
-    directions_of,
+from stream_tracker.planning.sky_geometry import (
+    direction_at,
     displaced,
     offsets_from,
     ra_dec_of,
     unit_rows,
 )
+from stream_tracker.planning.view import View
 from stream_tracker.regions.admissible import admissible_region
 from stream_tracker.regions.flown import RegionSamples, fly_region, sample_region
 from stream_tracker.regions.limits import OrbitLimits
@@ -150,7 +150,7 @@ def _likeliest(view: View, samples: Array, field_deg: float) -> Array:
     """The sample nearest the middle of the likeliest field."""
     samples = samples[:_TRACK_SAMPLES]
     [field] = cover(view, samples, field_deg, most=1)
-    return samples[np.argmax(_seen(view, samples) @ directions_of(*np.radians([field.ra_deg, field.dec_deg])))]
+    return samples[np.argmax(_seen(view, samples) @ direction_at(field.ra_deg, field.dec_deg))]
 
 
 def predict_particles(orbit: Orbit, particles: ParticleFilter, view: View, field_deg: float) -> list[Prediction]:

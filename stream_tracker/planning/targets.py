@@ -16,9 +16,10 @@ from stream_tracker.estimation.flight import covariance_root, fly_orbit
 from stream_tracker.messages.records import ClusterRecord, TrackRecord
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.tracklet import ReducedTracklet
+from stream_tracker.planning.errors import PlanningError
 from stream_tracker.planning.pointings import CHI_SQUARE_99, MAX_REACH_DAYS
 from stream_tracker.planning.prediction import flown_samples, region_samples, unit_errors
-from stream_tracker.planning.view import PlanningError, View
+from stream_tracker.planning.view import View
 
 Kind = Literal["tentative", "at_risk", "lost", "uncorrelated", "cloud"]
 

@@ -6,22 +6,19 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_tracker.astro.constants import EARTH_RADIUS, LIGHT_SPEED, TWO_PI
+from stream_tracker.astro.constants import EARTH_RADIUS, LIGHT_SPEED
 from stream_tracker.astro.forces import sunlit_share
 from stream_tracker.astro.sky import EARTH_VELOCITY, MOON, POLE, SUN, TIME, sky_table
 from stream_tracker.compiled import Array
-from stream_tracker.formats.errors import InputError
 from stream_tracker.observations.pointing import reported_angles, site_positions_gcrf_km
 from stream_tracker.observations.site import Calibration, Site
+from stream_tracker.planning.errors import PlanningError
+from stream_tracker.planning.sky_geometry import directions_of, displaced, unit_rows
 
 Mask = NDArray[np.bool_]
 
 _LIMB_HEIGHT_KM = 100.0
 _SUN_EXCLUSION_DEG = 30.0
-
-
-class PlanningError(InputError):
-    """A question that cannot be answered as it was asked; the message says why."""
 
 
 class SkyLimits(msgspec.Struct, frozen=True):
@@ -39,39 +36,6 @@ class Visibility(msgspec.Struct, frozen=True):
     sun_elevation_deg: float | None
     moon_distance_deg: float
     phase_angle_deg: float
-
-
-def unit_rows(vectors: Array) -> Array:
-    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
-
-
-def directions_of(ra_rad: Array, dec_rad: Array) -> Array:
-    return np.stack([np.cos(dec_rad) * np.cos(ra_rad), np.cos(dec_rad) * np.sin(ra_rad), np.sin(dec_rad)], axis=-1)
-
-
-def ra_dec_of(directions: Array) -> tuple[Array, Array]:
-    x, y, z = np.moveaxis(directions, -1, 0)
-    return np.arctan2(y, x) % TWO_PI, np.arctan2(z, np.hypot(x, y))
-
-
-def sky_axes(directions: Array) -> tuple[Array, Array]:
-    """East and north at each direction."""
-    ra, dec = ra_dec_of(directions)
-    return directions_of(ra + math.pi / 2, np.zeros_like(dec)), directions_of(ra, dec + math.pi / 2)
-
-
-def offsets_from(centres: Array, directions: Array) -> Array:
-    """Angles [..., east and north] from the centres, true in distance and bearing over the whole sky."""
-    plane = np.stack([(directions * axis).sum(-1) for axis in sky_axes(centres)], axis=-1)
-    sine = np.linalg.norm(plane, axis=-1)
-    return plane * (np.arctan2(sine, (directions * centres).sum(-1)) / np.maximum(sine, 1e-300))[..., None]
-
-
-def displaced(centres: Array, offsets: Array) -> Array:
-    """The inverse of `offsets_from`."""
-    east, north = sky_axes(centres)
-    angle = np.linalg.norm(offsets, axis=-1, keepdims=True)
-    return centres * np.cos(angle) + (offsets[..., :1] * east + offsets[..., 1:] * north) * np.sinc(angle / math.pi)
 
 
 def _angle_deg(one: Array, other: Array) -> Array:

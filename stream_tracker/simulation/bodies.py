@@ -7,6 +7,7 @@ import numpy as np
 
 from stream_tracker.astro.constants import EARTH_RADIUS
 from stream_tracker.astro.elements import elements_from_state, keplerian_from_elements
+from stream_tracker.astro.local_frame import local_axes
 from stream_tracker.astro.propagation import propagate_state
 from stream_tracker.compiled import Array
 from stream_tracker.simulation.scenario import Regime
@@ -65,10 +66,3 @@ class Body:
             aloft = np.linalg.norm(self.states_at(times)[:, :3], axis=1) > _DECAYED_KM
             if not aloft.all():
                 self.end = min(self.end, times[aloft.argmin()] - 60)
-
-
-def local_axes(state: Array) -> Array:
-    """Rows: radial, along the track, normal to the orbit."""
-    radial, normal = state[:3], np.cross(state[:3], state[3:])
-    axes = np.array([radial, np.cross(normal, radial), normal])
-    return axes / np.linalg.norm(axes, axis=1, keepdims=True)

@@ -16,11 +16,6 @@ class Fragments(NamedTuple):
     kick_km_s: Array  # [fragment, 3]
 
 
-def fragment_count(smallest_m: float) -> int:
-    """How many fragments are larger than a characteristic length."""
-    return round(6 * smallest_m**_SIZE_EXPONENT)
-
-
 def draw_fragments(count: int, random: Generator) -> Fragments:
     """The `count` largest fragments of an explosion."""
     length = (count * (1 - random.random(count)) / 6) ** (1 / _SIZE_EXPONENT)

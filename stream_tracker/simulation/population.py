@@ -61,13 +61,9 @@ def regime_of(state: Array) -> Regime:
     orbit = keplerian_from_elements(elements_from_state(state))
     if orbit.eccentricity > 0.25:
         return "heo"
-    return (
-        "leo"
-        if orbit.semi_major_axis_km < EARTH_RADIUS + 2000
-        else "meo"
-        if orbit.semi_major_axis_km < 39_500
-        else "geo"
-    )
+    if orbit.semi_major_axis_km < EARTH_RADIUS + 2000:
+        return "leo"
+    return "meo" if orbit.semi_major_axis_km < 39_500 else "geo"
 
 
 def _counts(scenario: Scenario) -> dict[Regime, int]:

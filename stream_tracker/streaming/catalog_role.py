@@ -24,8 +24,9 @@ from stream_tracker.streaming.ledger import Work
 from stream_tracker.streaming.merge import Merge
 from stream_tracker.streaming.metrics import CatalogMetrics
 from stream_tracker.streaming.recovery import CatalogCheckpoint, Recovery
-from stream_tracker.streaming.role import Vitals, first_to_end
+from stream_tracker.streaming.role import Vitals
 from stream_tracker.streaming.sender import Sender, parcel
+from stream_tracker.streaming.waiting import first_to_end
 from stream_tracker.streaming.warm_up import warm_up_catalog
 from stream_tracker.streaming.wire import Answer, Answered, Given, JournalEntry, Reduced, Restated, Taken
 from stream_tracker.tracker.keeper import KeeperState

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import logging
-import signal
 import time
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.tracklet import ReducedTracklet
 from stream_tracker.streaming.broker import Broker
 from stream_tracker.streaming.follower import Followed, Follower, TrackRemoved
+from stream_tracker.streaming.waiting import set_when_told_to_stop
 from stream_tracker.streaming.wire import DeadLetter
 
 _SHOWN_BYTES = 2**16
@@ -25,8 +25,7 @@ log = logging.getLogger(__name__)
 async def collect(broker: Broker, out: Path, idle_s: float) -> Summary:
     """Ends when nothing has come for `idle_s`, or on SIGINT or SIGTERM with what there is by then."""
     follower, stop = Follower(broker), asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    set_when_told_to_stop(stop)
     with FolderWriter(out) as writer:
         collection, heard, was_connected = _Collection(writer), time.monotonic(), True
         async with contextlib.aclosing(follower.batches(patient=False)) as batches:

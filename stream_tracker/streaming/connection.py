@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Iterator
 from typing import Any
 
 from aiokafka import errors
@@ -11,6 +11,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 
 from stream_tracker.streaming.broker import Broker
 from stream_tracker.streaming.errors import RefusedError
+from stream_tracker.streaming.waiting import until
 
 PATIENCE_S = 5.0
 BROKER_ERRORS = (errors.KafkaError, OSError, TimeoutError)
@@ -22,12 +23,6 @@ LASTING_ERRORS = (
     errors.TransactionalIdAuthorizationFailed,
     errors.MessageSizeTooLargeError,
 )
-
-
-async def until(condition: Callable[[], Awaitable[bool]], seconds: float) -> None:
-    async with asyncio.timeout(seconds):
-        while not await condition():
-            await asyncio.sleep(0.05)
 
 
 async def close_quietly(closing: Awaitable[Any]) -> None:

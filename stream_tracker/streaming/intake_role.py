@@ -14,10 +14,11 @@ from stream_tracker.streaming.config import GROUP_SESSION_S, Post
 from stream_tracker.streaming.errors import StartAgainError
 from stream_tracker.streaming.feed import space_empty_fetches
 from stream_tracker.streaming.metrics import IntakeMetrics
-from stream_tracker.streaming.role import Vitals, first_to_end
+from stream_tracker.streaming.role import Vitals
 from stream_tracker.streaming.screening import screen
 from stream_tracker.streaming.sender import Parcel, Sender, parcel
 from stream_tracker.streaming.site_file import SiteFile
+from stream_tracker.streaming.waiting import first_to_end
 from stream_tracker.streaming.warm_up import warm_up_intake
 from stream_tracker.streaming.wire import DeadLetter, Origin, Reduced, place_of
 

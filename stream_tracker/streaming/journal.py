@@ -7,11 +7,11 @@ from aiokafka import ConsumerRecord
 from aiokafka.errors import InvalidProducerEpoch, ProducerFenced
 
 from stream_tracker.messages.codec import decode
-from stream_tracker.streaming.connection import until
 from stream_tracker.streaming.errors import FencedError, RefusedError, StartAgainError
 from stream_tracker.streaming.feed import Feed
 from stream_tracker.streaming.sender import Parcel, Sender, parcel
 from stream_tracker.streaming.topics import JOURNAL
+from stream_tracker.streaming.waiting import until
 from stream_tracker.streaming.wire import JournalEntry, Started
 from stream_tracker.version import __version__
 

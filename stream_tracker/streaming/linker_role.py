@@ -14,8 +14,9 @@ from stream_tracker.streaming.config import GROUP_SESSION_S, Post
 from stream_tracker.streaming.feed import Feed, new_consumer, read
 from stream_tracker.streaming.metrics import LinkerMetrics
 from stream_tracker.streaming.pool import LinkerCheckpoint, Pool
-from stream_tracker.streaming.role import Vitals, first_to_end
+from stream_tracker.streaming.role import Vitals
 from stream_tracker.streaming.sender import Parcel, Sender, parcel
+from stream_tracker.streaming.waiting import first_to_end
 from stream_tracker.streaming.warm_up import warm_up_linker
 from stream_tracker.streaming.wire import Answer, Search
 

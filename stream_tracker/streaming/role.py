@@ -9,7 +9,6 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Coroutine
 from dataclasses import dataclass, field
 from enum import IntEnum
 from multiprocessing.connection import Connection
@@ -59,17 +58,6 @@ class Vitals:
             await self.wake.wait()
             timer.cancel()
         self.wake.clear()
-
-
-async def first_to_end(*jobs: Coroutine[Any, Any, Any]) -> None:
-    """Run them together until one returns or raises."""
-    tasks = [asyncio.create_task(job) for job in jobs]
-    try:
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        done.pop().result()
-    finally:
-        for task in tasks:
-            task.cancel()
 
 
 def main(post: Post, supervisor: Connection) -> None:

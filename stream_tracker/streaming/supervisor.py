@@ -5,7 +5,6 @@ import contextlib
 import logging
 import multiprocessing
 import secrets
-import signal
 import time
 from dataclasses import replace
 from multiprocessing.connection import Connection
@@ -16,9 +15,10 @@ from stream_tracker.streaming.connection import BROKER_ERRORS, connected, until_
 from stream_tracker.streaming.errors import RefusedError
 from stream_tracker.streaming.health import Health, serving
 from stream_tracker.streaming.logs import start_logging
-from stream_tracker.streaming.role import Exit, Report, first_to_end
+from stream_tracker.streaming.role import Exit, Report
 from stream_tracker.streaming.state_folder import claim_folder, member_name
 from stream_tracker.streaming.topics import create_topics
+from stream_tracker.streaming.waiting import first_to_end, set_when_told_to_stop
 
 _STOP_S = 25.0
 _REMIND_S = 30.0
@@ -48,8 +48,7 @@ class _Supervisor:
         self._status = Exit.STOPPED
 
     async def run(self) -> int:
-        for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, self._stop.set)
+        set_when_told_to_stop(self._stop)
         patient, reminded = self._config.wait_for_broker, -_REMIND_S
         async with serving(self._health, self._config.host, self._config.port):
             while not self._stop.is_set():

@@ -14,8 +14,8 @@ from stream_tracker.messages.settings import Settings
 from stream_tracker.streaming import wire
 from stream_tracker.streaming.broker import Broker
 from stream_tracker.streaming.config import DEFAULT_PARTITIONS
-from stream_tracker.streaming.connection import until
 from stream_tracker.streaming.errors import RefusedError
+from stream_tracker.streaming.waiting import until
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ import asyncio
 import hashlib
 import logging
 import os
-import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
@@ -20,13 +19,15 @@ from stream_tracker.streaming.broker import Broker
 from stream_tracker.streaming.connection import PATIENCE_S
 from stream_tracker.streaming.errors import RefusedError
 from stream_tracker.streaming.publishing import Publisher, warn_of_sites
-from stream_tracker.streaming.role import first_to_end
+from stream_tracker.streaming.waiting import first_to_end, set_when_told_to_stop
 
 SENT_LOG_NAME = ".stream-tracker-sent"
 
 _HEADER = "stream-tracker-sent 1\n"
 _UNFINISHED = (".tmp", ".part", ".partial", ".swp", "~")
 _POLL_S = 0.25
+# Years of files take long to look through, and that must not fill a core of the telescope's computer.
+_REST_PER_LOOK = 10
 # A tracklet whose last image is this fresh may be about to get another, and only its first version would count.
 _STILL_OBSERVED_S = 60.0
 # A last line without its end may be half written, or may just be how the file was saved.
@@ -54,8 +55,7 @@ async def watch(
         await asyncio.sleep(PATIENCE_S)
 
     async with Publisher.open(broker) as publisher:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        set_when_told_to_stop(stop)
         log.info("watching %s", ", ".join(map(display_name, inputs)))
         watcher = Watcher(inputs, read, publisher, sent, settle_s, [*ignored, sent_log])
         await first_to_end(watcher.run(stop), patience_ends())
@@ -108,8 +108,11 @@ class Watcher:
 
     async def run(self, stop: asyncio.Event) -> None:
         while not stop.is_set():
-            await self._send(self._settled())
-            await asyncio.sleep(_POLL_S)
+            began = time.monotonic()
+            settled = self._settled()
+            rest_s = max(_POLL_S, _REST_PER_LOOK * (time.monotonic() - began))
+            await self._send(settled)
+            await asyncio.sleep(rest_s)
 
     def _files(self) -> Iterator[Path]:
         for given in self._inputs:

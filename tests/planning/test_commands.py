@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from stream_tracker.astro.constants import ARCSEC, DAY, HOUR
 from stream_tracker.astro.time import format_utc, parse_utc
 from stream_tracker.cli.app import app
-from stream_tracker.planning.view import directions_of, offsets_from
+from stream_tracker.planning.sky_geometry import direction_at, directions_of, offsets_from
 from tests.planning.scenes import DUSK, TEIDE, observe, overhead
 
 HOSTILE = "$\\x{=1+1"
@@ -54,7 +54,7 @@ def folder(tmp_path_factory):
 def miss_rad(entry, name, time):
     [image] = observe(OBJECTS[name][0], time, np.random.default_rng(2), images=1).images
     seen = directions_of(*np.array([image.ra_rad, image.dec_rad]))
-    return offsets_from(directions_of(*np.radians([entry["ra_deg"], entry["dec_deg"]])), seen)
+    return offsets_from(direction_at(entry["ra_deg"], entry["dec_deg"]), seen)
 
 
 def test_predict_points_at_a_track_within_its_ellipse(folder):

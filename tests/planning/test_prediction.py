@@ -7,10 +7,12 @@ from matplotlib.path import Path
 from stream_tracker.astro.constants import ARCSEC, DAY, HOUR
 from stream_tracker.astro.elements import state_from_elements
 from stream_tracker.astro.propagation import propagate_bundle
+from stream_tracker.planning.errors import PlanningError
 from stream_tracker.planning.fields import cover
 from stream_tracker.planning.pointings import CHI_SQUARE_99, point_at
 from stream_tracker.planning.prediction import flown_samples, predict_orbit, predict_region, region_samples
-from stream_tracker.planning.view import PlanningError, View, directions_of, offsets_from
+from stream_tracker.planning.sky_geometry import direction_at, directions_of, offsets_from
+from stream_tracker.planning.view import View
 from stream_tracker.regions.admissible import admissible_region
 from stream_tracker.regions.flown import fly_region, sample_region
 from stream_tracker.regions.limits import OrbitLimits
@@ -20,7 +22,7 @@ LIMITS = OrbitLimits()
 
 
 def toward(entry):
-    return directions_of(*np.radians([entry.ra_deg, entry.dec_deg]))
+    return direction_at(entry.ra_deg, entry.dec_deg)
 
 
 def seen(view, elements):

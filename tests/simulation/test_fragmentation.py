@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stream_tracker.simulation.fragmentation import draw_fragments, fragment_count
+from stream_tracker.simulation.fragmentation import draw_fragments
 
 
 def many_explosions(count):
@@ -11,9 +11,11 @@ def many_explosions(count):
 
 
 def test_counts_follow_the_power_law():
-    assert [fragment_count(length) for length in (0.1, 0.15, 0.25, 1.0)] == [239, 125, 55, 6]
     lengths = many_explosions(239)[0]
-    assert [np.sum(lengths > size) / 100 for size in (0.0999, 0.25, 1.0)] == pytest.approx([239, 55, 6], rel=0.1)
+    counts = [np.sum(lengths > size) / 100 for size in (0.0999, 0.15, 0.25, 1.0)]
+    assert counts == pytest.approx(
+        [239, 125, 55, 6], rel=0.1
+    )
 
 
 def test_kicks_are_isotropic_and_log_normal_about_the_area_to_mass():

@@ -12,10 +12,11 @@ from msgspec.structs import replace
 from stream_tracker.astro.constants import ARCSEC, AU, DAY, EARTH_RADIUS, HOUR, LIGHT_SPEED
 from stream_tracker.astro.elements import elements_from_state, keplerian_from_elements
 from stream_tracker.astro.frames import gcrf_to_itrf
+from stream_tracker.astro.local_frame import local_axes
 from stream_tracker.astro.time import J2000_JD
 from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.simulation import SCENARIOS, Breakup, simulate
-from stream_tracker.simulation.bodies import Body, local_axes
+from stream_tracker.simulation.bodies import Body
 from stream_tracker.simulation.named import ANDES, PALMA
 from stream_tracker.simulation.population import regime_of
 from tests.authority import brahe, epoch_of, site_by_brahe

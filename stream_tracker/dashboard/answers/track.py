@@ -9,6 +9,7 @@ import numpy as np
 
 from stream_tracker.astro.constants import EARTH_RADIUS, TWO_PI
 from stream_tracker.astro.elements import AREA_TO_MASS, ECCENTRICITY_X, MEAN_MOTION, TILT_X
+from stream_tracker.astro.local_frame import local_axes
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.time import time_from_utc, utc_from_time
 from stream_tracker.dashboard.answers.catalogue import track_row
@@ -28,9 +29,7 @@ def _sigma_of_length(orbit: Orbit, first: int) -> float:
 
 
 def _sigmas(record: TrackRecord) -> dict[str, float]:
-    orbit, (position, velocity) = record.orbit, np.reshape(record.state, (2, 3))
-    normal = np.cross(position, velocity)
-    axes = np.array([axis / np.linalg.norm(axis) for axis in (position, np.cross(normal, position), normal)])
+    orbit, axes = record.orbit, local_axes(np.array(record.state))
     radial, along, across = np.sqrt(np.diag(axes @ np.array(record.covariance)[:3, :3] @ axes.T).clip(0)).tolist()
     sigmas = np.sqrt(np.diag(orbit.covariance).clip(0))
     inclination_per_tilt = 1 + math.cos(orbit.keplerian.inclination_rad)

@@ -15,11 +15,9 @@ from stream_tracker.dashboard.query import CannotError, NotFoundError, Query
 from stream_tracker.messages.raw import RawImage
 from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.observations.site import Site
-from stream_tracker.observations.tracklet import Tracklet
+from stream_tracker.observations.tracklet import ReducedTracklet, Tracklet, UnusableTrackletError
+from stream_tracker.planning.partners import MAX_POOL, UNCONFIRMED
 from stream_tracker.regions.admissible import admissible_region
-
-# The search for links takes this many unconfirmed tracklets, the nearest in time.
-MAX_POOL = 4000
 
 _COMPONENT_FIELDS = ("weight", "range_km", "range_rate_km_s", "sigma_range_km", "sigma_range_rate_km_s", "correlation")
 
@@ -74,12 +72,19 @@ def _observation(moment: Moment, tracklet_id: str) -> tuple[Tracklet, Site]:
     return tracklet, moment.picture.sites[tracklet.site].site
 
 
+def _reduced(tracklet: Tracklet, site: Site) -> ReducedTracklet:
+    try:
+        return reduce_tracklet(tracklet, site)
+    except UnusableTrackletError as error:
+        raise CannotError(f"Its site has been redefined, and the tracklet no longer suits it: {error}.") from None
+
+
 def region(moment: Moment, query: Query, tracklet_id: str) -> Callable[[], Any]:
     tracklet, site = _observation(moment, tracklet_id)
     limits, noise_scale = moment.picture.settings.orbits, moment.picture.sites[site.name].calibration.noise_scale
 
     def work() -> dict[str, Any]:
-        seen = reduce_tracklet(tracklet, site).attributable
+        seen = _reduced(tracklet, site).attributable
         if not seen.has_rates:
             return {
                 "rate_east_arcsec_s": None,
@@ -104,7 +109,7 @@ def links(moment: Moment, query: Query, tracklet_id: str) -> Callable[[], Any]:
     picture, ledger = moment.picture, moment.picture.tracklets
     tracklet, site = _observation(moment, tracklet_id)
     gaps = np.abs(ledger["time"] - tracklet.images[0].time)
-    free = moment.tracklets_with("uncorrelated", "tentative", "cluster")
+    free = moment.tracklets_with(*UNCONFIRMED)
     rows = np.flatnonzero(free & (gaps <= picture.settings.linking.max_gap_days * DAY))
     pool_ids = [ledger.ids[row] for row in rows[np.argsort(gaps[rows], kind="stable")[:MAX_POOL]].tolist()]
     sites, settings, find = dict(picture.sites), picture.settings, picture.find_tracklet
@@ -116,7 +121,7 @@ def links(moment: Moment, query: Query, tracklet_id: str) -> Callable[[], Any]:
 
     def work() -> dict[str, Any]:
         pool = [found for name in pool_ids if name != tracklet_id and (found := find(name)) and found.site in sites]
-        reduced = reduce_tracklet(tracklet, site)
+        reduced = _reduced(tracklet, site)
         return {
             "searched": len(pool),
             "links": candidate_links(reduced, pool, sites, settings),
