@@ -19,7 +19,7 @@ from stream_tracker.planning.targets import (
     Target,
     cloud_target,
     track_target,
-    tracklet_targets,
+    tracklet_target,
 )
 from stream_tracker.planning.view import View
 
@@ -59,7 +59,8 @@ def targets_in(archive: Archive, view: View, field_deg: float) -> list[Target]:
         and entry.time
         and abs(view.times[0] - parse_utc(entry.time)) < LONE_TRACKLET_DAYS * DAY
     )
-    return [*filter(None, found), *tracklet_targets(lone, view, settings)]
+    found += [tracklet_target(one, archive.calibration(one.site).noise_scale, view, settings) for one in lone]
+    return [*filter(None, found)]
 
 
 def _field(target: Target, view: View, slot: int, field_deg: float, earlier_looks: int) -> Field | None:

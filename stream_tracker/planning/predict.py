@@ -62,8 +62,8 @@ def forecast(
             return Forecast(found.track_id, None, found.name, found.status, predictions)
         if len(times) > MAX_REGION_TIMES:
             raise PlanningError(f"it has no track, and its region is flown to at most {MAX_REGION_TIMES} times")
-        return Forecast(
-            None, identifier, None, "uncorrelated", predict_region(found.attributable, orbits, view, field_deg)
-        )
+        noise_scale = archive.calibration(found.site).noise_scale
+        predictions = predict_region(found.attributable, orbits, view, field_deg, noise_scale)
+        return Forecast(None, identifier, None, "uncorrelated", predictions)
     except PlanningError as error:
         raise PlanningError(f"cannot predict {quoted(identifier)}: {error}") from None

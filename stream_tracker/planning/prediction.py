@@ -182,11 +182,15 @@ def region_samples(
 
 
 def predict_region(
-    attributable: Attributable, limits: OrbitLimits, view: View, field_deg: float = DEFAULT_FIELD_DEG
+    attributable: Attributable,
+    limits: OrbitLimits,
+    view: View,
+    field_deg: float = DEFAULT_FIELD_DEG,
+    noise_scale: float = 1.0,
 ) -> list[Prediction]:
-    """For a lone tracklet: its admissible-region pdf, flown to each time of the view."""
+    """For a lone tracklet: its admissible-region pdf, flown to each time of the view. `noise_scale` is its site's."""
     _check_reach(attributable.epoch, view)
-    samples, predictions = region_samples(attributable, limits, _REGION_SAMPLES), []
+    samples, predictions = region_samples(attributable, limits, _REGION_SAMPLES, noise_scale), []
     for index, time in enumerate(view.times.tolist()):
         atlas = fly_region(attributable, samples, time, math.radians(field_deg) / 10)
         flown = atlas(samples.points)

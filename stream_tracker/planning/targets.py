@@ -1,8 +1,7 @@
 """What is worth a look, and how much: tentative tracks, tracks about to be lost, lone tracklets and clouds."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -30,6 +29,7 @@ _NEXT_CHANCE_S = 2 * DAY  # tomorrow night may be cloudy
 _LEAST_RISK = 0.5
 _REAL_SHARE = 0.5  # of lone tracklets; the rest are clutter, or belong to a track already
 _CLOUD_LOOKS = 12
+_COVARIANCES_IN_EXTENT = 17.0  # the extent is a bound: it holds 99% of a Gaussian in six dimensions
 
 
 class Target(NamedTuple):
@@ -86,19 +86,20 @@ def _spread_out(elements: Array, epoch: float, view: View) -> tuple[Array, Calla
     return state_from_elements(flown)[:, :3], lambda index: flown_samples(elements, view.times[index] - epoch)
 
 
-def tracklet_targets(tracklets: Iterator[ReducedTracklet], view: View, settings: Settings) -> Iterator[Target]:
-    needed = settings.catalog.min_tracklets - 1
-    for tracklet in tracklets:
-        with suppress(PlanningError):  # it has no region
-            elements = region_samples(tracklet.attributable, settings.orbits, _SAMPLES).elements
-            reason = f"seen once, by {tracklet.site}"
-            spread = _spread_out(elements, tracklet.epoch, view)
-            yield Target(tracklet.tracklet_id, "uncorrelated", reason, _REAL_SHARE / needed, needed, *spread)
+def tracklet_target(tracklet: ReducedTracklet, noise_scale: float, view: View, settings: Settings) -> Target | None:
+    try:
+        elements = region_samples(tracklet.attributable, settings.orbits, _SAMPLES, noise_scale).elements
+    except PlanningError:  # it has no region
+        return None
+    needed, reason = settings.catalog.min_tracklets - 1, f"seen once, by {tracklet.site}"
+    spread = _spread_out(elements, tracklet.epoch, view)
+    return Target(tracklet.tracklet_id, "uncorrelated", reason, _REAL_SHARE / needed, needed, *spread)
 
 
 def cloud_target(cloud: ClusterRecord, view: View, settings: Settings) -> Target | None:
     """A field catches the cloud's share of the fragments that have no track."""
-    elements = cloud.centroid[:6] + unit_errors(10 * _SAMPLES, 6) @ covariance_root(np.array(cloud.extent)).T
+    root = covariance_root(np.array(cloud.extent) / _COVARIANCES_IN_EXTENT)
+    elements = cloud.centroid[:6] + unit_errors(10 * _SAMPLES, 6) @ root.T
     elements = elements[(elements[:, MEAN_MOTION] > 0) & (np.hypot(elements[:, 1], elements[:, 2]) < 0.99)]
     missing = cloud.estimated_count - cloud.catalogued_count
     if missing < 1 or not len(elements):

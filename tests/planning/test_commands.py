@@ -1,6 +1,7 @@
 import csv
 import json
 import math
+import shutil
 
 import numpy as np
 import pytest
@@ -71,6 +72,17 @@ def test_predict_gives_fields_that_hold_an_object_without_an_orbit(folder, name,
     found = answer("predict", folder, f"{name}0", "--site", "TEIDE", "--at", format_utc(time))
     assert found["method"] == method
     assert min(np.abs(miss_rad(field, name, time)).max() for field in found["fields"]) < math.radians(1)
+
+
+def test_lone_tracklet_of_a_site_found_noisy_needs_more_fields(folder, tmp_path):
+    noisy = shutil.copytree(folder, tmp_path / "noisy")
+    sites = [json.loads(line) for line in (noisy / "sites.jsonl").read_text().splitlines()]
+    (noisy / "sites.jsonl").write_text(
+        "\n".join(json.dumps(one | {"calibration": {"noise_scale": 8}}) for one in sites)
+    )
+    question = f"{HOSTILE}0", "--site", "TEIDE", "--at", format_utc(DUSK + 2 * DAY), "--field", 1
+    as_stated, as_found = (len(answer("predict", each, *question)["fields"]) for each in (folder, noisy))
+    assert as_found > 1.2 * as_stated
 
 
 def test_predict_over_a_span_says_when_the_sky_is_too_bright(folder):
