@@ -20,6 +20,7 @@ from stream_tracker.observations.tracklet import Tracklet
 
 NO_ROW = -1
 MAX_REJECTED = 100_000
+MAX_CAUSES = 1000
 TRACKLET_STATUSES = ("confirmed", "tentative", "uncorrelated", "cluster")
 
 _RECORD_LENGTH = 200
@@ -76,17 +77,18 @@ class Picture:
         self.tracklets = Ledger(TRACKLET_STATUSES, _UNSEEN)
         self._tentative_members: dict[str, set[str]] = {}
         self._tentative_owner: dict[str, str] = {}
-        self._clock = -math.inf
+        self._clock = self._forgotten_before = -math.inf
 
     @property
     def empty(self) -> bool:
         return self.end < self.start and not self.rejected
 
     def since(self, time: float) -> "Picture":
-        """A picture without the tracklets and events from before a time."""
+        """A picture without the tracklets and events from before a time. It takes no such tracklet later either."""
         recent = Picture()
         recent.settings, recent.sites, recent.clouds = self.settings, self.sites, self.clouds
         recent.rejected, recent.rejected_by_cause = self.rejected, self.rejected_by_cause
+        recent._forgotten_before = time
         for logged in self.events:
             if logged.time >= time:
                 recent.put_event(logged.event)
@@ -96,8 +98,7 @@ class Picture:
             if self.tracklets["time"][self.tracklets.rows[name]] >= time:
                 recent.put_assignment(assignment)
         for tracklet in self.observations.values():
-            if tracklet.images[0].time >= time:
-                recent.put_tracklet(tracklet)
+            recent.put_tracklet(tracklet)
         return recent
 
     def put_site(self, record: SiteRecord) -> None:
@@ -133,6 +134,8 @@ class Picture:
         if assignment.status not in TRACKLET_STATUSES:
             return
         time = parse_utc(assignment.time) if assignment.time else math.nan
+        if time < self._forgotten_before:
+            return
         self.assignments[assignment.tracklet_id] = assignment
         self.tracklets.set(
             self.tracklets.row(assignment.tracklet_id),
@@ -148,7 +151,8 @@ class Picture:
         return parse_utc(self.clouds[cluster_id].detected_at) if cluster_id in self.clouds else -math.inf
 
     def put_tracklet(self, tracklet: Tracklet) -> None:
-        self.observations.setdefault(tracklet.tracklet_id, tracklet)
+        if tracklet.images[-1].time >= self._forgotten_before:
+            self.observations.setdefault(tracklet.tracklet_id, tracklet)
 
     def put_cloud(self, record: ClusterRecord) -> None:
         self.clouds[record.cluster_id] = record
@@ -159,6 +163,8 @@ class Picture:
         shown = text if len(text) <= _RECORD_LENGTH else text[:_RECORD_LENGTH] + "…"
         self.rejected.append(Refused(source, line, reason, shown))
         cause = _VALUES.sub("", reason)
+        if cause not in self.rejected_by_cause and len(self.rejected_by_cause) >= MAX_CAUSES:
+            cause = ""  # a sender's own words would make causes without end
         self.rejected_by_cause[cause] = self.rejected_by_cause.get(cause, (0, ""))[0] + 1, reason
 
     def put_event(self, event: events.AnyEvent) -> None:

@@ -7,6 +7,7 @@ import time
 
 from stream_tracker.astro.constants import DAY
 from stream_tracker.dashboard.feed import Feed
+from stream_tracker.dashboard.picture import MAX_REJECTED
 from stream_tracker.messages.events import Event
 from stream_tracker.messages.records import Assignment, ClusterRecord, SiteRecord, TrackRecord
 from stream_tracker.messages.settings import Settings
@@ -31,24 +32,29 @@ class TopicFeed(Feed):
         self._broker = broker
 
     async def follow(self) -> None:
-        follower, last_change = Follower(self._broker), time.monotonic()
+        follower, last_change = Follower(self._broker, letters_known=MAX_REJECTED), time.monotonic()
         async for batch in follower.batches():
             for item in batch:
                 try:
                     self._take(item)
                 except (ValueError, IndexError) as error:
-                    _log.warning("left out a damaged %s", type(item).__name__, extra={"cause": str(error)})
+                    _log.warning("left out a damaged %s: %s", type(item).__name__, error, extra={"cause": "damaged"})
             problem = follower.problem and f"No news from the service: {follower.problem}. Trying again."
             state, now = (problem, not follower.caught_up, follower.lag), time.monotonic()
             if batch or state != (self.problem, self.loading, self.backlog) or now - last_change > _TICK_S:
                 self.problem, self.loading, self.backlog = state
                 self.idle_s, last_change = max(time.time() - (follower.last_event_at or math.inf), 0.0), now
                 self.changed()
-            if follower.caught_up and self.picture.events and self.picture.end - self.picture.start > KEEP_S + DAY:
-                # Only this task changes the picture, so a thread may read it meanwhile.
-                self.picture = await asyncio.to_thread(self.picture.since, self.picture.end - KEEP_S)
-                self.changed()
+            await self._forget()
             await asyncio.sleep(0)
+
+    async def _forget(self) -> None:
+        """Forgetting builds the picture anew, so while years of history are read it is done seldom."""
+        picture = self.picture
+        if picture.events and picture.end - picture.start > KEEP_S + (KEEP_S if self.loading else DAY):
+            # Only this task changes the picture, so a thread may read it meanwhile.
+            self.picture = await asyncio.to_thread(picture.since, picture.end - KEEP_S)
+            self.changed()
 
     def _take(self, item: Followed) -> None:
         picture = self.picture

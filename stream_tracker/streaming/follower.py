@@ -1,7 +1,9 @@
 """Follows the service's topics from their start: for `collect`, the dashboard, and any program of yours."""
 
 import asyncio
+import math
 import time
+from collections import OrderedDict
 from collections.abc import AsyncGenerator, Iterator
 from dataclasses import dataclass
 
@@ -49,11 +51,12 @@ class Follower:
 
     `problem` says why it is not `connected`. `caught_up` turns true when all that was there at first has been given.
     `lag` is the count of raw messages that the catalogue has yet to take, and `last_event_at` the Unix time at
-    which the newest event was sent.
+    which the newest event was sent. `letters_known` bounds its memory: a dead letter that comes again after more than
+    that many others is given again.
     """
 
-    def __init__(self, broker: Broker) -> None:
-        self._broker = broker
+    def __init__(self, broker: Broker, letters_known: float = math.inf) -> None:
+        self._broker, self._letters_known = broker, letters_known
         self.problem: str | None = "connecting to the broker"
         self.caught_up = False
         self.lag = 0
@@ -63,7 +66,7 @@ class Follower:
         self._journal = JournalPlace()
         self._raw_offsets: dict[int, int] = {}
         self._last_event_id = 0
-        self._letter_ids: set[str] = set()
+        self._letter_ids: OrderedDict[str, None] = OrderedDict()
 
     @property
     def connected(self) -> bool:
@@ -143,5 +146,7 @@ class Follower:
         elif topic is not topics.DEAD_LETTERS:
             yield message
         elif message.letter_id not in self._letter_ids:
-            self._letter_ids.add(message.letter_id)
+            self._letter_ids[message.letter_id] = None
+            if len(self._letter_ids) > self._letters_known:
+                self._letter_ids.popitem(last=False)
             yield message

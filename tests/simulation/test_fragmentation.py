@@ -13,9 +13,7 @@ def many_explosions(count):
 def test_counts_follow_the_power_law():
     lengths = many_explosions(239)[0]
     counts = [np.sum(lengths > size) / 100 for size in (0.0999, 0.15, 0.25, 1.0)]
-    assert counts == pytest.approx(
-        [239, 125, 55, 6], rel=0.1
-    )
+    assert counts == pytest.approx([239, 125, 55, 6], rel=0.1)
 
 
 def test_kicks_are_isotropic_and_log_normal_about_the_area_to_mass():
