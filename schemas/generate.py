@@ -1,8 +1,8 @@
 """Writes the schemas and the AsyncAPI file from the types: `python -m schemas.generate [--examples]`."""
 
+import argparse
 import inspect
 import json
-import sys
 from collections import deque
 from pathlib import Path
 from typing import Any
@@ -184,7 +184,13 @@ def _text(document: Any, indent: str = "") -> str:
     return flat
 
 
-if __name__ == "__main__":
-    for name, document in (documents() | (examples() if "--examples" in sys.argv else {})).items():
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--examples", action="store_true", help="also write an example of each, from simulated nights")
+    for name, document in (documents() | (examples() if parser.parse_args().examples else {})).items():
         (FOLDER / name).parent.mkdir(exist_ok=True)
         (FOLDER / name).write_text(_text(document) + "\n")
+
+
+if __name__ == "__main__":
+    main()

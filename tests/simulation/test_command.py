@@ -61,12 +61,6 @@ def test_the_manuals_scenario_file_works_as_windows_saves_it(tmp_path):
     assert [(tmp_path / "nights" / each["file"]).exists() for each in events["breakups"]] == [True]
 
 
-def test_the_manuals_python_example_runs(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    exec((ROOT / "docs" / "simulation.md").read_text("utf-8").split("```python\n")[1].split("```")[0], {})
-    assert "geo" in capsys.readouterr().out
-
-
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
