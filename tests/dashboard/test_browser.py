@@ -101,6 +101,15 @@ def test_point_on_the_belt_has_a_plain_tooltip_and_leads_to_its_track(page, dash
     expect(page).to_have_url(re.compile("#/tracks/T3$"))
 
 
+def test_sky_is_labelled_with_the_site_that_it_shows(page, dashboard):
+    picker = page.get_by_label("Site", exact=True)
+    for path, site in (("orbits", SCRIPT_SITE), ("orbits?site=ANDES", "ANDES")):
+        visit(page, dashboard, path)
+        sun = dashboard.api("positions", site=site)["sun_elevation_deg"]
+        expect(panel(page, "Sky from a site")).to_contain_text(re.compile(f"Sun at .?{abs(sun):.0f}°"))
+        assert picker.input_value() == site
+
+
 def test_slider_goes_back_before_the_breakup_and_plays_to_the_end(page, dashboard):
     visit(page, dashboard)
     breakups = page.locator(".tile").first

@@ -59,7 +59,8 @@ export function orbits() {
   async function refresh() {
     const names = (await get("sites", { limit: 1000 })).sites.filter((each) => each.lat_deg != null).map((each) => each.site);
     const site = names.includes(route().query.site) ? route().query.site : names[0];
-    fill(picker, names.map((name) => el("option", { value: name, selected: name === site }, name)));
+    fill(picker, names.map((name) => el("option", { value: name }, name)));
+    picker.value = site; // options lose their `selected` as `fill` moves them
     picker.hidden = !site;
     const { columns, sun_elevation_deg: sun } = await getColumns("positions", { site });
     belt.show(columns);
