@@ -1,6 +1,7 @@
-"""Reading's time and memory against the number of images, and how well exported TLEs fit.
+"""Time and memory of reading, and of a replay without its tracking, against the images; how well exported TLEs fit.
 
 python -m benchmarks.formats reading [--images 100000 1000000] [--formats csv tdm ...]
+python -m benchmarks.formats replay [--images 100000 1000000] [--formats csv tdm ...]
 python -m benchmarks.formats tle OUTPUT_FOLDER
 """
 
@@ -11,12 +12,15 @@ import resource
 import statistics
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from unittest import mock
 
-from stream_tracker import OutputFolder, read_observations
+from stream_tracker import Assignment, OutputFolder, Tracker, Tracklet, read_observations, replay_files
 from stream_tracker.astro.time import format_utc
 from stream_tracker.formats.exports.export import export
+from stream_tracker.messages.events import AnyEvent
 from tests.formats import samples
 
 WRITERS = {write.__name__.removeprefix("as_"): write for write in samples.WITH_IDS + samples.WITHOUT_IDS}
@@ -41,17 +45,42 @@ def write_file(name: str, images: int, path: Path) -> None:
     path.write_text(WRITERS[name](sightings), "utf-8")
 
 
-def read_file(path: Path) -> dict[str, float]:
+class IdleTracker(Tracker):
+    """Assigns every tracklet, and neither works on it nor remembers it."""
+
+    def __init__(self, *arguments) -> None:
+        super().__init__(*arguments)
+        self._changed: list[Assignment] = []
+
+    def add(self, tracklet: Tracklet) -> list[AnyEvent]:
+        time = "2024-03-14T22:10:05.250Z"
+        self._changed.append(Assignment(tracklet.tracklet_id, "T1", "confirmed", tracklet.site, time, None, 0.1, 0.2))
+        return []
+
+    def changed_assignments(self) -> list[Assignment]:
+        changed, self._changed = self._changed, []
+        return changed
+
+
+def read_file(path: Path) -> int:
+    return len(read_observations(path, samples.SITES).in_time_order())
+
+
+def replay_file(path: Path) -> int:
+    with mock.patch("stream_tracker.replay.run.Tracker", IdleTracker):
+        return replay_files(path, samples.SITES, path.with_name("out")).tracklets_taken
+
+
+def measured(work: Callable[[Path], int], path: Path) -> dict[str, float]:
     before, started = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
-    observations = read_observations(path, samples.SITES)
     return {
-        "tracklets": len(observations.in_time_order()),
+        "tracklets": work(path),
         "cpu_seconds": round(time.process_time() - started, 2),
         "added_peak_mb": (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) // 1024,
     }
 
 
-def reading(names: list[str], sizes: list[int]) -> None:
+def growth(work: Callable[[Path], int], names: list[str], sizes: list[int]) -> None:
     # A fresh process for each step, so that no peak of memory hides another.
     processes = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1)
     with processes, tempfile.TemporaryDirectory() as folder:
@@ -59,7 +88,8 @@ def reading(names: list[str], sizes: list[int]) -> None:
         for name in names:
             for images in sizes:
                 processes.submit(write_file, name, images, path).result()
-                print(json.dumps({"format": name, "images": images} | processes.submit(read_file, path).result()))
+                figures = processes.submit(measured, work, path).result()
+                print(json.dumps({"format": name, "images": images} | figures))
 
 
 def tle(path: Path) -> None:
@@ -80,13 +110,15 @@ def tle(path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     commands = parser.add_subparsers(dest="command", required=True)
-    read = commands.add_parser("reading")
-    read.add_argument("--images", type=int, nargs="+", default=[100_000, 1_000_000])
-    read.add_argument("--formats", nargs="+", choices=WRITERS, default=list(WRITERS))
+    works = {"reading": read_file, "replay": replay_file}
+    for name in works:
+        command = commands.add_parser(name)
+        command.add_argument("--images", type=int, nargs="+", default=[100_000, 1_000_000])
+        command.add_argument("--formats", nargs="+", choices=WRITERS, default=list(WRITERS))
     commands.add_parser("tle").add_argument("folder", type=Path)
     arguments = parser.parse_args()
-    if arguments.command == "reading":
-        reading(arguments.formats, arguments.images)
+    if arguments.command in works:
+        growth(works[arguments.command], arguments.formats, arguments.images)
     else:
         tle(arguments.folder)
 

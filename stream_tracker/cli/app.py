@@ -1,6 +1,7 @@
 """Finds the commands, and gives them all the same way to warn and to fail."""
 
 import functools
+import gc
 import os
 import pkgutil
 import sys
@@ -38,7 +39,12 @@ def _root(
 
 @functools.cache
 def _announce_compiling() -> None:
+    # Importing numba makes many objects and no garbage; looking for some would take a fifth of the time.
+    gc.disable()
     from stream_tracker.compiled import on_first_compile
+
+    gc.freeze()
+    gc.enable()
 
     on_first_compile(
         lambda: note("Compiling the numerical kernels. This takes a minute or two, on the first run only.")
@@ -72,12 +78,7 @@ def _add_commands() -> None:
     names = sorted(module.name for module in pkgutil.iter_modules(commands.__path__) if module.name[0] != "_")
     for name in dict.fromkeys([*(name for name in _LISTED_FIRST if name in names), *names]):
         module = import_module(f"{commands.__name__}.{name}")
-        if hasattr(module, "register"):
-            module.register(app)
-        else:
-            app.command()(getattr(module, name))
-    for command in app.registered_commands:
-        command.callback = command.callback and _guarded(command.callback)
+        app.command()(_guarded(getattr(module, name)))
 
 
 _add_commands()

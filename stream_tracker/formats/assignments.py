@@ -20,7 +20,10 @@ def write_assignments(path: Path, assignments: Iterable[Assignment]) -> None:
         quoting = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_ALL)
         writer.writerow(_COLUMNS)
         for assignment in assignments:
-            cells = [as_text(cell) if type(cell) is str else cell for cell in msgspec.structs.astuple(assignment)]
+            cells = [
+                as_text(cell) if type(cell) is str and not cell[:1].isalnum() else cell
+                for cell in msgspec.structs.astuple(assignment)
+            ]
             (quoting if "\r" in assignment.tracklet_id + (assignment.site or "") else writer).writerow(cells)
 
 

@@ -16,11 +16,12 @@ from stream_tracker.formats.assignments import write_assignments
 from stream_tracker.formats.checkpoint import write_checkpoint
 from stream_tracker.formats.errors import InputError
 from stream_tracker.formats.folder import OutputFolder
+from stream_tracker.formats.listing import Listing
 from stream_tracker.formats.rejected import Rejected
 from stream_tracker.formats.sources import PathName
 from stream_tracker.formats.staging import Staging
 from stream_tracker.formats.summary import Manifest, Summary
-from stream_tracker.formats.tracklet_store import TrackletIndex
+from stream_tracker.formats.tracklet_store import TrackletStore
 from stream_tracker.messages.codec import encode
 from stream_tracker.messages.events import AnyEvent, TrackletRepeated
 from stream_tracker.messages.records import (
@@ -32,45 +33,44 @@ from stream_tracker.messages.records import (
     TrackStatus,
 )
 from stream_tracker.messages.settings import Settings
-from stream_tracker.observations.site import MAX_NAME_LENGTH
-from stream_tracker.observations.tracklet import MAX_ID_LENGTH, Tracklet
+from stream_tracker.observations.tracklet import Tracklet
 from stream_tracker.version import __version__
 
 CHECKPOINT_KIND = "replay"
 
 _STREAMED = (layout.EVENTS, layout.REJECTED, layout.TRACKLETS)
+_BUFFER_BYTES = 2**16
 _MOST_REASONS = 20
 _PARTICULARS = re.compile(r"'[^']*'|[-+]?\d[\d.e+-]*")
-
-_unpack = msgspec.json.Decoder(list).decode
 
 
 class FolderWriter:
     """Writes aside; only `commit` changes the folder. With `extend`, it goes on from what the folder holds.
 
-    Events and tracklets go to disk as they come. What stays in memory is one packed assignment a tracklet.
+    All goes to disk as it comes, but for the index of the tracklets. Others may spill into the folder `scratch` too.
     """
 
     def __init__(self, path: PathName, extend: bool = False) -> None:
         self.path = Path(path)
         self._started = time.perf_counter(), time.process_time()
-        self._assignments: dict[str, bytes | None] = {}
-        self._assigned_only: dict[str, bytes] = {}
-        self._duplicates: list[Assignment] = []
-        self._rejected_ids: dict[str, None] = {}
         self._reason_counts: Counter[str] = Counter()
         self._reason_examples: dict[str, str] = {}
         self._event_counts: Counter[str] = Counter()
-        self._index = TrackletIndex()
         self._taken = 0
         with ExitStack() as cleanup:
             self._staging = Staging(self.path)
             cleanup.callback(self._staging.close)
-            if extend:
-                self._take_over(OutputFolder(path))
+            self.scratch = self._staging.path
+            self._listing = Listing(self.scratch)
+            index = self._take_over(OutputFolder(path)) if extend else None
             self._files: dict[str, BinaryIO] = {
-                name: cleanup.enter_context((self._staging.path / name).open("ab")) for name in _STREAMED
+                name: cleanup.enter_context((self._staging.path / name).open("a+b", _BUFFER_BYTES))
+                for name in _STREAMED
             }
+            try:
+                self._store = TrackletStore(self._files[layout.TRACKLETS], index)
+            except ValueError:
+                raise InputError("the file is damaged: it is cut short", index) from None
             self._cleanup = cleanup.pop_all()
 
     def __enter__(self) -> Self:
@@ -81,18 +81,13 @@ class FolderWriter:
 
     def add_tracklet(self, tracklet: Tracklet) -> None:
         """Keep a tracklet that was tracked. The first of an id stays."""
-        if tracklet.tracklet_id not in self._assignments:
-            self._assignments[tracklet.tracklet_id] = self._assigned_only.pop(tracklet.tracklet_id, None)
-            self._index.add(tracklet.tracklet_id, self._files[layout.TRACKLETS].tell())
-            self._append(layout.TRACKLETS, tracklet)
+        if self._store.add(tracklet):
+            self._listing.keep(tracklet.tracklet_id)
             self._taken += 1
 
     def first_version(self, tracklet_id: str) -> Tracklet | None:
         """The tracklet that was kept under this id, if any."""
-        if tracklet_id not in self._assignments:
-            return None
-        self._files[layout.TRACKLETS].flush()
-        return self._index.find(self._staging.path / layout.TRACKLETS, tracklet_id)
+        return self._store.find(tracklet_id)
 
     def add_events(self, events: Iterable[AnyEvent]) -> None:
         """In order, each once. A `tracklet_repeated` is listed as a duplicate."""
@@ -104,17 +99,13 @@ class FolderWriter:
 
     def add_duplicate(self, tracklet_id: str, site: str) -> None:
         """List a repeat that has no event."""
-        self._duplicates.append(Assignment(tracklet_id, None, "duplicate", site[:MAX_NAME_LENGTH]))
+        self._listing.repeat(tracklet_id, site)
         self._taken += 1
 
     def put_assignments(self, assignments: Iterable[Assignment]) -> None:
         """The last of each tracklet stays."""
         for assignment in assignments:
-            packed = encode(msgspec.structs.astuple(assignment)[1:])
-            if assignment.tracklet_id in self._assignments:
-                self._assignments[assignment.tracklet_id] = packed
-            else:
-                self._assigned_only[assignment.tracklet_id] = packed
+            self._listing.assign(assignment)
 
     def reject(self, rejected: Rejected) -> None:
         """The tracklet that it names is listed once as rejected, unless some version of it is tracked."""
@@ -141,7 +132,7 @@ class FolderWriter:
                 file.writelines(encode(record) + b"\n" for record in records)
         counts = dict.fromkeys(get_args(TrackletStatus), 0)
         write_assignments(aside / layout.ASSIGNMENTS, self._listed(counts))
-        self._index.write(aside / layout.TRACKLET_INDEX)
+        self._store.write_index(aside / layout.TRACKLET_INDEX)
         # Without a state the file is still written, so that it replaces the checkpoint of an earlier run.
         write_checkpoint(aside / layout.CHECKPOINT, CHECKPOINT_KIND, checkpoint or b"null")
         manifest = msgspec.structs.asdict(Manifest(layout.FORMAT, layout.FORMAT_VERSION, __version__))
@@ -177,40 +168,26 @@ class FolderWriter:
         self._reason_counts[kind] += 1
         self._reason_examples.setdefault(kind, rejected.reason)
         if rejected.tracklet_id:
-            self._rejected_ids[rejected.tracklet_id[: 10 * MAX_ID_LENGTH]] = None
+            self._listing.reject(rejected.tracklet_id)
 
     def _listed(self, counts: dict[str, int]) -> Iterator[Assignment]:
-        tracked = self._assignments | self._assigned_only
-        groups = (
-            (
-                Assignment(name, *_unpack(packed)) if packed else Assignment(name, None, "uncorrelated")
-                for name, packed in tracked.items()
-            ),
-            (Assignment(name, None, "rejected") for name in self._rejected_ids if name not in tracked),
-            self._duplicates,
-        )
-        for group in groups:
-            for assignment in group:
-                counts[assignment.status] += 1
-                yield assignment
+        for assignment in self._listing:
+            counts[assignment.status] += 1
+            yield assignment
 
-    def _take_over(self, earlier: OutputFolder) -> None:
+    def _take_over(self, earlier: OutputFolder) -> Path:
+        """Gives the index of the tracklets that were copied."""
         for name in _STREAMED:
             shutil.copyfile(earlier.file(name), self._staging.path / name)
-        index = earlier.file(layout.TRACKLET_INDEX)
-        try:
-            self._index = TrackletIndex(index)
-        except ValueError:
-            raise InputError("the file is damaged: it is cut short", index) from None
         self._event_counts.update(earlier.summary().events)
         for rejected in earlier.rejected():
             self._count(rejected)
         for assignment in earlier.assignments():
             if assignment.status == "duplicate":
-                self._duplicates.append(assignment)
+                self._listing.repeat(assignment.tracklet_id, assignment.site)
             elif assignment.status != "rejected":
-                self._assignments[assignment.tracklet_id] = None
-                self.put_assignments([assignment])
+                self._listing.keep(assignment.tracklet_id, assignment)
+        return earlier.file(layout.TRACKLET_INDEX)
 
 
 def _write_json(path: Path, value: Any) -> None:

@@ -3,8 +3,8 @@
 import hashlib
 import math
 import statistics
-from collections.abc import Iterator
-from itertools import pairwise
+from collections.abc import Iterable, Iterator
+from itertools import islice, pairwise
 
 import msgspec
 
@@ -24,12 +24,22 @@ _NO_LABELS = frozenset({"", "UNKNOWN", "UNK", "UCT", "?", "0", "00000", "99999"}
 # The centroid of a faint object can slip by tens of arcseconds.
 _SMALLEST_STEP_RAD = math.radians(1 / 60)
 _ALLOWED_MISS_RAD = math.radians(0.05)
+# The usual pace is judged from this many gaps on each side.
+_NEIGHBOURS = 5
 
 
-class Row(msgspec.Struct, frozen=True, gc=False):
+class Row(msgspec.Struct, frozen=True, array_like=True, gc=False):
     line: int
     image: Image
     time_sigma_s: float = 0.0
+
+
+class _Frame(msgspec.Struct, frozen=True, gc=False):
+    """The rows at one time, of which all but the first are repeats."""
+
+    rows: list[Row]
+    time: float
+    direction: Vector
 
 
 def is_label(label: str | None) -> bool:
@@ -38,55 +48,67 @@ def is_label(label: str | None) -> bool:
 
 
 def runs_of(
-    frames: list[list[Row]], gap_s: float | None, labelled: bool, sigma_rad: float
+    frames: Iterable[list[Row]], gap_s: float | None, labelled: bool, sigma_rad: float
 ) -> Iterator[list[list[Row]]]:
     """Parts frames, which are the rows at each time in order, into tracklets.
 
     A jump on the sky parts them too: the telescope has turned to another object, or the label has slipped to one.
     """
-    images = [frame[0].image for frame in frames]
-    gaps = [later.time - earlier.time for earlier, later in pairwise(images)]
-    directions, start = list(map(_direction, images)), 0
-    for end, gap in enumerate(gaps, 1):
-        if gap_s is None and SHORTEST_BREAK_S < gap <= LONGEST_GAP_S:
-            parts = gap > FRAMES_IN_A_BREAK * statistics.median_low(gaps[max(end - 6, 0) : end + 5])
-        else:
-            parts = gap > (gap_s or LONGEST_GAP_S)
-        parts = parts or images[end].time - images[start].time > MAX_DURATION_S or end - start == MAX_IMAGES
-        if not parts and start + 2 <= end < len(gaps) and gaps[end] <= LONGEST_GAP_S:
-            parts = _steps_aside(
-                [frame[0] for frame in frames[end - 2 : end + 2]], directions[end - 2 : end + 2], sigma_rad
-            )
-        if parts or (not labelled and _jumps(images, start, end)):
-            yield frames[start:end]
-            start = end
-    yield frames[start:]
+    coming = (_Frame(rows, rows[0].image.time, _direction(rows[0].image)) for rows in frames)
+    # Only the present run is held, with its neighbours on each side.
+    held, start, end = list(islice(coming, _NEIGHBOURS + 2)), 0, 1
+    while end < len(held):
+        if (
+            _pauses(held, end, gap_s)
+            or held[end].time - held[start].time > MAX_DURATION_S
+            or end - start == MAX_IMAGES
+            or (end - start >= 2 and _steps_aside(held[end - 2 : end + 2], sigma_rad))
+            or (not labelled and _jumps(held, start, end))
+        ):
+            yield [frame.rows for frame in held[start:end]]
+            del held[: max(end - _NEIGHBOURS, 0)]
+            start = end = min(end, _NEIGHBOURS)
+        held += islice(coming, 1)
+        end += 1
+    if held:
+        yield [frame.rows for frame in held[start:]]
 
 
-def _steps_aside(rows: list[Row], directions: list[Vector], sigma_rad: float) -> bool:
+def _pauses(frames: list[_Frame], end: int, gap_s: float | None) -> bool:
+    gap = frames[end].time - frames[end - 1].time
+    if gap_s is None and SHORTEST_BREAK_S < gap <= LONGEST_GAP_S:
+        near = frames[max(end - 1 - _NEIGHBOURS, 0) : end + 1 + _NEIGHBOURS]
+        return gap > FRAMES_IN_A_BREAK * statistics.median_low(b.time - a.time for a, b in pairwise(near))
+    return gap > (gap_s or LONGEST_GAP_S)
+
+
+def _steps_aside(frames: list[_Frame], sigma_rad: float) -> bool:
     """Whether the motion before and after a gap agrees, and that across it does not. One outlier never does this."""
-    spans = [later.image.time - earlier.image.time for earlier, later in pairwise(rows)]
+    spans = [later.time - earlier.time for earlier, later in pairwise(frames)]
+    if len(spans) < 3 or spans[2] > LONGEST_GAP_S:
+        return False
     before, across, after = (
-        [(b - a) / span for a, b in zip(*pair, strict=True)]
-        for pair, span in zip(pairwise(directions), spans, strict=True)
+        [(b - a) / span for a, b in zip(earlier.direction, later.direction, strict=True)]
+        for (earlier, later), span in zip(pairwise(frames), spans, strict=True)
     )
     miss, speed = math.dist(across, before), math.hypot(*before)
     if miss < 0.25 * speed or miss * spans[1] < _SMALLEST_STEP_RAD:
         return False
+    rows = [frame.rows[0] for frame in frames]
     noise = max(math.hypot(row.image.sigma_rad or sigma_rad, speed * row.time_sigma_s) for row in rows) / min(spans)
     bend = speed * (speed * sum(spans)) ** 2
     return miss > 4 * math.dist(before, after) + 10 * noise + bend
 
 
-def _jumps(images: list[Image], start: int, end: int) -> bool:
+def _jumps(frames: list[_Frame], start: int, end: int) -> bool:
     if end - start >= 2:
-        return not _in_line(*images[end - 2 : end + 1])
-    ahead = images[start : start + 4]
+        return not _in_line(*frames[end - 2 : end + 1])
+    ahead = frames[start : start + 4]
     return len(ahead) == 4 and not _in_line(*ahead[:3]) and _in_line(*ahead[1:])
 
 
-def _in_line(first: Image, second: Image, third: Image) -> bool:
-    one, two, three = map(_direction, (first, second, third))
+def _in_line(first: _Frame, second: _Frame, third: _Frame) -> bool:
+    one, two, three = first.direction, second.direction, third.direction
     stretch = (third.time - second.time) / (second.time - first.time)
     expected = [b + (b - a) * stretch for a, b in zip(one, two, strict=True)]
     return math.dist(expected, three) < 0.5 * math.dist(expected, two) + _ALLOWED_MISS_RAD

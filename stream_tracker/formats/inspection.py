@@ -9,7 +9,7 @@ import numpy as np
 
 from stream_tracker.astro.frames import gcrf_to_itrf, sun_position_gcrf_km
 from stream_tracker.compiled import Array
-from stream_tracker.formats.collector import Entry
+from stream_tracker.formats.entries import Entry
 from stream_tracker.formats.observations import Observations
 from stream_tracker.formats.rejected import DIFFERING_REPEAT, Rejected
 from stream_tracker.formats.sites import unknown_site_reason

@@ -3,27 +3,26 @@
 import gc
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from stream_tracker.formats import layout
 from stream_tracker.formats.checkpoint import read_checkpoint
+from stream_tracker.formats.entries import Queue
 from stream_tracker.formats.errors import InputError
 from stream_tracker.formats.folder import OutputFolder
 from stream_tracker.formats.folder_writer import CHECKPOINT_KIND, FolderWriter
 from stream_tracker.formats.known_objects import read_known_objects
-from stream_tracker.formats.observations import read_observations
 from stream_tracker.formats.options import ReadOptions
+from stream_tracker.formats.reading import Reading
 from stream_tracker.formats.sites import load_sites
 from stream_tracker.formats.sources import PathName
 from stream_tracker.formats.summary import Summary
 from stream_tracker.messages.codec import encode
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.site import Site
-from stream_tracker.replay.feed import Feed, ReplayState
+from stream_tracker.replay.feed import Feed, Progress, ReplayState
 from stream_tracker.tracker.tracker import Tracker
-
-Progress = Callable[[int, int], None]
 
 
 def replay(
@@ -54,27 +53,17 @@ def replay(
         feed.add_sites(given_sites)
         known_objects, bad_entries = read_known_objects(catalogs, options.encoding)
         feed.add_known_objects(known_objects)
-        observations = read_observations(inputs, feed.sites.values(), options, writer.first_version)
-        feed.add_sites(observations.found_sites)
+        reading = Reading(feed.sites.values(), options, feed.rejections.add, writer.first_version, writer.scratch)
+        queue = Queue(reading.entries(inputs), as_received, writer.scratch)
+        feed.add_sites(reading.found_sites)
+        feed.take(queue, progress or (lambda done, total: None))
 
-        waiting = (observations.entries if as_received else observations.in_time_order())[::-1]
-        observations.entries.clear()
-        total = len(waiting)
-        while waiting:
-            if progress:
-                progress(total - len(waiting), total)
-            feed.take(waiting.pop())
-        if progress:
-            progress(total, total)
-
-        sources = {read.source: place for place, read in enumerate(observations.files)}
-        rejected = observations.rejected + feed.rejected
-        rejected.sort(key=lambda record: (sources.get(record.source, len(sources)), record.line or 0))
-        if rejected and not feed.usable:
-            raise InputError(f"no tracklet can be used: {rejected[0].reason}", rejected[0].source, rejected[0].line)
-        for record in bad_entries + rejected:
+        for record in bad_entries:
             writer.reject(record)
-        writer.put_assignments(tracker.changed_assignments())
+        for record in feed.rejections.in_order_of(read.source for read in reading.files):
+            if not feed.usable:
+                raise InputError(f"no tracklet can be used: {record.reason}", record.source, record.line)
+            writer.reject(record)
         return writer.commit(
             tracks=tracker.tracks(),
             sites=tracker.sites(),

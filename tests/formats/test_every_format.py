@@ -67,6 +67,12 @@ def test_file_that_was_appended_to_itself_gives_each_tracklet_and_its_repeat(tmp
     assert len(others) == 1
 
 
+@pytest.mark.parametrize("write", [samples.as_tdm_xml, samples.as_ades_xml])
+def test_first_version_comes_first_also_in_xml_that_is_all_on_one_line(tmp_path, write):
+    text = write(NIGHT + [each._replace(dec_deg=1.0) for each in NIGHT[:3]]).replace("\n", "")
+    assert comparable(sightings_of(tracklets_in(read_text(tmp_path, text))[:1])) == comparable(NIGHT[:3])
+
+
 def test_folder_of_mixed_formats_is_read_at_any_depth_and_strangers_are_reported(tmp_path):
     (tmp_path / "later").mkdir()
     (tmp_path / "first").write_text(samples.as_tdm(NIGHT[:3]))

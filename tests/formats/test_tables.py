@@ -1,4 +1,5 @@
 import math
+import random
 from datetime import datetime, timedelta, timezone
 
 import pytest
@@ -6,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_tracker import InputError, InputWarning, ReadOptions, Settings, Site, load_settings, load_sites
+from stream_tracker.formats.readers.columns import RowReader
 from stream_tracker.formats.spreadsheet import as_text, from_text
 from stream_tracker.formats.values import parse_angle
 from tests.formats.samples import (
@@ -138,9 +140,30 @@ def test_optional_columns_are_read_in_their_units(tmp_path):
     assert image.observer_gcrf_km == (7000.5, -1, 2)
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_rows_read_a_column_at_a_time_give_what_they_give_one_by_one(tmp_path, monkeypatch, seed):
+    draw = random.Random(seed)
+    optional = {"label": "'=1", "sigma_arcsec": 0.7, "mag": 11.5, "range_km": 36000, "sigma_range_km": 0.05}
+    given = dict(draw.sample(sorted(optional.items()), seed % 6))
+    given |= draw.choice([{}, {"obs_x_km": 7000, "obs_y_km": 0, "obs_z_km": 1}, {"obs_x_km": 7000}, {}])
+    rows = [[*each, *given.values()] for each in NIGHT + NIGHT[:2]]
+    if seed % 2:
+        draw.choice(rows)[draw.randrange(len(rows[0]))] = draw.choice(["", "nan", "1_0", "9999", " teide", "ORBIT"])
+    text = as_csv(rows, ",".join(["tracklet_id,site,time,ra_deg,dec_deg", *given]))
+    sites = [*SITES, Site("ORBIT", None, None, None, 1)]
+    at_once = read_text(tmp_path, text, sites)
+    monkeypatch.setattr(RowReader, "read_if_plain", lambda *_: False)
+    assert at_once == read_text(tmp_path, text, sites)
+
+
 def test_column_that_numbers_the_rows_is_not_taken_for_tracklet_ids(tmp_path):
     text = as_csv([(row, *each) for row, each in enumerate(NIGHT)], "id,object,site,time,ra_deg,dec_deg")
     assert [len(tracklet.images) for tracklet in tracklets_in(read_text(tmp_path, text))] == [3, 3]
+
+
+def test_column_whose_values_come_twice_far_apart_is_taken_for_tracklet_ids(tmp_path):
+    text = as_csv([NIGHT[index] for index in (0, 3, 1, 4)], "id,site,time,ra_deg,dec_deg")
+    assert [entry.tracklet_id for entry in read_text(tmp_path, text).entries] == ["A1", "B2"]
 
 
 def test_table_without_a_site_takes_the_one_that_is_given(tmp_path):

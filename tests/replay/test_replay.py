@@ -1,4 +1,5 @@
 import json
+import random
 from collections import Counter
 
 import pytest
@@ -7,9 +8,11 @@ from typer.testing import CliRunner
 from stream_tracker import InputError, OutputFolder, replay_files
 from stream_tracker.astro.time import format_utc, parse_utc
 from stream_tracker.cli.app import app
+from stream_tracker.formats import spilling
 from stream_tracker.formats.exports.export import export
+from stream_tracker.replay import feed
 from stream_tracker.simulation import simulate, write_nights
-from tests.formats.samples import as_ades, as_csv, as_tdm, sightings_of
+from tests.formats.samples import as_ades, as_csv, as_ison, as_tdm, sightings_of
 from tests.formats.true_folder import write_folder
 
 
@@ -67,6 +70,29 @@ def test_resumed_runs_give_the_bytes_of_one_long_run(nights, run, cuts):
     whole = run(*texts)
     assert contents(resumed) == contents(whole)
     assert resumed.summary().counts == whole.summary().counts
+
+
+@pytest.mark.parametrize("as_received", [False, True])
+def test_output_is_the_same_however_little_is_held_in_memory(nights, run, monkeypatch, as_received):
+    sightings = sightings_of(nights.tracklets[:40])
+    untidy = [*sightings, *sightings[:7], sightings[9]._replace(dec_deg=91), sightings[20]._replace(site="NEW")]
+    random.Random(1).shuffle(untidy)
+    texts = (
+        as_csv(untidy),
+        as_tdm(sightings[-30:]),
+        as_ison(sightings),
+        as_ades(sightings[:30]).replace("trkID", "trkSub"),
+    )
+
+    def replayed(out):
+        run(*texts[:3], out=out, as_received=as_received)
+        return run(*texts[2:], out=out, as_received=as_received, resume=True)
+
+    in_memory = replayed("in memory")
+    assert all(in_memory.summary().counts[status] for status in ("duplicate", "rejected"))
+    monkeypatch.setattr(spilling, "HELD_BYTES", 1500)
+    monkeypatch.setattr(feed, "_TRACKLETS_AT_ONCE", 1)
+    assert contents(replayed("spilled")) == contents(in_memory)
 
 
 def test_same_night_as_csv_tdm_and_ades_gives_the_same_tracks(nights, run):

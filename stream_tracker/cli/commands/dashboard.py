@@ -9,10 +9,10 @@ import typer
 from stream_tracker.cli.broker_options import with_broker
 from stream_tracker.cli.printing import say
 from stream_tracker.formats.errors import InputError
-from stream_tracker.streaming.broker import Broker
 
 if TYPE_CHECKING:
     from stream_tracker.dashboard.feed import Feed
+    from stream_tracker.streaming.broker import Broker
 
 TOKEN_VARIABLE = "STREAM_TRACKER_DASHBOARD_TOKEN"
 
@@ -28,7 +28,7 @@ def dashboard(
         Path | None, typer.Option(metavar="FILE", help=f"Holds the token; else it is read from {TOKEN_VARIABLE}.")
     ] = None,
     no_token: Annotated[bool, typer.Option("--no-token", help="Let in everyone who can reach the address.")] = False,
-    broker: Broker | None = None,
+    broker: "Broker | None" = None,
 ) -> None:
     """Serve the operator's web page, for an output folder or live from the topics."""
     import asyncio
@@ -57,7 +57,7 @@ def dashboard(
         raise InputError(f"cannot listen on {host} port {port}: {cause}; choose another --port or --host") from None
 
 
-def _feed(folder: Path | None, broker: Broker | None) -> "Feed":
+def _feed(folder: Path | None, broker: "Broker | None") -> "Feed":
     if broker:
         from stream_tracker.dashboard.topic_feed import TopicFeed
         from stream_tracker.streaming.logs import start_logging

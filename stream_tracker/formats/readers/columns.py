@@ -2,13 +2,16 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
+from itertools import pairwise, repeat
+from pathlib import Path
 
 from stream_tracker.astro.constants import ARCSEC
-from stream_tracker.formats.collector import Collector
+from stream_tracker.formats.collector import Collector, Sighting
 from stream_tracker.formats.errors import AmbiguousInputError, quoted
 from stream_tracker.formats.forming import Row
+from stream_tracker.formats.spilling import Sorter
 from stream_tracker.formats.spreadsheet import from_text
 from stream_tracker.formats.table import names_of
 from stream_tracker.formats.times import evident_date_order, parse_time
@@ -59,8 +62,8 @@ class RowReader:
     ) -> None:
         self._collector, self._all_rows = collector, all_rows
         self._id, self._site, self._label = (columns.get(name) for name in ("tracklet_id", "site", "label"))
-        if self._id is None and "id" in columns and _repeats(cells[columns["id"]] for cells in all_rows()):
-            self._id = columns["id"]
+        if self._id is None and (place := columns.get("id")) is not None:
+            self._id = place if _repeats((cells[place] for cells in all_rows()), collector.scratch) else None
         if self._id is None and self._label is None:
             collector.source.warn("no column gives a tracklet_id or an object, so tracklets are formed by time alone")
         self._time = columns["time"] if "time" in columns else columns["date"]
@@ -92,6 +95,40 @@ class RowReader:
             self._collector.add_loose_image(Row(line, image), site, label)
         else:
             self._collector.add_image(line, tracklet_id, site, label, image)
+
+    def read_if_plain(self, lines: Sequence[int], rows: Sequence[list[str]]) -> bool:
+        """`read` for many rows, a column at a time, if all have ids and plain numbers and are good. Else reads none."""
+        if self._id is None or self._site is None or self._date is not None or self._ra_units.get("decimal") != "deg":
+            return False
+        columns = list(zip(*rows, strict=True))
+        ids, sites = _texts(columns[self._id]), _texts(columns[self._site])
+        if not (all(ids) and all(sites)):
+            return False
+        labels = repeat(None) if self._label is None else [text or None for text in _texts(columns[self._label])]
+        try:
+            images = self._plain_images(columns)
+            names = {written: self._collector.site_name(written) for written in dict.fromkeys(sites)}
+            keys = list(zip(ids, map(names.__getitem__, sites), strict=True))
+            self._collector.add_images(keys, list(map(Sighting, lines, labels, images)))
+        except ValueError:
+            return False
+        return True
+
+    def _plain_images(self, columns: list[tuple[str, ...]]) -> list[Image]:
+        given = {name: _plain_numbers(columns[place]) for name, place in self._optional if any(columns[place])}
+        sigmas, magnitudes, ranges, range_sigmas, *position = map(given.get, _OPTIONAL)
+        if any(position) and not all(position):
+            raise ValueError("the observer's position is not whole")
+        optional = (
+            sigmas and [sigma * ARCSEC for sigma in sigmas],
+            magnitudes,
+            ranges,
+            range_sigmas,
+            any(position) and list(zip(*position, strict=True)),
+        )
+        angles = (map(math.radians, _plain_numbers(columns[place])) for place in (self._ra, self._dec))
+        times = map(self._parse_time, columns[self._time])
+        return list(map(Image, times, *angles, *(values or repeat(None) for values in optional)))
 
     def image(self, cells: list[str]) -> Image:
         time = self._parse_time(self._time_text(cells))
@@ -167,14 +204,25 @@ class RowReader:
         return AmbiguousInputError(cause, self._collector.source.name, self._line)
 
 
-def _repeats(cells: Iterable[str]) -> bool:
+def _repeats(cells: Iterable[str], scratch: Path | None) -> bool:
     """A column `id` names tracklets only if a value comes twice; else it numbers the rows."""
-    seen = set()
+    ordered, last = Sorter[str](str, str, scratch), None
     for cell in cells:
-        if cell in seen:
+        if cell == last:
             return True
-        seen.add(cell)
-    return False
+        ordered.add(last := cell)
+    return any(first == second for first, second in pairwise(ordered))
+
+
+def _plain_numbers(cells: Sequence[str]) -> list[float]:
+    numbers = list(map(float, cells))
+    if "_" in "".join(cells) or not math.isfinite(sum(numbers)):
+        raise ValueError("not all are plain numbers")
+    return numbers
+
+
+def _texts(cells: Sequence[str]) -> list[str]:
+    return list(map(_text if "'" in "".join(cells) else str.strip, cells))
 
 
 def _text(cell: str) -> str:

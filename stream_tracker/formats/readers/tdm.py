@@ -16,6 +16,7 @@ from stream_tracker.formats.readers.tdm_segments import Datum, Segment, kvn_segm
 from stream_tracker.formats.site_names import CCD_SIGMA_ARCSEC, same_site
 from stream_tracker.formats.sky_conversions import as_site_reports
 from stream_tracker.formats.sources import Source
+from stream_tracker.formats.spilling import SMALL_RECORD_BYTES, Sorter
 from stream_tracker.formats.xml_text import is_xml_with
 from stream_tracker.messages.raw import RawImage
 from stream_tracker.observations.intake import image_fault
@@ -61,7 +62,7 @@ class _Message:
 
     def __init__(self, collector: Collector) -> None:
         self._collector, self._source = collector, collector.source
-        self._segments: list[tuple[_Track, list[Row]]] = []
+        self._segments = Sorter[tuple[_Track, list[Row]]](tuple[_Track, list[Row]], None, collector.scratch)
         self._ranges: dict[tuple[_Track, float], tuple[float, Datum]] = {}
         self.has_angles = False
         self.other_data: dict[str, int] = {}
@@ -95,7 +96,7 @@ class _Message:
         for keyword, data in unusable.items():
             self._reject(track, f"{keyword[:40]} is left out; {_USABLE}", data)
         rows = [row for (time, _), frame in frames.items() if (row := self._row(meaning, time, frame))]
-        self._segments.append((track, rows))
+        self._segments.add((track, rows), 2 * SMALL_RECORD_BYTES * (1 + len(rows)))
 
     def finish(self) -> None:
         used = set()
