@@ -109,7 +109,7 @@ def _check_install(words):
     if "install" in words:
         project = (ROOT / "pyproject.toml").read_text()
         for word in words[words.index("install") + 1 :]:
-            for name in re.findall(r"[\w-]+", word) if word[0] != "-" and "/" not in word else ():
+            for name in () if word.startswith(("-", "git+")) or "/" in word else re.findall(r"[\w-]+", word):
                 assert re.search(rf'"{name}\b|^{name} = ', project, re.MULTILINE), f"the project has no {name}"
 
 
