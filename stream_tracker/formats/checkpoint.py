@@ -1,12 +1,15 @@
 """A checkpoint file: one line of JSON that names and checksums the state, then the state as JSON."""
 
 import hashlib
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
+from msgspec.structs import astuple
 
-from stream_tracker.formats.durable import write_atomically
+from stream_tracker.formats.durable import replacing
 from stream_tracker.formats.errors import InputError
 from stream_tracker.messages.codec import decode, encode
 from stream_tracker.version import __version__
@@ -15,6 +18,7 @@ T = TypeVar("T")
 
 _FORMAT = "stream-tracker-checkpoint"
 _FORMAT_VERSION = 1
+_ITEMS_IN_A_PIECE = 200
 
 
 class CheckpointError(InputError):
@@ -29,10 +33,45 @@ class _Header(msgspec.Struct):
     sha256: str = ""
 
 
-def write_checkpoint(path: Path, kind: str, payload: bytes) -> None:
-    """`payload` comes from `messages.codec.encode`; `kind` says whose state it is."""
-    header = _Header(_FORMAT, _FORMAT_VERSION, __version__, kind, hashlib.sha256(payload).hexdigest())
-    write_atomically(path, (encode(header), b"\n", payload))
+def write_checkpoint(path: Path, kind: str, payload: bytes | Iterable[bytes]) -> None:
+    """`payload` comes from `messages.codec.encode` or `encode_in_pieces`; `kind` says whose state it is."""
+    checksum = hashlib.sha256()
+
+    def header() -> bytes:
+        return encode(_Header(_FORMAT, _FORMAT_VERSION, __version__, kind, checksum.hexdigest())) + b"\n"
+
+    with replacing(path) as file:
+        file.seek(len(header()))
+        for piece in [payload] if isinstance(payload, bytes) else payload:
+            checksum.update(piece)
+            file.write(piece)
+        file.seek(0)
+        file.write(header())
+
+
+def encode_in_pieces(value: Any) -> Iterator[bytes]:
+    """The bytes of `encode`, a little at a time, so that a large state is never in memory twice."""
+    if _is_plain_struct(value):
+        for place, (name, field) in enumerate(zip(value.__struct_encode_fields__, astuple(value), strict=True)):
+            yield b"%b%b:" % (b"," if place else b"{", encode(name))
+            yield from encode_in_pieces(field)
+        yield b"}"
+    elif type(value) in (list, dict) and len(value) > _ITEMS_IN_A_PIECE:
+        items, brackets = iter(value if type(value) is list else value.items()), encode(type(value)())
+        before = brackets[:1]
+        while some := type(value)(islice(items, _ITEMS_IN_A_PIECE)):
+            yield before + encode(some)[1:-1]
+            before = b","
+        yield brackets[1:]
+    else:
+        yield encode(value)
+
+
+def _is_plain_struct(value: Any) -> bool:
+    if not isinstance(value, msgspec.Struct) or not value.__struct_fields__:
+        return False
+    config = value.__struct_config__
+    return not (config.array_like or config.omit_defaults or config.tag is not None)
 
 
 def read_checkpoint(path: Path, kind: str, state_type: type[T] | Any) -> T:

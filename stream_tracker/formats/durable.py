@@ -1,8 +1,10 @@
 """Writes that survive a crash."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 
 def sync(path: Path) -> None:
@@ -14,12 +16,13 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def write_atomically(path: Path, chunks: Iterable[bytes], durable: bool = True) -> None:
+@contextmanager
+def replacing(path: Path, durable: bool = True) -> Iterator[BinaryIO]:
     """The file is the old one or the new one, never a part of either; if `durable`, also after a power cut."""
     aside = path.with_name(f".{path.name}.writing")
     try:
         with aside.open("wb") as file:
-            file.writelines(chunks)
+            yield file
         if durable:
             sync(aside)
         aside.replace(path)

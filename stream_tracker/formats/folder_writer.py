@@ -13,7 +13,7 @@ import msgspec
 
 from stream_tracker.formats import layout
 from stream_tracker.formats.assignments import write_assignments
-from stream_tracker.formats.checkpoint import write_checkpoint
+from stream_tracker.formats.checkpoint import encode_in_pieces, write_checkpoint
 from stream_tracker.formats.errors import InputError
 from stream_tracker.formats.folder import OutputFolder
 from stream_tracker.formats.listing import Listing
@@ -119,7 +119,7 @@ class FolderWriter:
         sites: Iterable[SiteRecord],
         clusters: Iterable[ClusterRecord],
         settings: Settings,
-        checkpoint: bytes | None = None,
+        state: msgspec.Struct | None = None,
         started: tuple[float, float] | None = None,
     ) -> Summary:
         """Put the folder in place. `started` is the wall and CPU clocks at the start of the run."""
@@ -134,7 +134,7 @@ class FolderWriter:
         write_assignments(aside / layout.ASSIGNMENTS, self._listed(counts))
         self._store.write_index(aside / layout.TRACKLET_INDEX)
         # Without a state the file is still written, so that it replaces the checkpoint of an earlier run.
-        write_checkpoint(aside / layout.CHECKPOINT, CHECKPOINT_KIND, checkpoint or b"null")
+        write_checkpoint(aside / layout.CHECKPOINT, CHECKPOINT_KIND, encode_in_pieces(state))
         manifest = msgspec.structs.asdict(Manifest(layout.FORMAT, layout.FORMAT_VERSION, __version__))
         _write_json(aside / layout.MANIFEST, manifest | {"settings": settings})
         wall, cpu = started or self._started

@@ -18,7 +18,6 @@ from stream_tracker.formats.reading import Reading
 from stream_tracker.formats.sites import load_sites
 from stream_tracker.formats.sources import PathName
 from stream_tracker.formats.summary import Summary
-from stream_tracker.messages.codec import encode
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.site import Site
 from stream_tracker.replay.feed import Feed, Progress, ReplayState
@@ -69,7 +68,7 @@ def replay(
             sites=tracker.sites(),
             clusters=tracker.clusters(),
             settings=tracker.settings,
-            checkpoint=encode(feed.state()),
+            state=feed.state(),
             started=started,
         )
 

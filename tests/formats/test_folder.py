@@ -2,14 +2,16 @@ import csv
 import json
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
 
 from stream_tracker import Assignment, InputError, OutputFolder, Settings, TrackRecord
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.formats.checkpoint import CheckpointError, read_checkpoint, write_checkpoint
+from stream_tracker.formats.checkpoint import CheckpointError, encode_in_pieces, read_checkpoint, write_checkpoint
 from stream_tracker.formats.folder_writer import FolderWriter
 from stream_tracker.formats.rejected import Rejected
+from stream_tracker.messages.codec import encode
 from stream_tracker.messages.events import TrackDissolved, TrackletRepeated, TrackMerged
 from stream_tracker.messages.records import SiteRecord
 from stream_tracker.observations.tracklet import Image, Tracklet
@@ -146,6 +148,23 @@ def test_folder_that_the_first_release_wrote_still_opens():
     assert track.orbit.state_gcrf == pytest.approx(track.state)
     assert (folder.summary().tracks["confirmed"], len(folder.sites())) == (1, 3)
     assert folder.settings.linking.max_gap_days == 5
+
+
+@pytest.mark.parametrize("count", [0, 200, 201, 1000])
+def test_state_encoded_in_pieces_has_the_bytes_of_one_encoded_at_once(count):
+    fields = {
+        "settings": Settings(),
+        "tagged": EVENTS[0],
+        "with_defaults": TRACKLETS[0],
+        "as_array": TRACKLETS[0].images[0],
+        "empty": msgspec.defstruct("Empty", [])(),
+        "listed": [np.arange(2.0)] * count,
+        "numbered": dict.fromkeys(range(count), ASSIGNED),
+    }
+    state = msgspec.defstruct("State", list(fields), rename="camel")(**fields)
+    pieces = list(encode_in_pieces(state))
+    assert b"".join(pieces) == encode(state)
+    assert max(map(len, pieces)) < 50_000
 
 
 def test_second_writer_is_refused(tmp_path):

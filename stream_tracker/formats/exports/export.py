@@ -8,7 +8,7 @@ from pathlib import Path
 from stream_tracker.astro.constants import HOUR
 from stream_tracker.astro.time import format_utc, parse_utc
 from stream_tracker.formats import layout
-from stream_tracker.formats.durable import write_atomically
+from stream_tracker.formats.durable import replacing
 from stream_tracker.formats.errors import InputError
 from stream_tracker.formats.exports import kvn
 from stream_tracker.formats.exports.residuals import RESIDUAL_COLUMNS, residual_rows
@@ -175,7 +175,8 @@ class _Export:
         if path.exists() and not path.is_file():
             raise InputError("it is not a plain file; choose another name", path)
         path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, (line.encode() + b"\n" for line in lines), durable=False)
+        with replacing(path, durable=False) as file:
+            file.writelines(line.encode() + b"\n" for line in lines)
         self.result.files.append(path)
 
     def _start(self, track: TrackRecord) -> float:
