@@ -5,6 +5,8 @@ from itertools import chain, groupby
 from operator import itemgetter
 from pathlib import Path
 
+import msgspec
+
 from stream_tracker.formats.spilling import SMALL_RECORD_BYTES, Sorter
 from stream_tracker.messages.records import Assignment
 from stream_tracker.observations.site import MAX_NAME_LENGTH
@@ -48,7 +50,8 @@ class Listing:
             for _, heard, when, assignment in notes:
                 if (heard, when) < (first, first_when):
                     first, first_when = heard, when
-                last = assignment or last
+                if assignment:
+                    last = _updated(last, assignment)
             last = last or Assignment(tracklet_id, None, "uncorrelated" if first == _KEPT else "rejected")
             lines.add((first * count + first_when, last), _ASSIGNMENT_BYTES)
         return chain(map(itemgetter(1), lines), self._duplicates)
@@ -56,3 +59,10 @@ class Listing:
     def _note(self, tracklet_id: str, heard: int, assignment: Assignment | None) -> None:
         size = _ASSIGNMENT_BYTES if assignment else SMALL_RECORD_BYTES
         self._notes.add((tracklet_id, heard, len(self._notes), assignment), size)
+
+
+def _updated(earlier: Assignment | None, later: Assignment) -> Assignment:
+    """When tracks merge, the tracker can say no more of a tracklet that it has forgotten than its new track."""
+    if earlier and later.site is None and later.status == earlier.status == "confirmed":
+        return msgspec.structs.replace(earlier, track_id=later.track_id)
+    return later

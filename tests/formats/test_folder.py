@@ -99,6 +99,14 @@ def test_extended_folder_is_the_same_as_one_written_at_once(tmp_path):
     assert contents(tmp_path / "twice") == contents(tmp_path / "once")
 
 
+def test_old_tracklet_keeps_its_site_time_and_residuals_when_its_track_is_merged(tmp_path):
+    write(tmp_path)
+    with FolderWriter(tmp_path, extend=True) as writer:
+        writer.put_assignments([Assignment("plain", "T0", "confirmed")])
+        writer.commit(tracks=[], sites=[], clusters=[], settings=Settings())
+    assert next(OutputFolder(tmp_path).assignments()) == msgspec.structs.replace(ASSIGNED, track_id="T0")
+
+
 def test_writer_that_does_not_commit_changes_nothing(tmp_path):
     write(tmp_path / "old")
     before = contents(tmp_path / "old")
