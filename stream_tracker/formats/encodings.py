@@ -30,6 +30,9 @@ _CODE_PAGES = (
     "cp949",
 )
 _XML_DECLARATION = re.compile(rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["']([\w-]{1,30})["']""")
+_DECLARABLE = re.compile(
+    r"(?i)iso-8859-(?:[1-9]|1[013-6])|windows-125[0-8]|koi8-[ru]|shift_jis|euc-(?:jp|kr)|gbk|gb2312|gb18030|big5"
+)
 _CHUNK_BYTES = 2**20
 
 
@@ -67,7 +70,7 @@ def evident_code_page(path: Path, expected_words: Iterable[str]) -> str | None:
     head = next(_chunks(path), b"")
     if declared := _XML_DECLARATION.match(head):
         name = declared[1].decode()
-        if re.fullmatch(r"(?i)iso-8859-(?:[1-9]|1[013-6])|windows-125\d|koi8-[ru]|shift_jis|gbk|gb2312", name):
+        if _DECLARABLE.fullmatch(name):
             return name
     words = [word for word in expected_words if not word.isascii()][:100]
     for code_page in _CODE_PAGES if words else ():

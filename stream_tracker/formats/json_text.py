@@ -13,6 +13,10 @@ _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
 _BRACKET = re.compile(r"[\[\]{}]")
 
 
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "//"))
+
+
 def parse_json(text: str) -> Any:
     """Raises `ValueError` with the cause. NaN, as Python writes it, is read: the value is refused, not the record."""
     if text.count("[") + text.count("{") > MAX_NESTING:

@@ -12,7 +12,7 @@ from stream_tracker.formats.sources import Source
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 # A rule under the header, or the units that are assumed anyway.
-_UNITS_ROW = re.compile(r"(?i)(?:[\W_]|deg(?:rees?)?|arcsec|mag|utc|iso|metres|meters|m\b)++")
+_UNITS_ROW = re.compile(r"(?i)(?:[\W_]|deg(?:rees?)?|arcsec|mag|utc|iso|metres|meters|k?m\b)++")
 _MAX_TITLE_LINES = 100
 _MAX_CELL_LINES = 20
 

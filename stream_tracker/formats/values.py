@@ -5,7 +5,8 @@ import re
 
 from stream_tracker.formats.errors import quoted
 
-_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
+# Typeset and full-width signs, and spaces that do not break.
+_SIGNS = str.maketrans("\u2212\u2013\uff0d\uff0e\u00a0\u202f\u2009", "---.   ")
 _ABSENT = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"})
 _PART = r"(\d{1,3}(?:[.,]\d*)?)"
 _SEXAGESIMAL = re.compile(

@@ -6,6 +6,7 @@ from stream_tracker import InputError, InputWarning
 from stream_tracker.astro.frames import teme_to_gcrf
 from stream_tracker.astro.time import parse_utc
 from stream_tracker.formats.known_objects import read_known_objects
+from stream_tracker.messages.codec import encode
 from tests.authority import brahe, epoch_of
 from tests.formats.catalog_samples import MEAN_ELEMENTS, OMM, STATE, TLE, TRACK, kvn, opm
 
@@ -33,6 +34,42 @@ def test_tle_is_in_teme_and_agrees_with_brahe_in_the_gcrf(tmp_path):
     expected = brahe.SGPPropagator.from_tle(*lines, 60.0).state_gcrf(epoch_of(EPOCH))[:3] / 1000
     one_arcsec_km = 0.2
     assert np.linalg.norm(position - expected) < one_arcsec_km
+
+
+@pytest.mark.parametrize(
+    ("written", "saved"),
+    [
+        ("2024-03-14T12:00:00", "14/03/2024 12:00:00"),
+        ("2024-03-14T12:00:00", "3/14/2024 12:00:00 PM"),
+        ("43210", "43210.0"),
+        ("MEAN_MOTION", "Mean Motion"),
+    ],
+)
+def test_omm_table_that_a_spreadsheet_has_saved_gives_the_same_entry(tmp_path, written, saved):
+    table = MEAN_ELEMENTS["CSV"]
+    assert encode(read(tmp_path, table.replace(written, saved))) == encode(read(tmp_path, table))
+
+
+@pytest.mark.parametrize(
+    ("epoch", "cause"),
+    [("03/04/2024 12:00:00", "day or the month"), ("14/03/2024 12:00", "ISO 8601"), ("", "no EPOCH")],
+)
+def test_epoch_that_a_spreadsheet_has_spoilt_is_refused(tmp_path, epoch, cause):
+    with pytest.warns(InputWarning, match=cause):
+        assert read(tmp_path, MEAN_ELEMENTS["CSV"].replace(OMM["EPOCH"], epoch))[0] == []
+
+
+def test_track_edited_by_hand_is_read_or_reported_and_never_dropped_in_silence(tmp_path):
+    edited = TRACK.replace("confirmed", " Confirmed").replace("42164.0", '"42164.0"')
+    with pytest.warns(InputWarning, match="line 3: status is 'good'"):
+        (known,), _ = read(tmp_path, "# ours\n" + edited + TRACK.replace("confirmed", "good"))
+    assert known.orbit.state_gcrf == pytest.approx(STATE)
+
+
+def test_xml_is_read_in_the_code_page_that_it_declares(tmp_path):
+    text = '<?xml version="1.0" encoding="EUC-KR"?>' + MEAN_ELEMENTS["XML"].replace("TEST SAT", "천리안")
+    (tmp_path / "catalog").write_text(text, "euc-kr")
+    assert read_known_objects(tmp_path / "catalog")[0][0].name == "천리안"
 
 
 def test_alpha5_number_is_read(tmp_path):

@@ -61,6 +61,7 @@ SAVED = {
     "two files joined": as_csv(NIGHT[:2]) + "\ufeff" + as_csv(NIGHT[2:]),
     "note over two lines": CLEAN.replace("dec_deg", "dec_deg,note").replace("635\n", '635,"thin\ncloud"\n', 1),
     "typeset minus": CLEAN.replace(",-", ",\u2212"),
+    "full-width point": CLEAN.replace("150.", "150\uff0e"),
     "colons": angled("::", "::"),
     "blanks": angled("  ", "  "),
     "marked": angled("hms", "°'\u2033", "tracklet_id,site,time,ra_deg,dec_deg"),
@@ -133,8 +134,8 @@ def test_bad_row_is_kept_with_its_cause_and_takes_no_other_with_it(tmp_path, row
 
 def test_optional_columns_are_read_in_their_units(tmp_path):
     header = "tracklet_id;site;time;ra_deg;dec_deg;sigma_arcsec;mag;range_km;sigma_range_km;obs_x_km;obs_y_km;obs_z_km"
-    row = "A;TEIDE;2024-03-14T22:10:05Z;1,5;2,5;3,6;n/a;36.000;0,05;7.000,5;-1;2"
-    image = first_image(read_text(tmp_path, f"{header}\n{row}"))
+    row = "A;TEIDE;2024-03-14T22:10:05Z;1,5;2,5;3,6;n/a;36.000;0,05 km;7.000,5;-1;2"
+    image = first_image(read_text(tmp_path, f"{header}\n;;UTC;deg;deg;arcsec;mag;km;km;km;km;km\n{row}"))
     assert image.sigma_rad == pytest.approx(math.radians(0.001))
     assert (image.magnitude, image.range_km, image.sigma_range_km) == (None, 36000, 0.05)
     assert image.observer_gcrf_km == (7000.5, -1, 2)

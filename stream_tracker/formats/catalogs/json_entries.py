@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 import numpy as np
@@ -11,10 +11,12 @@ from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.time import parse_utc
 from stream_tracker.formats.catalogs import odm
 from stream_tracker.formats.catalogs.checks import checked_orbit, known_object, orbit_from_state
-from stream_tracker.formats.json_text import parse_json
+from stream_tracker.formats.errors import quoted
+from stream_tracker.formats.json_text import is_comment, parse_json
 from stream_tracker.formats.limits import MAX_JSON_DOCUMENT_LENGTH
 from stream_tracker.formats.sources import Source
 from stream_tracker.messages.exchange import KnownObject
+from stream_tracker.messages.records import TrackStatus
 
 
 class _Track(msgspec.Struct):
@@ -32,7 +34,7 @@ class _Track(msgspec.Struct):
 
 
 def recognises(source: Source) -> bool:
-    return re.match(r"\s*(?:\[\s*)?\{", source.head) is not None
+    return re.match(r"\s*(?:\[\s*|(?:(?:#|//).*+\s*+)*+)\{", source.head) is not None
 
 
 def read(source: Source) -> Iterator[KnownObject]:
@@ -42,10 +44,17 @@ def read(source: Source) -> Iterator[KnownObject]:
                 raise ValueError("the entry is not a JSON object")
             if "MEAN_MOTION" in record:
                 yield odm.entry({key: str(value) for key, value in record.items() if value is not None})
-            elif (track := msgspec.convert(record, _Track)).status in ("confirmed", "lost"):
+            elif _is_known_object(track := msgspec.convert(record, _Track, strict=False)):
                 yield known_object(track.name or str(track.track_id or ""), track.number, _orbit(track))
         except ValueError as error:
             source.reject(line, str(error), record)
+
+
+def _is_known_object(track: _Track) -> bool:
+    status = track.status.strip().lower()
+    if status not in get_args(TrackStatus):
+        raise ValueError(f"status is {quoted(track.status)}, and must be one of {', '.join(get_args(TrackStatus))}")
+    return status in ("confirmed", "lost")
 
 
 def _records(source: Source) -> Iterator[tuple[int | None, Any]]:
@@ -64,7 +73,8 @@ def _records(source: Source) -> Iterator[tuple[int | None, Any]]:
         try:
             yield number, parse_json(line)
         except ValueError as error:
-            source.reject(number, str(error), line)
+            if not is_comment(line):
+                source.reject(number, str(error), line)
 
 
 def _orbit(track: _Track) -> Orbit:

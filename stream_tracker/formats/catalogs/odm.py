@@ -7,6 +7,7 @@ import numpy as np
 
 from stream_tracker.astro.constants import EARTH_ROTATION
 from stream_tracker.astro.elements import AREA_TO_MASS, BALLISTIC
+from stream_tracker.astro.local_frame import local_axes
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.sgp4_elements import Sgp4Elements
 from stream_tracker.compiled import Array
@@ -16,6 +17,7 @@ from stream_tracker.formats.errors import quoted
 from stream_tracker.formats.limits import MAX_COLUMNS
 from stream_tracker.formats.sources import Source
 from stream_tracker.formats.table import Table, names_of
+from stream_tracker.formats.times import evident_date_order, parse_time
 from stream_tracker.formats.tle_numbers import from_alpha5
 from stream_tracker.formats.xml_text import elements, is_xml_with
 from stream_tracker.messages.exchange import KnownObject
@@ -50,7 +52,7 @@ def _messages(source: Source) -> Iterator[tuple[int, Fields]]:
     else:
         table = Table.find(source, _COLUMNS)
         assert table is not None
-        names = [heading.strip().upper() for heading in table.headings]
+        names = ["_".join(heading.upper().split()) for heading in table.headings]
         for number, _, cells in table.rows():
             yield number, {name: cell.strip() for name, cell in zip(names, cells, strict=False) if cell.strip()}
         return
@@ -71,13 +73,30 @@ def entry(fields: Fields) -> KnownObject:
     """From the keywords of one OMM or OPM. Raises `ValueError` with the cause."""
     if _word(fields, "CENTER_NAME", "EARTH") != "EARTH":
         raise ValueError(f"CENTER_NAME is {quoted(fields['CENTER_NAME'])}, and must be EARTH")
-    epoch = ccsds.time_in_system(fields.get("EPOCH", ""), _word(fields, "TIME_SYSTEM", "UTC"))
+    epoch = _epoch(fields)
     orbit = _orbit(fields, epoch) if "X" in fields else _mean_elements(fields, epoch)
     written = fields.get("NORAD_CAT_ID") or fields.get("OBJECT_ID", "")
+    written = written.removesuffix(".0")  # as pandas writes a column of whole numbers that has gaps
     number = int(written) if re.fullmatch(r"\d{1,9}", written, re.ASCII) else None
     if number is None and "NORAD_CAT_ID" in fields:
         number = from_alpha5(written)
     return known_object(fields.get("OBJECT_NAME") or fields.get("OBJECT_ID"), number, orbit)
+
+
+def _epoch(fields: Fields) -> float:
+    """A spreadsheet may have rewritten it. Without its seconds, it would put the object hundreds of km off."""
+    if "EPOCH" not in fields:
+        raise ValueError("it has no EPOCH")
+    text, system = fields["EPOCH"], _word(fields, "TIME_SYSTEM", "UTC")
+    if system == "UTC" and text.count(":") >= 2:
+        return parse_time(text, _date_order)
+    return ccsds.time_in_system(text, system)
+
+
+def _date_order(text: str) -> str:
+    if (order := evident_date_order([text])) is None:
+        raise ValueError(f"{quoted(text)} may have the day or the month first; write the year, month and day")
+    return order
 
 
 def _mean_elements(fields: Fields, epoch: float) -> Sgp4Elements:
@@ -100,7 +119,7 @@ def _orbit(fields: Fields, epoch: float) -> Orbit:
             for row, column, keyword in ccsds.COVARIANCE_KEYWORDS:
                 covariance[row, column] = covariance[column, row] = _number(fields, keyword)
             its_frame = _word(fields, "COV_REF_FRAME", frame)
-            change = _orbit_axes(state) if its_frame in _ALONG_THE_ORBIT else _to_gcrf(its_frame, frame_epoch)
+            change = _twice(local_axes(state).T) if its_frame in _ALONG_THE_ORBIT else _to_gcrf(its_frame, frame_epoch)
             covariance = change @ covariance @ change.T
     orbit = orbit_from_state(epoch, state, covariance)
     for place, force in ((AREA_TO_MASS, "SOLAR_RAD"), (BALLISTIC, "DRAG")):
@@ -119,13 +138,6 @@ def _to_gcrf(frame: str, time: float) -> Array:
     if ccsds.is_earth_fixed(frame):
         change[3:, :3] = EARTH_ROTATION * rotation @ [[0, -1, 0], [1, 0, 0], [0, 0, 0]]
     return change
-
-
-def _orbit_axes(state: Array) -> Array:
-    normal = np.cross(state[:3], state[3:])
-    axes = np.column_stack([state[:3], np.cross(normal, state[:3]), normal])
-    axes /= np.linalg.norm(axes, axis=0)
-    return _twice(axes)
 
 
 def _twice(rotation: Array) -> Array:

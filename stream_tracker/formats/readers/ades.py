@@ -60,6 +60,8 @@ def _psv_records(source: Source) -> Iterator[Record]:
             names = [cell.upper() for cell in cells]
         elif names and not any(cells[len(names) :]):
             yield number, {name: cell for name, cell in zip(names, cells, strict=False) if cell}, line
+        elif len(cells) > 1 and not names:
+            source.reject(number, "the row stands above the line of names, which has obsTime", line)
         elif len(cells) > 1:
             source.reject(number, f"the row has {len(cells)} fields, and the line of names has {len(names)}", line)
 

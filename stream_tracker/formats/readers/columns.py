@@ -149,7 +149,7 @@ class RowReader:
             return Image(time, math.radians(ra), math.radians(dec))
         mark = decimal_mark_of(ra_text, dec_text)
         given = {
-            name: parse_number(cells[place], name, mark if name.endswith("_km") else None)
+            name: _kilometres(cells[place], name, mark) if name.endswith("_km") else parse_number(cells[place], name)
             for name, place in self._optional
             if not is_absent(cells[place])
         }
@@ -212,6 +212,10 @@ def _repeats(cells: Iterable[str], scratch: Path | None) -> bool:
             return True
         ordered.add(last := cell)
     return any(first == second for first, second in pairwise(ordered))
+
+
+def _kilometres(cell: str, name: str, decimal_mark: str | None) -> float:
+    return parse_number(cell.rstrip().removesuffix("km"), name, decimal_mark)
 
 
 def _plain_numbers(cells: Sequence[str]) -> list[float]:

@@ -9,7 +9,7 @@ import msgspec
 
 from stream_tracker.formats.collector import Collector
 from stream_tracker.formats.errors import InputError
-from stream_tracker.formats.json_text import parse_json
+from stream_tracker.formats.json_text import is_comment, parse_json
 from stream_tracker.formats.readers.columns import NAMES, RowReader, missing_columns
 from stream_tracker.formats.sources import Source
 from stream_tracker.formats.table import match_columns
@@ -45,7 +45,7 @@ def read(collector: Collector) -> None:
             raise
         except ValueError as error:
             named = _ID.search(line)
-            if not line.lstrip().startswith(("#", "//")):
+            if not is_comment(line):
                 source.reject(number, str(error), line, named[1] if named else None)
 
 
