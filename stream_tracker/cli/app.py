@@ -68,7 +68,7 @@ def _guarded(command: Callable[..., Any]) -> Callable[..., Any]:
         except OSError as error:
             note(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
         except MemoryError:
-            note("error: out of memory; give the input in parts, with --resume")
+            note("error: out of memory")
         raise typer.Exit(2)
 
     return run

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from stream_tracker.formats.entries import Entry, Queue
-from stream_tracker.formats.errors import InputError, InputWarning
+from stream_tracker.formats.errors import InputWarning
 from stream_tracker.formats.options import ReadOptions
 from stream_tracker.formats.reading import FileRead, Reading
 from stream_tracker.formats.rejected import Rejected
@@ -50,6 +50,6 @@ def read_tracklets(
     """The tracklets in order of time. Bad records give one warning; `read_observations` lists them."""
     observations = read_observations(inputs, sites, options)
     if rejected := observations.rejected:
-        first = InputError(rejected[0].reason, rejected[0].source, rejected[0].line)
+        first = rejected[0].as_error()
         warnings.warn(f"records left out: {len(rejected)}; the first is {first}", InputWarning, stacklevel=2)
     return [entry.tracklet for entry in observations.in_time_order()]

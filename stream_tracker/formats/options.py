@@ -5,19 +5,16 @@ from typing import Literal
 
 from stream_tracker.formats.errors import InputError
 
-# None leaves it to the rule in `forming`, which looks at the pace of the images.
-DEFAULT_GAP_S = None
-
 
 @dataclass(frozen=True)
 class ReadOptions:
     """`encoding` is the code page of files that are not Unicode. `gap_s` parts tracklets where a file has no ids,
-    and `site` stands in where it names none."""
+    in place of the rule in `forming`, and `site` stands in where it names none."""
 
     encoding: str | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     ra_unit: Literal["deg", "hours"] | None = None
-    gap_s: float | None = DEFAULT_GAP_S
+    gap_s: float | None = None
     site: str | None = None
 
     def __post_init__(self) -> None:

@@ -127,7 +127,7 @@ def _format_of(source: Source) -> str:
         raise source.error("it is one JSON list; write JSON Lines, with one tracklet or image on each line")
     first = next(source.lines(), None)
     if source.rejected:
-        raise source.error(source.rejected[0].reason, source.rejected[0].line)
+        raise source.rejected[0].as_error()
     if first is None:
         raise source.error("the file is empty")
     raise source.error(

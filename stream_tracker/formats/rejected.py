@@ -4,6 +4,8 @@ from typing import Any
 
 import msgspec
 
+from stream_tracker.formats.errors import InputError
+
 DIFFERING_REPEAT = "its id was seen before with other content; the first version stands"
 
 
@@ -15,3 +17,6 @@ class Rejected(msgspec.Struct, frozen=True):
     reason: str
     record: Any = None
     tracklet_id: str | None = None
+
+    def as_error(self, lead: str = "") -> InputError:
+        return InputError(lead + self.reason, self.source, self.line)

@@ -35,7 +35,7 @@ def load_sites(path: PathName, encoding: str | None = None) -> list[Site]:
     with open_source(path, ReadOptions(encoding).encoding, max_bytes=MAX_SMALL_FILE_BYTES) as source:
         sites = _read_cospar_list(source) if _COSPAR_LINE.search(source.head) else _read_table(source)
         if source.rejected:
-            raise source.error(source.rejected[0].reason, source.rejected[0].line)
+            raise source.rejected[0].as_error()
         if not sites:
             raise source.error("the file lists no site")
     return sites

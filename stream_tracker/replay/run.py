@@ -61,7 +61,7 @@ def replay(
             writer.reject(record)
         for record in feed.rejections.in_order_of(read.source for read in reading.files):
             if not feed.usable:
-                raise InputError(f"no tracklet can be used: {record.reason}", record.source, record.line)
+                raise record.as_error("no tracklet can be used: ")
             writer.reject(record)
         return writer.commit(
             tracks=tracker.tracks(),

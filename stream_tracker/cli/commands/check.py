@@ -7,8 +7,7 @@ import typer
 
 from stream_tracker.cli import options
 from stream_tracker.cli.printing import counted, note, say
-from stream_tracker.formats.errors import InputError
-from stream_tracker.formats.options import DEFAULT_GAP_S, ReadOptions
+from stream_tracker.formats.options import ReadOptions
 
 if TYPE_CHECKING:
     from stream_tracker.formats.inspection import Inspection, SiteReport
@@ -27,7 +26,7 @@ def check(
     encoding: options.Encoding = None,
     date_order: options.DateOrder = None,
     ra_unit: options.RaUnit = None,
-    gap: options.Gap = DEFAULT_GAP_S,
+    gap: options.Gap = None,
     site: options.DefaultSite = None,
 ) -> None:
     """Show what is understood of observations, without tracking."""
@@ -43,8 +42,7 @@ def check(
     given = load_sites(sites, encoding) if sites else []
     observations = read_observations(inputs, given, ReadOptions(encoding, date_order, ra_unit, gap, site))
     if observations.rejected and not observations.entries:
-        first = observations.rejected[0]
-        raise InputError(f"no tracklet can be used: {first.reason}", first.source, first.line)
+        raise observations.rejected[0].as_error("no tracklet can be used: ")
     inspection = inspect(observations, given, time_from_datetime(datetime.now(UTC)))
     if as_json:
         for entry in observations.in_time_order():
@@ -102,7 +100,7 @@ def _faults(inspection: "Inspection") -> list[str]:
         for sign in report.signs.values()
     ]
     lines += [f"warning: {reason} ({counted(count, 'tracklet')})" for reason, count in inspection.unknown_sites.items()]
-    lines += [f"rejected: {InputError(each.reason, each.source, each.line)}" for each in inspection.rejected[:_SHOWN]]
+    lines += [f"rejected: {each.as_error()}" for each in inspection.rejected[:_SHOWN]]
     if len(inspection.rejected) > _SHOWN:
         lines.append(f"rejected: {len(inspection.rejected) - _SHOWN:,} more records")
     return lines

@@ -7,14 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stream_tracker.cli import options
+from stream_tracker.cli.commands import _pictures as pictures
 from stream_tracker.cli.commands import _sky as sky
 from stream_tracker.cli.printing import counted, note, say
-from stream_tracker.formats.errors import InputError
 
 if TYPE_CHECKING:
     from stream_tracker.planning.explanation import PairFacts, TrackletFacts
-
-_KINDS = (".png", ".svg", ".pdf")
 
 
 def explain(
@@ -29,12 +27,10 @@ def explain(
     as_json: sky.Json = False,
 ) -> None:
     """Say and draw why tracklets were, or were not, linked."""
-    from stream_tracker.formats.file_names import safe_file_name
     from stream_tracker.planning.archive import Archive
     from stream_tracker.planning.explanation import catalog_prior, explain_links
 
-    if out is not None and out.suffix.lower() not in _KINDS:
-        raise InputError(f"--out must end in one of {', '.join(_KINDS)}", out)
+    pictures.check_kind(out)
     archive = Archive(folder)
     found = explain_links(archive, identifiers, catalog_prior(catalog) if catalog else None)
     if as_json:
@@ -49,8 +45,7 @@ def explain(
     if picture:
         from stream_tracker.planning.picture import MAX_PAIRS_DRAWN, draw_explanation
 
-        path = out or Path(safe_file_name(f"explain-{'-'.join(identifiers[:2])}") + ".png")
-        path.parent.mkdir(parents=True, exist_ok=True)
+        path = pictures.prepared_path(out, f"explain-{'-'.join(identifiers[:2])}")
         draw_explanation(found, archive.settings.orbits).savefig(path, dpi=100)
         part = f" of the first {MAX_PAIRS_DRAWN} pairs" if len(found.pairs) > MAX_PAIRS_DRAWN else ""
         (note if as_json else say)(f"\nPicture{part}: {path}")
@@ -64,15 +59,9 @@ def _print_tracklet(one: "TrackletFacts") -> None:
 
 
 def _chance(probability: float) -> str:
-    return (
-        "0"
-        if probability == 0
-        else "<0.001"
-        if probability < 5e-4
-        else ">0.999"
-        if probability > 0.9995
-        else f"{probability:.3f}"
-    )
+    if probability < 5e-4:
+        return "<0.001" if probability else "0"
+    return ">0.999" if probability > 0.9995 else f"{probability:.3f}"
 
 
 def _print_pair(pair: "PairFacts") -> None:

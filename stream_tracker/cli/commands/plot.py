@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
+from stream_tracker.cli.commands import _pictures as pictures
 from stream_tracker.cli.options import Folder
+from stream_tracker.cli.printing import say
 from stream_tracker.formats.errors import InputError
-
-_KINDS = (".png", ".svg", ".pdf")
 
 
 def plot(
@@ -17,12 +17,9 @@ def plot(
     out: Annotated[Path | None, typer.Option(help="A .png, .svg or .pdf file; cloud-ID.png unless given.")] = None,
 ) -> None:
     """Draw a breakup cloud: Gabbard diagram, extent over time, and the fragments on the sky."""
-    from stream_tracker.cli.printing import say
-    from stream_tracker.formats.file_names import safe_file_name
     from stream_tracker.formats.folder import OutputFolder
 
-    if out is not None and out.suffix.lower() not in _KINDS:
-        raise InputError(f"--out must end in one of {', '.join(_KINDS)}", str(out))
+    pictures.check_kind(out)
     clouds = {cloud.cluster_id: cloud for cloud in OutputFolder(folder).clusters()}
     if not clouds:
         raise InputError("no breakup was noticed in these nights, so there is no cloud to draw", str(folder))
@@ -32,8 +29,7 @@ def plot(
 
     from stream_tracker.breakups.picture import draw_cloud
 
-    path = out or Path(safe_file_name(f"cloud-{cloud.cluster_id}") + ".png")
-    path.parent.mkdir(parents=True, exist_ok=True)
+    path = pictures.prepared_path(out, f"cloud-{cloud.cluster_id}")
     draw_cloud(cloud).savefig(path, dpi=110)
     say(f"Drew cloud {cloud.cluster_id} in {path}")
     if others := [name for name in clouds if name != cloud.cluster_id]:

@@ -9,7 +9,7 @@ from stream_tracker.cli import options
 from stream_tracker.cli.broker_options import with_broker
 from stream_tracker.cli.printing import counted, progress_bar, say
 from stream_tracker.formats.errors import InputError
-from stream_tracker.formats.options import DEFAULT_GAP_S, ReadOptions
+from stream_tracker.formats.options import ReadOptions
 
 if TYPE_CHECKING:
     from stream_tracker.streaming.broker import Broker
@@ -37,7 +37,7 @@ def publish(
     encoding: options.Encoding = None,
     date_order: options.DateOrder = None,
     ra_unit: options.RaUnit = None,
-    gap: options.Gap = DEFAULT_GAP_S,
+    gap: options.Gap = None,
     site: options.DefaultSite = None,
 ) -> None:
     """Send observations to a live service."""

@@ -6,7 +6,7 @@ import typer
 
 from stream_tracker.cli import options
 from stream_tracker.cli.printing import print_summary, progress_bar
-from stream_tracker.formats.options import DEFAULT_GAP_S, ReadOptions
+from stream_tracker.formats.options import ReadOptions
 
 
 def replay(
@@ -22,7 +22,7 @@ def replay(
     encoding: options.Encoding = None,
     date_order: options.DateOrder = None,
     ra_unit: options.RaUnit = None,
-    gap: options.Gap = DEFAULT_GAP_S,
+    gap: options.Gap = None,
     site: options.DefaultSite = None,
 ) -> None:
     """Link recorded observations into a catalogue."""

@@ -55,7 +55,7 @@ def simulate(
 
         known, rejected = read_known_objects([population])
         for record in rejected:
-            note(f"warning: {record.source}:{record.line}: {record.reason}")
+            note(f"warning: {record.as_error()}")
         if not known:
             raise InputError("it lists no usable object", population)
     try:
