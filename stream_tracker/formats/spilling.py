@@ -14,7 +14,7 @@ import msgspec
 Key = TypeVar("Key")
 Record = TypeVar("Record")
 
-HELD_BYTES = 2**22
+HELD_BYTES = 2**24
 SMALL_RECORD_BYTES = 200
 # While runs are merged, one block of each is in memory.
 _BLOCKS_IN_A_RUN = 128
