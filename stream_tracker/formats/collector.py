@@ -48,8 +48,8 @@ class Collector:
         self.found_sites: list[Site] = []
         self.image_count = 0
         self._site_names: dict[str, str] = {}
-        self._by_id = Grouper[tuple[str, str], Sighting](tuple[str, str], Sighting, scratch)
-        self._loose = Grouper[_Series, tuple[int, Row]](_Series, tuple[int, Row], scratch)
+        self._by_id = Grouper[tuple[str, str], Sighting](tuple[str, str], Sighting, _IMAGE_BYTES, scratch)
+        self._loose = Grouper[_Series, tuple[int, Row]](_Series, tuple[int, Row], _IMAGE_BYTES, scratch)
         self._entries = Sorter[Entry](Entry, attrgetter("line", "time", "tracklet_id"), scratch)
 
     def site_name(self, written: str, is_mpc_code: bool = False) -> str:
@@ -79,7 +79,7 @@ class Collector:
     def add_image(self, line: int, tracklet_id: str, site: str, label: str | None, image: Image) -> None:
         """Raises `ValueError` for an image that cannot be used. A time that an id has had starts a repeat of it."""
         self.accept(image, site)
-        self._by_id.add((tracklet_id, site), [Sighting(line, label, image)], _IMAGE_BYTES)
+        self._by_id.add((tracklet_id, site), [Sighting(line, label, image)])
 
     def add_images(self, keys: list[tuple[str, str]], sightings: list[Sighting]) -> None:
         """`add_image` for many, each with its id and site. If that would refuse any, this raises and adds none."""
@@ -94,7 +94,7 @@ class Collector:
         start = 0
         for key, same in groupby(keys):
             end = start + len(list(same))
-            self._by_id.add(key, sightings[start:end], _IMAGE_BYTES)
+            self._by_id.add(key, sightings[start:end])
             start = end
 
     def add_loose_image(
@@ -103,7 +103,7 @@ class Collector:
         """An image with no id. Those of different blocks never join. A proposed id is kept, if it is free."""
         self.accept(row.image, site)
         series = (site, label or "", proposed_id or "", _NO_BLOCK if block is None else block)
-        self._loose.add(series, [(self.image_count, row)], _IMAGE_BYTES)
+        self._loose.add(series, [(self.image_count, row)])
 
     def add_tracklet(self, line: int, tracklet: Tracklet) -> None:
         """A tracklet that is whole as it stands, with at least one image, each of them accepted."""

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import msgspec
 
-from stream_tracker.formats.spilling import SMALL_RECORD_BYTES, Sorter
+from stream_tracker.formats.spilling import SMALL_RECORD_BYTES, Gatherer, Sorter
 from stream_tracker.observations.tracklet import Tracklet
 
 _Rank = tuple[float, str, float, float, int]  # time, site, first position, and place in the files
@@ -65,9 +65,9 @@ class Queue:
 
 
 def _ranked(entries: Iterable[Entry], scratch: Path | None) -> Iterator[tuple[_Rank, Entry]]:
-    by_id = Sorter[tuple[str, int, Entry]](tuple[str, int, Entry], itemgetter(0), scratch)
+    by_id = Gatherer[tuple[str, int, Entry]](tuple[str, int, Entry], itemgetter(0), lambda each: each[2].size, scratch)
     for place, entry in enumerate(entries):
-        by_id.add((entry.tracklet_id, place, entry), entry.size)
+        by_id.add((entry.tracklet_id, place, entry))
     last_id = None
     for tracklet_id, place, entry in by_id:
         rank = entry.time, entry.site, entry.ra_rad, entry.dec_rad

@@ -3,6 +3,7 @@
 import heapq
 import tempfile
 import weakref
+from array import array
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, groupby
 from operator import itemgetter
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import IO, Any, Generic, TypeVar
 
 import msgspec
+import numpy as np
 
 Key = TypeVar("Key")
 Record = TypeVar("Record")
@@ -48,7 +50,9 @@ class Sorter(Generic[Record]):
 
     def __iter__(self) -> Iterator[Record]:
         if self._file is None:
-            yield from self._take_held()
+            held = self._take_held()[::-1]
+            while held:
+                yield held.pop()
             return
         self._spill()
         with self._file as file:
@@ -80,20 +84,53 @@ def _blocks(file: IO[bytes], start: int, end: int) -> Iterator[bytes]:
         yield file.read(length)
 
 
+class Gatherer(Generic[Record]):
+    """Gives its records back once, those of one key next to each other and in their order, the keys in any order.
+
+    Most keys come once, and their records are not sorted. To know which takes 8 bytes of memory a record.
+    """
+
+    def __init__(
+        self, kind: Any, key: Callable[[Record], Any], size: Callable[[Record], int], scratch: Path | None
+    ) -> None:
+        self._key, self._size = key, size
+        self._records, self._scattered = Sorter[Record](kind, None, scratch), Sorter[Record](kind, key, scratch)
+        self._hashes = array("q")
+
+    def add(self, record: Record) -> None:
+        self._records.add(record, self._size(record))
+        self._hashes.append(hash(self._key(record)))
+
+    def __iter__(self) -> Iterator[Record]:
+        for record, is_scattered in zip(self._records, self._which_are_scattered(), strict=True):
+            if is_scattered:
+                self._scattered.add(record, self._size(record))
+            else:
+                yield record
+        yield from self._scattered
+
+    def _which_are_scattered(self) -> bytes:
+        ordered = np.sort(self._hashes)
+        return np.isin(self._hashes, ordered[1:][ordered[1:] == ordered[:-1]]).tobytes()
+
+
 class Grouper(Generic[Key, Record]):
-    """Gives back, once and in order of key, each key with its records in the order in which they were added."""
+    """Gives back each key once, in any order, with its records in the order in which they were added."""
 
-    def __init__(self, key_kind: Any, kind: Any, scratch: Path | None) -> None:
-        self._parts = Sorter[tuple[Key, list[Record]]](tuple[key_kind, list[kind]], itemgetter(0), scratch)
+    def __init__(self, key_kind: Any, kind: Any, record_bytes: int, scratch: Path | None) -> None:
+        self._parts = Gatherer[tuple[Key, list[Record]]](
+            tuple[key_kind, list[kind]], itemgetter(0), lambda part: record_bytes * len(part[1]), scratch
+        )
+        # Records of one key mostly come close together, and then join before they are handed on.
         self._held: dict[Key, list[Record]] = {}
-        self._held_bytes = 0
+        self._held_bytes, self._record_bytes = 0, record_bytes
 
-    def add(self, key: Key, records: list[Record], size: int = SMALL_RECORD_BYTES) -> None:
-        """Takes the list for its own. `size` is that of one record."""
+    def add(self, key: Key, records: list[Record]) -> None:
+        """Takes the list for its own."""
         if (held := self._held.setdefault(key, records)) is not records:
             held += records
-        self._held_bytes += size * len(records)
-        if self._held_bytes > HELD_BYTES:
+        self._held_bytes += self._record_bytes * len(records)
+        if self._held_bytes > HELD_BYTES // 8:
             self._hand_on()
 
     def __iter__(self) -> Iterator[tuple[Key, Iterable[Record]]]:
@@ -102,7 +139,6 @@ class Grouper(Generic[Key, Record]):
             yield key, chain.from_iterable(map(itemgetter(1), parts))
 
     def _hand_on(self) -> None:
-        share = self._held_bytes // max(len(self._held), 1) + 1
         for part in self._held.items():
-            self._parts.add(part, share)
+            self._parts.add(part)
         self._held, self._held_bytes = {}, 0

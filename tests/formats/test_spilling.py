@@ -32,8 +32,8 @@ def test_sorter_gives_the_order_of_a_stable_sort_however_little_it_may_hold(scra
 @given(RECORDS, st.integers(0, 9000))
 def test_grouper_gives_each_key_once_with_its_records_in_order(scratch, records, held_bytes):
     with mock.patch.object(spilling, "HELD_BYTES", held_bytes):
-        grouper = Grouper(str, int, scratch)
+        grouper = Grouper(str, int, 200, scratch)
         for key, number in records:
             grouper.add(key, [number])
         expected = [(key, [number for its, number in records if its == key]) for key in sorted(dict(records))]
-        assert [(key, list(numbers)) for key, numbers in grouper] == expected
+        assert sorted((key, list(numbers)) for key, numbers in grouper) == expected
