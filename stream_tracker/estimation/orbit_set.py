@@ -36,8 +36,9 @@ class ShortArcError(ArcError):
 class OrbitSet(msgspec.Struct, frozen=True, eq=False):
     """`atlas` maps six independent unit errors to the GCRF state at `epoch`, in km and km/s.
 
-    The errors are the arc's offset, slope and curvature along its motion, and then across it. `chi_square` is the
-    misfit of the arc's normal points, with `freedom` degrees; `rivals` are other states that fit as well.
+    The errors are the arc's offset, slope and curvature along its motion, and then across it; mixtures of those,
+    if several sites saw it. `chi_square` is the misfit of the arc's normal points, with `freedom` degrees;
+    `rivals` are other states that fit as well.
     """
 
     epoch: float
@@ -62,7 +63,8 @@ def _seen(states: Array, points: Array) -> Array:
 class _Arc:
     """Three lines of sight that stand for all the normal points, with the forces beyond two-body taken out."""
 
-    def __init__(self, points: Array) -> None:
+    def __init__(self, points: Array, several_sites: bool) -> None:
+        self.several_sites = several_sites
         times = points[:, point.TIME]
         middle = 1 + int(np.abs(times[1:-1] - (times[0] + times[-1]) / 2).argmin())
         self.points, self.chosen = points, [0, middle, len(points) - 1]
@@ -79,19 +81,37 @@ class _Arc:
 
     def settle(self, guess: Array) -> tuple[float, Array, Array, Array]:
         """Chi-square, the unknowns, the directions and the state that fit every point under the full forces."""
-        directions, times = self.directions, self.points[:, point.TIME]
+        directions = self.directions
         for _ in range(5):
-            guess = self.sights.solve(guess, directions)[0]
-            state, used = np.array(self.sights.conditions(list(guess), list(directions))[1]), directions
-            radius = np.linalg.norm(state[:3])
-            if not (radius > EARTH_RADIUS and state[3:] @ state[3:] < 1.98 * MU / radius):
-                raise NoExpansionError("not an orbit of the Earth")
-            misses = _vectors(self.points, point.DIRECTION) - _seen(
-                propagate_state(state, self.epoch, times), self.points
-            )
-            scaled = (misses * self.axes).sum(axis=-1) / self.points[:, point.SIGMA]
-            directions = np.array(self.shifted(directions, list((scaled @ self.basis).ravel())))
+            (guess, state, scaled), used = self._fit(guess, directions), directions
+            if self.several_sites:
+                basis, mixing = self.independent_errors(guess, directions)
+                step = mixing @ (scaled.ravel() @ basis)
+            else:
+                step = (scaled @ self.basis).ravel()
+            directions = np.array(self.shifted(directions, list(step)))
         return float((scaled**2).sum()), guess, used, state
+
+    def independent_errors(self, guess: Array, directions: Array) -> tuple[Array, Array]:
+        """Six independent errors: what each does to the scaled misses, and what it is made of.
+
+        Parallax breaks the arc where the site changes, so offset, slope and curvature no longer fit it one by one.
+        """
+        moved = (np.array(self.shifted(directions, list(error))) for error in 0.01 * np.eye(6))
+        slopes = (self._fit(guess, directions)[2] - np.array([self._fit(guess, one)[2] for one in moved])) / 0.01
+        basis, factor = np.linalg.qr(slopes.reshape(6, -1).T)
+        return basis, np.linalg.inv(factor)
+
+    def _fit(self, guess: Array, directions: Array) -> tuple[Array, Array, Array]:
+        """The unknowns and the state through three directions, and every point's miss in sigmas."""
+        guess = self.sights.solve(guess, directions)[0]
+        state = np.array(self.sights.conditions(list(guess), list(directions))[1])
+        radius = np.linalg.norm(state[:3])
+        if not (radius > EARTH_RADIUS and state[3:] @ state[3:] < 1.98 * MU / radius):
+            raise NoExpansionError("not an orbit of the Earth")
+        flown = propagate_state(state, self.epoch, self.points[:, point.TIME])
+        misses = _vectors(self.points, point.DIRECTION) - _seen(flown, self.points)
+        return guess, state, (misses * self.axes).sum(axis=-1) / self.points[:, point.SIGMA]
 
     def shifted(self, directions: Array, errors: Sequence[Number]) -> list[list[Number]]:
         result = []
@@ -105,14 +125,14 @@ class _Arc:
         return result
 
 
-def orbit_set(points: Array, order: int = 4, min_range_km: float = 150.0) -> OrbitSet:
+def orbit_set(points: Array, order: int = 4, min_range_km: float = 150.0, several_sites: bool = False) -> OrbitSet:
     """From the normal points of one arc, in order of time. Raises `ArcError` where they do not fix an orbit."""
     span = points[-1, point.TIME] - points[0, point.TIME]
     if len(np.unique(points[:, point.TIME])) < 3:
         raise ShortArcError("it shows no curvature above its noise")
     if span > MAX_SPAN_S:
         raise ArcError(f"the tracklets span {span / HOUR:.1f} h, and one arc may span {MAX_SPAN_S / HOUR:.0f} h")
-    arc = _Arc(points)
+    arc = _Arc(points, several_sites)
     # Gauss's series fails on a long arc, so a ladder of ranges backs it up.
     ladder = [arc.sights.guess(np.full(3, distance), distance + EARTH_RADIUS) for distance in (1e3, 5e3, 2e4, 4e4)]
     found: list[tuple[float, Array, Array, Array]] = []
@@ -128,13 +148,18 @@ def orbit_set(points: Array, order: int = 4, min_range_km: float = 150.0) -> Orb
     if chi_square > _WORST_MISFIT**2 * 2 * len(points):
         raise ArcError("the best orbit misses the images by far more than their noise: they may not be of one object")
 
+    mixing = arc.independent_errors(unknowns, directions)[1] if several_sites else None
+
+    def shifted(errors: Sequence[Number]) -> list[list[Number]]:
+        return arc.shifted(directions, errors if mixing is None else [combined(row, errors) for row in mixing])
+
     with algebra(1, 6) as errors:
-        linear, ranges = arc.sights.expand(unknowns, arc.shifted(directions, errors), 1)
+        linear, ranges = arc.sights.expand(unknowns, shifted(errors), 1)
         sigmas = np.array([np.linalg.norm(one.linear()) for one in [*linear, ranges[1]]])
     if sigmas[6] > MAX_RANGE_ERROR * unknowns[1]:
         raise ShortArcError(f"its curvature leaves the range uncertain by {sigmas[6] / unknowns[1]:.0%}")
     atlas = split_domain(
-        lambda errors: arc.sights.expand(unknowns, arc.shifted(directions, errors), order)[0],
+        lambda errors: arc.sights.expand(unknowns, shifted(errors), order)[0],
         np.full(6, -DOMAIN_SIGMAS),
         np.full(6, DOMAIN_SIGMAS),
         _TOLERANCE * sigmas[:6],

@@ -113,7 +113,7 @@ def initial_orbit(
     """From one tracklet, or several of one pass."""
     names, points = [tracklet.tracklet_id for tracklet in tracklets], _joined_points(tracklets, calibration_of)
     try:
-        found = orbit_set(points, order, limits.min_range_km)
+        found = orbit_set(points, order, limits.min_range_km, len({tracklet.site for tracklet in tracklets}) > 1)
     except ShortArcError as error:
         particles = carry(tracklets, limits, calibration_of=calibration_of)
         if particles is None:
