@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_tracker.astro.constants import MU, TWO_PI
-from stream_tracker.astro.vectors import Vector, cross, dot, moved, norm, scaled, store, vector_at, wrapped
+from stream_tracker.astro.vectors import Vector, cosine_sine, cross, dot, moved, norm, scaled, store, vector_at
 from stream_tracker.compiled import Array, kernel
 
 MEAN_MOTION = 0  # rad/s
@@ -50,6 +50,18 @@ def semi_major_axis(mean_motion: float) -> float:
 
 
 @kernel
+def resized(size: float, speed_up: float) -> float:
+    """The semi-major axis once the mean motion has grown by a factor. Near one, this takes a single step."""
+    scale = 3.0 / (1.0 + 2.0 * speed_up)
+    for _ in range(30):
+        miss = 1.0 - speed_up * speed_up * scale * scale * scale
+        scale += scale * miss / 3.0
+        if not abs(miss) > 1e-8:
+            break
+    return size * scale
+
+
+@kernel
 def orbit_axes(tilt_x: float, tilt_y: float) -> tuple[Vector, Vector, Vector]:
     """The two axes in the orbit's plane, and its normal."""
     xx, yy, xy = tilt_x * tilt_x, tilt_y * tilt_y, 2.0 * tilt_x * tilt_y
@@ -62,39 +74,38 @@ def orbit_axes(tilt_x: float, tilt_y: float) -> tuple[Vector, Vector, Vector]:
 
 
 @kernel
-def eccentric_longitude(k: float, h: float, longitude: float, guess: Vector) -> Vector:
-    """The solution of Kepler's equation. Like the guess, it is an angle with its cosine and sine."""
-    angle, cosine, sine = guess
+def _eccentric_longitude(k: float, h: float, longitude: float) -> tuple[float, float]:
+    """The cosine and sine of the solution of Kepler's equation, by Halley's method."""
+    cosine, sine = cosine_sine(longitude)
+    lead = 0.0 * cosine
     for _ in range(40):
         curvature = k * sine - h * cosine
         slope = 1.0 - k * cosine - h * sine
-        miss = longitude - angle + curvature
+        miss = curvature - lead
         step = min(max(miss * slope / max(slope * slope + 0.5 * miss * curvature, 0.5 * slope * slope), -0.8), 0.8)
-        angle += step
+        lead += step
         square = step * step
-        if square < 1e-3:  # turning by a short series saves the trigonometry
+        if square > 1e-3:
+            cosine, sine = cosine_sine(longitude + lead)
+        else:  # turning by a short series saves the trigonometry
             along = 1.0 - square * (0.5 - square * (1.0 / 24.0 - square / 720.0))
             across = step * (1.0 - square * (1.0 / 6.0 - square * (1.0 / 120.0 - square / 5040.0)))
             cosine, sine = cosine * along - sine * across, sine * along + cosine * across
-            if square * square * square * (k * k + h * h) < 1e-28:
+            if not square * square * square * (k * k + h * h) > 1e-28:
                 break
-        else:
-            cosine, sine = math.cos(angle), math.sin(angle)
-    return angle, cosine, sine
+    return cosine, sine
 
 
 @kernel
 def in_plane(elements: Elements) -> InPlane:
-    n, k, h, _, _, longitude = elements
-    longitude = wrapped(longitude)
-    _, cosine, sine = eccentric_longitude(k, h, longitude, (longitude, math.cos(longitude), math.sin(longitude)))
-    return in_plane_at(elements, semi_major_axis(n), cosine, sine)
+    return in_plane_sized(elements, semi_major_axis(elements[MEAN_MOTION]))
 
 
 @kernel
-def in_plane_at(elements: Elements, a: float, cosine: float, sine: float) -> InPlane:
-    """Given the semi-major axis, and the cosine and sine of the eccentric longitude."""
-    n, k, h, _, _, _ = elements
+def in_plane_sized(elements: Elements, a: float) -> InPlane:
+    """Given the semi-major axis. This serves lanes too."""
+    n, k, h, _, _, longitude = elements
+    cosine, sine = _eccentric_longitude(k, h, longitude)
     roundness = math.sqrt(1.0 - k * k - h * h)
     b = 1.0 / (1.0 + roundness)
     along, across, mixed = 1.0 - h * h * b, 1.0 - k * k * b, h * k * b
@@ -111,7 +122,12 @@ def in_plane_at(elements: Elements, a: float, cosine: float, sine: float) -> InP
 
 @kernel
 def position_velocity(elements: Elements) -> tuple[Vector, Vector]:
-    plane = in_plane(elements)
+    return position_velocity_sized(elements, semi_major_axis(elements[MEAN_MOTION]))
+
+
+@kernel
+def position_velocity_sized(elements: Elements, a: float) -> tuple[Vector, Vector]:
+    plane = in_plane_sized(elements, a)
     f, g, _ = orbit_axes(elements[TILT_X], elements[TILT_Y])
     return moved(scaled(f, plane.x), g, plane.y), moved(scaled(f, plane.x_rate), g, plane.y_rate)
 
@@ -149,18 +165,18 @@ def element_rates(elements: Elements, plane: InPlane, push: Vector) -> Elements:
     """Gauss's equations: the change of the elements under an acceleration or kick along `orbit_axes`."""
     n, k, h, q, p, _ = elements
     x, y, x_rate, y_rate, a, roundness = plane
-    momentum = n * a * a
-    normal = push[2] / (momentum * roundness)
+    slowness = 1.0 / (n * a * a)
+    normal = push[2] * slowness / roundness
     twist, lean = (q * y - p * x) * normal, 0.5 * (1.0 + p * p + q * q) * normal
     k_rate = ((2.0 * x * y_rate - x_rate * y) * push[1] - y * y_rate * push[0]) / MU - h * twist
     h_rate = ((2.0 * x_rate * y - x * y_rate) * push[0] - x * x_rate * push[1]) / MU + k * twist
     return (
-        -3.0 * (x_rate * push[0] + y_rate * push[1]) / momentum,
+        -3.0 * (x_rate * push[0] + y_rate * push[1]) * slowness,
         k_rate,
         h_rate,
         lean * x,
         lean * y,
-        -2.0 * (x * push[0] + y * push[1]) / momentum
+        -2.0 * (x * push[0] + y * push[1]) * slowness
         + (k * h_rate - h * k_rate) / (1.0 + roundness)
         + twist * roundness,
     )

@@ -7,9 +7,10 @@ import numpy as np
 from stream_tracker.astro.constants import EARTH_RADIUS, J2, MU
 from stream_tracker.astro.vectors import Vector, dot, moved, scaled
 from stream_tracker.compiled import Array, kernel
+from stream_tracker.compiled.lanes import WIDTH, Lanes, choose, lanes_of, load_lanes, sum_lanes
 
 MAX_DEGREE = 8
-WORK_SHAPE = (2, MAX_DEGREE + 2, MAX_DEGREE + 2)
+_NEAR, _FAR, _DIAGONAL, _WEIGHTS = range(4)
 
 # Degree, order, and the normalised cosine and sine coefficients of EGM2008 (NGA), without J2.
 _EGM2008 = (
@@ -57,16 +58,27 @@ _EGM2008 = (
 )
 
 
-def _unnormalised() -> Array:
-    table = np.zeros((MAX_DEGREE + 1, MAX_DEGREE + 1, 2))
+def _tables() -> Array:
+    """[degree, table, order] for harmonics one degree above the field's, which give its gradient.
+
+    Three tables drive the recursion over the degree. Then come the weights of the cosine and the sine part, in x, y, z.
+    """
+    tables = np.zeros((MAX_DEGREE + 2, _WEIGHTS + 6, 2 * WIDTH))
+    for n in range(MAX_DEGREE + 2):
+        tables[n, _DIAGONAL, n] = math.prod(range(1, 2 * n, 2))
+        for m in range(n):
+            tables[n, _NEAR, m], tables[n, _FAR, m] = (2 * n - 1) / (n - m), (n + m - 1) / (n - m)
     for n, m, cosine, sine in _EGM2008:
-        factor = math.sqrt((2 if m else 1) * (2 * n + 1) * math.factorial(n - m) / math.factorial(n + m))
-        table[n, m] = cosine * factor, sine * factor
-    return table
+        scale = math.sqrt((2 if m else 1) * (2 * n + 1) * math.factorial(n - m) / math.factorial(n + m))
+        c, s, weights = cosine * scale, sine * scale, tables[n + 1, _WEIGHTS:]
+        weights[:4, m + 1] += np.array([-c, -s, s, -c]) * (0.5 if m else 1.0)
+        weights[4:, m] -= np.array([c, s]) * (n - m + 1)
+        if m:
+            weights[:4, m - 1] += np.array([c, s, s, -c]) * 0.5 * (n - m + 1) * (n - m + 2)
+    return tables
 
 
-_COEFFICIENTS = _unnormalised()
-_RECIPROCAL = 1 / np.maximum(np.arange(MAX_DEGREE + 2), 1)
+_TABLES = _tables()
 
 
 @kernel
@@ -79,33 +91,29 @@ def oblateness(position: Vector, pole: Vector) -> Vector:
 
 
 @kernel
-def finer_harmonics(itrf: Vector, degree: int, work: Array) -> Vector:
-    """The Earth-fixed acceleration from all terms up to `degree` but the point mass and J2."""
+def finer_harmonics(itrf: Vector, degree: int) -> Vector:
+    """The Earth-fixed acceleration from all terms up to `degree` but the point mass and J2. A lane is an order."""
     scale = EARTH_RADIUS / dot(itrf, itrf)
     x, y, z = scaled(itrf, scale)
     ratio = EARTH_RADIUS * scale
-    diagonal_v, diagonal_w = math.sqrt(ratio), 0.0
-    for m in range(degree + 2):
-        v, w, lower_v, lower_w = diagonal_v, diagonal_w, 0.0, 0.0
-        work[0, m, m], work[1, m, m] = v, w
-        for n in range(m + 1, degree + 2):
-            near, far = (2 * n - 1) * _RECIPROCAL[n - m] * z, (n + m - 1) * _RECIPROCAL[n - m] * ratio
-            v, w, lower_v, lower_w = near * v - far * lower_v, near * w - far * lower_w, v, w
-            work[0, n, m], work[1, n, m] = v, w
-        odd = 2 * m + 1
-        diagonal_v, diagonal_w = odd * (x * diagonal_v - y * diagonal_w), odd * (x * diagonal_w + y * diagonal_v)
-    ax = ay = az = 0.0
-    for n in range(2, degree + 1):
-        c = _COEFFICIENTS[n, 0, 0]
-        ax -= c * work[0, n + 1, 1]
-        ay -= c * work[1, n + 1, 1]
-        az -= (n + 1) * c * work[0, n + 1, 0]
-        for m in range(1, n + 1):
-            c, s = _COEFFICIENTS[n, m, 0], _COEFFICIENTS[n, m, 1]
-            above_v, above_w = work[0, n + 1, m + 1], work[1, n + 1, m + 1]
-            below_v, below_w = work[0, n + 1, m - 1], work[1, n + 1, m - 1]
-            factor = (n - m + 1) * (n - m + 2)
-            ax += 0.5 * (factor * (c * below_v + s * below_w) - c * above_v - s * above_w)
-            ay += 0.5 * (factor * (s * below_v - c * below_w) - c * above_w + s * above_v)
-            az -= (n - m + 1) * (c * work[0, n + 1, m] + s * work[1, n + 1, m])
-    return scaled((ax, ay, az), MU / EARTH_RADIUS**2)
+    cosine, sine = lanes_of(math.sqrt(ratio)), lanes_of(0.0)  # to be multiplied by (x + iy) ^ order
+    for odd in (0b10101010, 0b11001100, 0b11110000):
+        cosine, sine = choose(odd, cosine * x - sine * y, cosine), choose(odd, sine * x + cosine * y, sine)
+        x, y = x * x - y * y, 2.0 * x * y
+    ax = ay = az = lanes_of(0.0)
+    for first in range(0, degree + 2, WIDTH):
+        value = lower = lanes_of(0.0)
+        for n in range(first, degree + 2):
+            near, far = load_lanes(_TABLES, n, _NEAR, first) * z, load_lanes(_TABLES, n, _FAR, first) * ratio
+            value, lower = load_lanes(_TABLES, n, _DIAGONAL, first) - far * lower + near * value, value
+            ax += value * _weight(n, 0, first, cosine, sine)
+            ay += value * _weight(n, 1, first, cosine, sine)
+            az += value * _weight(n, 2, first, cosine, sine)
+        cosine, sine = cosine * x - sine * y, sine * x + cosine * y
+    return scaled((sum_lanes(ax), sum_lanes(ay), sum_lanes(az)), MU / EARTH_RADIUS**2)
+
+
+@kernel
+def _weight(n: int, axis: int, first: int, cosine: Lanes, sine: Lanes) -> Lanes:
+    table = _WEIGHTS + 2 * axis
+    return load_lanes(_TABLES, n, table, first) * cosine + load_lanes(_TABLES, n, table + 1, first) * sine

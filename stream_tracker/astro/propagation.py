@@ -1,9 +1,11 @@
 """Numerical propagation under the full force model, by Runge-Kutta steps in equinoctial elements.
 
-Only the perturbations are integrated, so a step can span hours at GEO.
+Only the perturbations are integrated, so a step can span hours at GEO. A bundle of neighbouring orbits is held as
+[entry of the orbit vector, orbit], and flown eight at a time.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,141 +15,174 @@ from stream_tracker.astro.elements import (
     BALLISTIC,
     LONGITUDE,
     MEAN_MOTION,
+    ORBIT_SIZE,
     TILT_X,
     TILT_Y,
-    eccentric_longitude,
+    Elements,
     element_rates,
     elements_from_state,
-    elements_of,
-    in_plane_at,
+    in_plane_sized,
     orbit_axes,
-    position_velocity,
+    resized,
     semi_major_axis,
     state_from_elements,
 )
 from stream_tracker.astro.forces import ATMOSPHERE_TOP_KM, drag, point_mass, radiation_pressure, shadow_clearance
-from stream_tracker.astro.gravity import MAX_DEGREE, WORK_SHAPE, finer_harmonics, oblateness
+from stream_tracker.astro.gravity import MAX_DEGREE, finer_harmonics, oblateness
 from stream_tracker.astro.sky import MOON, SUN, earth_axes, earth_fixed, sky_table, sky_vector
-from stream_tracker.astro.vectors import dot, moved, norm, scaled
+from stream_tracker.astro.vectors import Vector, dot, moved, norm, planar_norm, scaled
 from stream_tracker.compiled import Array, kernel
+from stream_tracker.compiled.lanes import WIDTH, lane, load_lanes, store_lanes
 
 TYPICAL_AREA_TO_MASS = 0.02
 
 
+class _Surroundings(NamedTuple):
+    """At a bundle's first orbit. The small forces barely vary across the bundle, so they serve all of it."""
+
+    position: Vector
+    velocity: Vector
+    sun: Vector
+    moon: Vector
+    pole: Vector
+    shared: Vector
+    light: Vector
+    air: Vector
+
+
 @kernel
-def _slopes(sky: Array, time: float, orbits: Array, slopes: Array, work: Array) -> None:
-    """Rates of the elements. The small forces that barely vary across a bundle are taken at its first orbit."""
+def _surroundings(sky: Array, time: float, position: Vector, velocity: Vector) -> _Surroundings:
     axes, sun, moon = earth_axes(sky, time), sky_vector(sky, time, SUN), sky_vector(sky, time, MOON)
+    radius = norm(position)
+    degree = 4 if radius > 30000.0 else 6 if radius > 18000.0 else MAX_DEGREE
+    finer = finer_harmonics(earth_fixed(axes, position), degree)
     shared = moved(point_mass(sun, -MU_SUN), point_mass(moon, -MU_MOON), 1.0)
-    light = air = (0.0, 0.0, 0.0)
-    # Every orbit starts from the first one's solution of Kepler's equation, and from its size.
-    first, size = (
-        (orbits[0, LONGITUDE], math.cos(orbits[0, LONGITUDE]), math.sin(orbits[0, LONGITUDE])),
-        semi_major_axis(orbits[0, MEAN_MOTION]),
+    shared = moved(moved(moved(shared, axes[0], finer[0]), axes[1], finer[1]), axes[2], finer[2])
+    air = drag(position, velocity, axes[2]) if radius < EARTH_RADIUS + ATMOSPHERE_TOP_KM else (0.0, 0.0, 0.0)
+    return _Surroundings(position, velocity, sun, moon, axes[2], shared, radiation_pressure(position, sun), air)
+
+
+@kernel
+def elements_in(bundle: Array, first: int) -> Elements:
+    """Of eight orbits, as lanes."""
+    return (
+        load_lanes(bundle, 0, first),
+        load_lanes(bundle, 1, first),
+        load_lanes(bundle, 2, first),
+        load_lanes(bundle, 3, first),
+        load_lanes(bundle, 4, first),
+        load_lanes(bundle, 5, first),
     )
-    first = eccentric_longitude(orbits[0, 1], orbits[0, 2], orbits[0, LONGITUDE], first)
-    for row in range(orbits.shape[0]):
-        elements = orbits[row, 0], orbits[row, 1], orbits[row, 2], orbits[row, 3], orbits[row, 4], orbits[row, 5]
-        _, cosine, sine = eccentric_longitude(elements[1], elements[2], elements[LONGITUDE], first)
-        faster = elements[MEAN_MOTION] / orbits[0, MEAN_MOTION] - 1.0
-        a = (
-            size * (1.0 - faster * (2.0 / 3.0 - faster * 5.0 / 9.0))
-            if abs(faster) < 1e-4
-            else semi_major_axis(elements[MEAN_MOTION])
-        )
-        plane = in_plane_at(elements, a, cosine, sine)
+
+
+@kernel
+def elements_at(bundle: Array, orbit: int) -> Elements:
+    return bundle[0, orbit], bundle[1, orbit], bundle[2, orbit], bundle[3, orbit], bundle[4, orbit], bundle[5, orbit]
+
+
+@kernel
+def _first(vector: Vector) -> Vector:
+    return lane(vector[0], 0), lane(vector[1], 0), lane(vector[2], 0)
+
+
+@kernel
+def _slopes(
+    sky: Array, time: float, bundle: Array, scale: tuple[float, float], near: _Surroundings, anew: bool, slopes: Array
+) -> _Surroundings:
+    """Rates of the elements. `scale` is a mean motion near the bundle's, with its semi-major axis."""
+    for first in range(0, bundle.shape[1], WIDTH):
+        elements = elements_in(bundle, first)
+        plane = in_plane_sized(elements, resized(scale[1], elements[MEAN_MOTION] / scale[0]))
         f, g, w = orbit_axes(elements[TILT_X], elements[TILT_Y])
         position = moved(scaled(f, plane.x), g, plane.y)
-        if row == 0:
-            radius = norm(position)
-            degree = 4 if radius > 30000.0 else 6 if radius > 18000.0 else MAX_DEGREE
-            finer = finer_harmonics(earth_fixed(axes, position), degree, work)
-            shared = moved(moved(moved(shared, axes[0], finer[0]), axes[1], finer[1]), axes[2], finer[2])
-            light = radiation_pressure(position, sun)
-            if radius < EARTH_RADIUS + ATMOSPHERE_TOP_KM:
-                air = drag(position, moved(scaled(f, plane.x_rate), g, plane.y_rate), axes[2])
-        push = moved(shared, oblateness(position, axes[2]), 1.0)
-        push = moved(push, point_mass(moved(sun, position, -1.0), MU_SUN), 1.0)
-        push = moved(push, point_mass(moved(moon, position, -1.0), MU_MOON), 1.0)
-        push = moved(moved(push, light, orbits[row, AREA_TO_MASS]), air, orbits[row, BALLISTIC])
+        if anew and first == 0:
+            velocity = moved(scaled(_first(f), lane(plane.x_rate, 0)), _first(g), lane(plane.y_rate, 0))
+            near = _surroundings(sky, time, _first(position), velocity)
+        push = moved(oblateness(position, near.pole), point_mass(moved(near.sun, position, -1.0), MU_SUN), 1.0)
+        push = moved(push, point_mass(moved(near.moon, position, -1.0), MU_MOON), 1.0)
+        push = moved(push, near.light, load_lanes(bundle, AREA_TO_MASS, first))
+        push = moved(moved(push, near.air, load_lanes(bundle, BALLISTIC, first)), near.shared, 1.0)
         rates = element_rates(elements, plane, (dot(push, f), dot(push, g), dot(push, w)))
-        for column in range(6):
-            slopes[row, column] = rates[column]
-        slopes[row, LONGITUDE] += elements[MEAN_MOTION]
+        for entry in range(LONGITUDE):
+            store_lanes(rates[entry], slopes, entry, first)
+        store_lanes(rates[LONGITUDE] + elements[MEAN_MOTION], slopes, LONGITUDE, first)
+    return near
 
 
 @kernel
-def _step_length(sky: Array, time: float, orbit: Array) -> float:
-    position, velocity = position_velocity(elements_of(orbit))
-    radius, speed = norm(position), norm(velocity)
-    eccentricity = math.sqrt(orbit[1] ** 2 + orbit[2] ** 2)
+def _step_length(near: _Surroundings, eccentricity: float, area_to_mass: float) -> float:
+    radius = norm(near.position)
     angle = min(0.09 + radius / 100000.0, 0.5) / (1.0 + 1.5 * eccentricity)
     step = min(angle * math.sqrt(radius**3 / MU), 3 * HOUR)
     # The shadow's edge is a jump in the force: shorten the steps there, the more so the lighter the object.
-    sun = sky_vector(sky, time, SUN)
-    if dot(position, sun) < 0.5 * radius * norm(sun):
-        shortest = step * min(max(0.004 / (abs(orbit[AREA_TO_MASS]) + 1e-9), 0.015), 0.25 + 7000.0 / radius)
-        step = min(step, max(abs(shadow_clearance(position, sun)[0]) / speed, shortest))
+    if dot(near.position, near.sun) < 0.5 * radius * norm(near.sun):
+        shortest = step * min(max(0.004 / (abs(area_to_mass) + 1e-9), 0.015), 0.25 + 7000.0 / radius)
+        step = min(step, max(abs(shadow_clearance(near.position, near.sun)[0]) / norm(near.velocity), shortest))
     return max(step, 10.0)
 
 
 @kernel
 def _advanced(start: Array, slopes: Array, step: float, result: Array) -> None:
-    for row in range(start.shape[0]):
-        for column in range(6):
-            result[row, column] = start[row, column] + step * slopes[row, column]
+    for first in range(0, start.shape[1], WIDTH):
+        for entry in range(6):
+            store_lanes(load_lanes(start, entry, first) + step * load_lanes(slopes, entry, first), result, entry, first)
 
 
 @kernel
-def _fly_one_way(sky: Array, orbits: Array, epoch: float, times: Array, first: int, way: int, flown: Array) -> None:
-    """Fill `flown` from index `first` onwards (`way` 1) or backwards (-1), interpolating inside steps."""
-    count, stop = orbits.shape[0], times.shape[0] if way > 0 else -1
-    if first == stop:
-        return
-    now, trial, work = orbits.copy(), orbits.copy(), np.empty(WORK_SHAPE)
-    stages = np.empty((4, count, 6))
-    start, second, third, end = stages[0], stages[1], stages[2], stages[3]
-    time, goal, wanted = epoch, times[stop - way], first
-    _slopes(sky, time, now, start, work)
+def _fly_one_way(
+    sky: Array, epoch: float, times: Array, wanted: int, way: int, states: Array, stages: Array, flown: Array
+) -> None:
+    """Fill `flown` from index `wanted` onwards (`way` 1) or backwards (-1), interpolating inside steps."""
+    now, trial, start, second, third, end = states[0], states[1], stages[0], stages[1], stages[2], stages[3]
+    stop, zero = times.shape[0] if way > 0 else -1, (0.0, 0.0, 0.0)
+    time, goal, scale = epoch, times[stop - way], (now[MEAN_MOTION, 0], semi_major_axis(now[MEAN_MOTION, 0]))
+    near = _slopes(sky, time, now, scale, _Surroundings(zero, zero, zero, zero, zero, zero, zero, zero), True, start)
     while wanted != stop:
-        step = _step_length(sky, time, now[0])
+        step = _step_length(near, planar_norm(now[1, 0], now[2, 0]), now[AREA_TO_MASS, 0])
         last = not step < abs(goal - time)  # also true when a wild orbit has turned to NaN
         step = goal - time if last else way * step
-        _advanced(now, start, 0.5 * step, trial)
-        _slopes(sky, time + 0.5 * step, trial, second, work)
-        _advanced(now, second, 0.5 * step, trial)
-        _slopes(sky, time + 0.5 * step, trial, third, work)
-        _advanced(now, third, step, trial)
-        _slopes(sky, time + step, trial, end, work)
-        for row in range(count):
-            for column in range(6):
-                mean = start[row, column] + 2.0 * (second[row, column] + third[row, column]) + end[row, column]
-                trial[row, column] = now[row, column] + step * mean / 6.0
+        for stage in range(1, 4):
+            ahead = step if stage == 3 else 0.5 * step
+            _advanced(now, start if stage == 1 else stages[stage - 1], ahead, trial)
+            near = _slopes(sky, time + ahead, trial, scale, near, stage != 2, stages[stage])
+        for first in range(0, now.shape[1], WIDTH):
+            for i in range(6):
+                middle = load_lanes(second, i, first) + load_lanes(third, i, first)
+                mean = (load_lanes(start, i, first) + 2.0 * middle + load_lanes(end, i, first)) / 6.0
+                store_lanes(load_lanes(now, i, first) + step * mean, trial, i, first)
         while wanted != stop and (last or way * (times[wanted] - time - step) <= 0.0):
             s = (times[wanted] - time) / step if step != 0.0 else 0.0
             across, leaving, arriving = s * s * (3.0 - 2.0 * s), step * s * (1.0 - s) ** 2, step * s * s * (s - 1.0)
-            for row in range(count):
-                for column in range(6):
-                    change = across * (trial[row, column] - now[row, column])
-                    bend = leaving * start[row, column] + arriving * end[row, column]
-                    flown[wanted, row, column] = now[row, column] + change + bend
+            for first in range(0, now.shape[1], WIDTH):
+                for i in range(6):
+                    here = load_lanes(now, i, first)
+                    bend = leaving * load_lanes(start, i, first) + arriving * load_lanes(end, i, first)
+                    store_lanes(here + across * (load_lanes(trial, i, first) - here) + bend, flown, wanted, i, first)
             wanted += way
         # The last stage stands in for the next step's first: they differ by the square of the perturbation.
-        for row in range(count):
-            end[row, LONGITUDE] += trial[row, MEAN_MOTION] - now[row, MEAN_MOTION] - step * third[row, MEAN_MOTION]
+        for first in range(0, now.shape[1], WIDTH):
+            gained = load_lanes(trial, MEAN_MOTION, first) - load_lanes(now, MEAN_MOTION, first)
+            gained -= step * load_lanes(third, MEAN_MOTION, first)
+            for i in range(6):
+                store_lanes(load_lanes(end, i, first) + (i == LONGITUDE) * gained, start, i, first)
+                store_lanes(load_lanes(trial, i, first), now, i, first)
         time += step
-        now, trial, start, end = trial, now, end, start
 
 
 @kernel
 def fly(sky: Array, orbits: Array, epoch: float, times: Array) -> Array:
-    """Elements [time, orbit, 6] of a bundle of neighbouring orbit vectors, at ascending times."""
-    flown = np.empty((times.shape[0], orbits.shape[0], 6))
-    later = 0
+    """Elements [time, 6, orbit] of neighbouring orbit vectors, at ascending times. The first fills up the lanes."""
+    width, later = (orbits.shape[0] + WIDTH - 1) // WIDTH * WIDTH, 0
+    flown, states, stages = np.empty((times.shape[0], 6, width)), np.empty((2, 8, width)), np.empty((4, 6, width))
     while later < times.shape[0] and times[later] < epoch:
         later += 1
     for way in range(-1, 2, 2):
-        _fly_one_way(sky, orbits, epoch, times, later + min(way, 0), way, flown)
+        for orbit in range(width):
+            for i in range(ORBIT_SIZE):
+                states[0, i, orbit] = states[1, i, orbit] = orbits[orbit if orbit < orbits.shape[0] else 0, i]
+        wanted = later + min(way, 0)
+        if 0 <= wanted < times.shape[0]:
+            _fly_one_way(sky, epoch, times, wanted, way, states, stages, flown)
     return flown
 
 
@@ -157,7 +192,8 @@ def propagate_bundle(orbits: Array, epoch: float, times: Array) -> Array:
     order = times.argsort(kind="stable")
     sky = sky_table(min(epoch, times[order[0]]), max(epoch, times[order[-1]]))
     flown = np.empty((len(times), len(orbits), 6))
-    flown[order] = fly(sky, np.ascontiguousarray(orbits, dtype=float), float(epoch), times[order])
+    in_lanes = fly(sky, np.ascontiguousarray(orbits, dtype=float), float(epoch), times[order])
+    flown[order] = in_lanes[:, :, : len(orbits)].transpose(0, 2, 1)
     return flown
 
 

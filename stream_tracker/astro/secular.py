@@ -14,10 +14,12 @@ from stream_tracker.astro.elements import (
     elements_of,
     orbit_axes,
     position_velocity,
+    position_velocity_sized,
+    resized,
     semi_major_axis,
 )
-from stream_tracker.astro.forces import air_density, point_mass
-from stream_tracker.astro.vectors import Vector, dot, norm
+from stream_tracker.astro.forces import ATMOSPHERE_TOP_KM, air_density, point_mass
+from stream_tracker.astro.vectors import Vector, cosine_sine, dot, norm, planar_norm
 from stream_tracker.compiled import Array, kernel
 
 _TIDE = 1.27e-13  # mu / distance^3 of the Moon plus the Sun, 1/s^2
@@ -33,13 +35,20 @@ class Drift(NamedTuple):
     decay: float  # rate of the mean motion for each m^2/kg
     error_km: float
     error_growth_km_s: float
+    size_km: float  # the semi-major axis
 
 
 @kernel
 def precession_rates(elements: Elements) -> tuple[float, float, float]:
     """The scale of J2's effect, and the rates of the node and of the longitude of perigee."""
+    return precession_rates_sized(elements, semi_major_axis(elements[0]))
+
+
+@kernel
+def precession_rates_sized(elements: Elements, a: float) -> tuple[float, float, float]:
     n, k, h, q, p, _ = elements
-    scale = 1.5 * J2 * n * (EARTH_RADIUS / (semi_major_axis(n) * (1.0 - k * k - h * h))) ** 2
+    nearness = EARTH_RADIUS / (a * (1.0 - k * k - h * h))
+    scale = 1.5 * J2 * n * nearness * nearness
     cosine = 2.0 / (1.0 + q * q + p * p) - 1.0
     return scale, -scale * cosine, scale * (2.5 * cosine * cosine - 0.5 - cosine)
 
@@ -47,9 +56,14 @@ def precession_rates(elements: Elements) -> tuple[float, float, float]:
 @kernel
 def decay_rate(elements: Elements) -> float:
     """Rate of the mean motion for each m^2/kg, from the air near perigee."""
-    n, k, h, _, _, _ = elements
-    a, e = semi_major_axis(n), math.sqrt(k * k + h * h)
+    return _decay_rate(elements[0], semi_major_axis(elements[0]), planar_norm(elements[1], elements[2]))
+
+
+@kernel
+def _decay_rate(n: float, a: float, e: float) -> float:
     perigee = a * (1.0 - e)
+    if perigee > EARTH_RADIUS + ATMOSPHERE_TOP_KM:
+        return 0.0
     speed = math.sqrt(MU * (1.0 + e) / perigee)
     path = math.sqrt(TWO_PI * _SCALE_HEIGHT_KM * perigee * (1.0 + e) / (e + 1e-9))
     share = min(path * n / (TWO_PI * speed), 1.0)
@@ -61,7 +75,7 @@ def drift_of(orbit: Array, sun: Vector) -> Drift:
     elements = elements_of(orbit)
     n, k, h, q, p, _ = elements
     a, e = semi_major_axis(n), math.sqrt(k * k + h * h)
-    scale, node_rate, perigee_rate = precession_rates(elements)
+    scale, node_rate, perigee_rate = precession_rates_sized(elements, a)
     f, g, w = orbit_axes(q, p)
     light = point_mass(sun, -SOLAR_PRESSURE * AU * AU)
     tidal_km = a * _TIDE / (n * n)
@@ -71,19 +85,20 @@ def drift_of(orbit: Array, sun: Vector) -> Drift:
         perigee_rate,
         (dot(light, f), dot(light, g), dot(light, w)),
         1.5 * math.sqrt(1.0 - e * e) / (n * a),
-        decay_rate(elements),
-        math.hypot(0.7 * J2 * EARTH_RADIUS**2 / (a * (1.0 - e * e)), tidal_km * (0.5 + 2.0 * e)),
+        _decay_rate(n, a, e),
+        planar_norm(0.7 * J2 * EARTH_RADIUS**2 / (a * (1.0 - e * e)), tidal_km * (0.5 + 2.0 * e)),
         tidal_km * n * (0.2 + 1.5 * e) + 0.004 * scale * a,
+        a,
     )
 
 
 @kernel
 def turned(x: float, y: float, angle: float) -> tuple[float, float]:
     square = angle * angle
-    if square < 1e-4:
-        cosine, sine = 1.0 - 0.5 * square, angle * (1.0 - square / 6.0)
+    if square > 1e-4:
+        cosine, sine = cosine_sine(angle)
     else:
-        cosine, sine = math.cos(angle), math.sin(angle)
+        cosine, sine = 1.0 - square * (0.5 - square / 24.0), angle * (1.0 - square * (1.0 / 6.0 - square / 120.0))
     return x * cosine - y * sine, x * sine + y * cosine
 
 
@@ -94,6 +109,13 @@ def drifted(orbit: Array, drift: Drift, elapsed: float) -> Elements:
     q, p = turned(orbit[3], orbit[4], drift.node_rate * elapsed)
     gained = orbit[BALLISTIC] * drift.decay * elapsed
     return orbit[0] + gained, k, h, q, p, orbit[5] + (orbit[0] + 0.5 * gained) * elapsed
+
+
+@kernel
+def drifted_state(orbit: Array, drift: Drift, elapsed: float) -> tuple[Vector, Vector]:
+    """Position and velocity. The times, or the orbits and their drifts, may be lanes."""
+    elements = drifted(orbit, drift, elapsed)
+    return position_velocity_sized(elements, resized(drift.size_km, elements[0] / orbit[0]))
 
 
 @kernel
@@ -110,5 +132,5 @@ def mean_longitude_rate(orbit: Array, sun: Vector) -> float:
     f, g, _ = orbit_axes(q, p)
     light = point_mass(sun, -SOLAR_PRESSURE * AU * AU * orbit[AREA_TO_MASS])
     potential += dot(light, position) + 1.5 * a * (k * dot(light, f) + h * dot(light, g))
-    scale, _, perigee_rate = precession_rates(elements)
+    scale, _, perigee_rate = precession_rates_sized(elements, a)
     return n * (1.0 + 3.0 * a * potential / MU) + scale * roundness * flattening + perigee_rate

@@ -1,6 +1,5 @@
 """An hourly table of the Sun, the Moon and the Earth's attitude, which kernels interpolate."""
 
-import math
 import warnings
 from functools import lru_cache
 
@@ -10,7 +9,7 @@ import numpy as np
 from stream_tracker.astro.constants import AU, DAY, EARTH_ROTATION, HOUR
 from stream_tracker.astro.earth_orientation import earth_orientation
 from stream_tracker.astro.time import J2000_JD
-from stream_tracker.astro.vectors import Vector, cross, dot, moved, scaled
+from stream_tracker.astro.vectors import Vector, cosine_sine, cross, dot, moved, scaled
 from stream_tracker.compiled import Array, kernel
 
 TIME, SUN, MOON, EARTH_VELOCITY, INTERMEDIATE_X, POLE, ROTATION_ANGLE, POLAR_X, POLAR_Y = 0, 1, 4, 7, 10, 13, 16, 17, 18
@@ -80,7 +79,7 @@ def earth_axes(sky: Array, time: float) -> tuple[Vector, Vector, Vector]:
     origin, pole = sky_vector(sky, time, INTERMEDIATE_X), sky_vector(sky, time, POLE)
     quarter = cross(pole, origin)
     angle = sky[row, ROTATION_ANGLE] + EARTH_ROTATION * (time - sky[row, TIME])
-    cosine, sine = math.cos(angle), math.sin(angle)
+    cosine, sine = cosine_sine(angle)
     x, y = moved(scaled(origin, cosine), quarter, sine), moved(scaled(quarter, cosine), origin, -sine)
     polar_x, polar_y = sky[row, POLAR_X], sky[row, POLAR_Y]
     return moved(x, pole, polar_x), moved(y, pole, -polar_y), moved(moved(pole, x, -polar_x), y, polar_y)

@@ -18,7 +18,7 @@ from stream_tracker.astro.elements import (
     semi_major_axis,
     store_elements,
 )
-from stream_tracker.astro.propagation import fly
+from stream_tracker.astro.propagation import elements_at, fly
 from stream_tracker.astro.secular import decay_rate, mean_longitude_rate, precession_rates, turned
 from stream_tracker.astro.vectors import dot, moved, norm, scaled, vector_at, wrapped
 from stream_tracker.breakups import sightings as column
@@ -124,7 +124,7 @@ def fit_fragment(
     times, slopes, orbits = np.empty(count), np.empty((size + 1, 5)), np.empty((size + 1, 8))
     for seen in range(count):
         times[seen] = rows[seen, column.TIME]
-    path, normal, step = np.empty((count, size + 1, 6)), np.empty((size, size)), np.empty(size)
+    path, normal, step = np.empty((0, 0, 0)), np.empty((size, size)), np.empty(size)
     for iteration in range(12):
         kick = vector_at(unknowns, 0)
         speed = norm(kick)
@@ -155,7 +155,7 @@ def fit_fragment(
             row, age = rows[seen], times[seen] - origin[ORIGIN_TIME]
             distance = 0.0
             for trial in range(size + 1):
-                elements = elements_of(path[seen, trial]) if full else _coasted(orbits[trial], age)
+                elements = elements_at(path[seen], trial) if full else _coasted(orbits[trial], age)
                 store_elements(flown[trial], elements)
                 flown[trial, AREA_TO_MASS], flown[trial, BALLISTIC] = orbits[trial, 6], orbits[trial, 7]
                 out = slopes[trial]
@@ -245,5 +245,5 @@ def fly_each(sky: Array, orbits: Array, epochs: Array, time: float) -> Array:
     result, times = np.empty((orbits.shape[0], 6)), np.empty(1)
     times[0] = time
     for index in range(orbits.shape[0]):
-        store_elements(result[index], elements_of(fly(sky, orbits[index : index + 1], epochs[index], times)[0, 0]))
+        store_elements(result[index], elements_at(fly(sky, orbits[index : index + 1], epochs[index], times)[0], 0))
     return result

@@ -36,7 +36,7 @@ def sweep(ledger: Ledger, agreed: float) -> None:
         track = ledger.tracks.get(ledger.holdings[tracklet_id].track)
         if track is None or tracklet_id not in track.members[-_KEPT_MEMBERS:]:
             ledger.forget(tracklet_id)
-    ledger.compact()
+    ledger.table.compact()
     for track in ledger.tracks.values():
         if track.status == "confirmed" and track.orbit.epoch < agreed - settings.lost_after_days * DAY:
             track.status = "lost"

@@ -4,9 +4,9 @@ from stream_tracker.catalog.confirmation import announce_confirmed, confirm, fit
 from stream_tracker.catalog.gating import Offer, log_sum, offers, seen_in_same_images
 from stream_tracker.catalog.known import KnownObjects
 from stream_tracker.catalog.ledger import Ledger
-from stream_tracker.catalog.proximity import INSIDE
 from stream_tracker.catalog.review import review
 from stream_tracker.catalog.state import Track
+from stream_tracker.estimation.corridor import INSIDE
 from stream_tracker.messages import events
 from stream_tracker.observations.tracklet import ReducedTracklet
 

@@ -8,9 +8,11 @@ import numpy as np
 from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, ORBIT_SIZE, element_rates, in_plane
 from stream_tracker.astro.orbit import Orbit
+from stream_tracker.astro.vectors import planar_norm
 from stream_tracker.catalog.ledger import Ledger
 from stream_tracker.catalog.refit import Refit
 from stream_tracker.compiled import Array, kernel
+from stream_tracker.estimation.gram import as_matrix
 from stream_tracker.estimation.linear import factor, log_add, solve_lower, solve_upper
 from stream_tracker.estimation.selection import GATE_SIGMAS, solve_subset
 from stream_tracker.observations.arcs import is_improbable
@@ -42,7 +44,7 @@ def _kick_slopes(orbit: Array, elapsed: Array) -> Array:
     for t in range(elapsed.shape[0]):
         elements = orbit[0], orbit[1], orbit[2], orbit[3], orbit[4], orbit[5] + orbit[0] * elapsed[t]
         plane = in_plane(elements)
-        x, y = plane.x / math.hypot(plane.x, plane.y), plane.y / math.hypot(plane.x, plane.y)
+        x, y = plane.x / planar_norm(plane.x, plane.y), plane.y / planar_norm(plane.x, plane.y)
         for axis in range(3):
             rates = element_rates(elements, plane, ((x, y, 0.0), (-y, x, 0.0), (0.0, 0.0, 1.0))[axis])
             for element in range(6):
@@ -132,11 +134,11 @@ class BurnTest:
         ours, theirs = [fit.epochs[place] for place in self._base], [fit.epochs[place] for place in across]
         forward = min(theirs) > max(ours)
         start, end = (max(ours), min(theirs)) if forward else (max(theirs), min(ours))
-        lower = problem.grams[across].sum(axis=0)
-        if end <= start or not math.isfinite(lower.sum() + self._root.sum()):
+        gram = as_matrix(problem.grams[across].sum(axis=0))
+        if end <= start or not math.isfinite(gram.sum() + self._root.sum()):
             return None
         # Eliminate the orbit before the burn, which leaves normal equations in the jump alone.
-        gram = self._recentre.T @ (lower + lower.T - np.diag(lower.diagonal())) @ self._recentre
+        gram = self._recentre.T @ gram @ self._recentre
         coupling = self._root.T @ gram[:RESIDUAL]
         system = np.eye(ORBIT_SIZE) + coupling[:, :RESIDUAL] @ self._root
         response = np.linalg.solve(system, coupling)

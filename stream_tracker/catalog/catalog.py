@@ -118,7 +118,7 @@ class Catalog:
         statuses = Counter[str](track.status for track in state.tracks.values())
         return {status: statuses[status] for status in ("confirmed", "lost", "broken_up")} | {
             "tentative": len(state.tentatives),
-            "uncorrelated": int(self._ledger.flags(contest=False).sum()),
+            "uncorrelated": self._ledger.table.count_free(),
             "remembered": len(state.holdings),
         }
 

@@ -7,14 +7,14 @@ import math
 
 import numpy as np
 
-from stream_tracker.astro.elements import AREA_TO_MASS, ORBIT_SIZE
+from stream_tracker.astro.elements import AREA_TO_MASS
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.catalog.ledger import Ledger
 from stream_tracker.catalog.refit import Refit
 from stream_tracker.catalog.state import Track
 from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.estimation.batch import passes_residual_tests
-from stream_tracker.estimation.evidence import GRAM_SIZE, solve
+from stream_tracker.estimation.gram import GRAM_SHAPE, add_gram, copy_gram, solve
 from stream_tracker.estimation.selection import Solution, solve_subset
 from stream_tracker.regions.population import LIGHTNESS_SIGMA
 
@@ -26,24 +26,20 @@ _NOBODY = -1
 @kernel
 def _best_deal(prior: Array, grams: Array, visits: Indices) -> int:
     """Bit v says which tracklet of visit v goes to the first track. The other track gets the other one."""
-    gram, step, best, best_deal = np.empty((GRAM_SIZE, GRAM_SIZE)), np.empty(ORBIT_SIZE), math.inf, 0
+    gram, best, best_deal = np.empty(GRAM_SHAPE), math.inf, 0
     for deal in range(1 << (visits.shape[0] - 1)):
         cost = 0.0
         for side in range(2):
-            for i in range(GRAM_SIZE):
-                for j in range(i + 1):
-                    gram[i, j] = prior[i, j]
+            copy_gram(prior, gram)
             gram[AREA_TO_MASS, AREA_TO_MASS] += LIGHTNESS_SIGMA[0] ** -2
             dealt = 0
             for visit in range(visits.shape[0]):
                 place = visits[visit, (deal >> visit & 1) ^ side]
                 if place != _NOBODY:
                     dealt += 1
-                    for i in range(GRAM_SIZE):
-                        for j in range(i + 1):
-                            gram[i, j] += grams[place, i, j]
-            chi_square, log_determinant = solve(gram, step)
-            cost += 0.5 * chi_square + log_determinant if dealt > 2 else math.inf
+                    add_gram(grams[place], gram)
+            chi_square, determinant = solve(gram)
+            cost += chi_square + math.log(determinant) if dealt > 2 else math.inf
         if cost < best:
             best, best_deal = cost, deal
     return best_deal

@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 from stream_tracker.catalog.ledger import Ledger
-from stream_tracker.catalog.proximity import INSIDE
 from stream_tracker.catalog.state import Track
 from stream_tracker.estimation import ukf
+from stream_tracker.estimation.corridor import INSIDE
 from stream_tracker.estimation.selection import GATE_SIGMAS
 from stream_tracker.observations.arcs import is_improbable
 from stream_tracker.observations.table import share_images
@@ -35,7 +35,7 @@ def seen_in_same_images(ledger: Ledger, track: Track, index: int) -> bool:
     for member in reversed(track.members):
         if table[member].tracklet.images[-1].time < start:
             return False
-        if share_images(table.rows, index, table.index(member)):
+        if share_images(table.rows, index, table.row_of[member]):
             return True
     return False
 

@@ -129,7 +129,7 @@ class KnownObjects:
     def identify(self, track: Track) -> None:
         """Name a track after the entry whose whole orbit agrees with it, or after none."""
         weights = {}
-        for place in self._near(self._ledger.table.index(track.members[-1]), but=track):
+        for place in self._near(self._ledger.table.row_of[track.members[-1]], but=track):
             if abs(self._orbits[place][0].mean[MEAN_MOTION] / track.orbit.mean[MEAN_MOTION] - 1) > _OTHER_PERIOD:
                 continue
             densities = [self._agreement(track.orbit, self._as_if(place, error_km)) for error_km in _ERRORS_KM]

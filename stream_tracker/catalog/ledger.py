@@ -4,19 +4,18 @@ import math
 from bisect import insort
 from typing import Any
 
-import numpy as np
-
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.sky import sky_table
 from stream_tracker.astro.time import format_utc
-from stream_tracker.catalog.proximity import GLANCE_SIZE, OrbitIndex, fill_glance
+from stream_tracker.catalog.proximity import OrbitIndex
 from stream_tracker.catalog.reports import Reports
 from stream_tracker.catalog.state import CatalogState, Holding, Track, track_id
 from stream_tracker.messages import events
 from stream_tracker.messages.exchange import Claimed, Outcome, Uncorrelated
-from stream_tracker.observations.table import TrackletTable, noise_scale, with_room
+from stream_tracker.observations.glances import FREE, HELD
+from stream_tracker.observations.table import TrackletTable
 from stream_tracker.observations.tracklet import ReducedTracklet
-from stream_tracker.regions.admissible import admissible_region, bounds, fill_background
+from stream_tracker.regions.admissible import bounds, fill_background, region_of
 
 _MAX_SEARCHES = 4  # for one tracklet, so that confirming and dissolving cannot take turns for ever
 
@@ -29,12 +28,11 @@ class Ledger:
         self.reports = Reports(state, self.table)
         self.outcome = Outcome()
         self.due: dict[int, None] = {}  # tracks to review before the outcome is handed over
-        self._flags = np.zeros((0, 2), dtype=bool)  # for each row: open to any track, and open to a contest
-        self.glances = np.zeros((0, GLANCE_SIZE))
         self._shown = math.nan, ""
         self.read_settings()
         for tracklet in state.tracklets:
-            self._enter(tracklet)
+            index = self._enter(tracklet)
+            self.table.set_standing(index, FREE if self.is_free(tracklet.tracklet_id) else HELD)
         state.tracklets = []
         for track in self.tracks.values():
             if track.status != "broken_up":
@@ -52,13 +50,12 @@ class Ledger:
 
     def derive_again(self) -> None:
         """Backgrounds depend on the limits and the sites' noise, and must be what a restored catalogue would find."""
-        for index in self.table.present().tolist():
+        for index in self.table.row_of.values():
             self._derive(index)
 
     def _derive(self, index: int) -> None:
-        epoch, rows = self.table.at(index).attributable.epoch, self.table.rows
-        fill_background(sky_table(epoch, epoch), rows, index, self._bounds)
-        fill_glance(rows, index, self.glances)
+        epoch = self.table.epochs[index]
+        fill_background(sky_table(epoch, epoch), self.table.rows, index, self._bounds)
 
     def emit(self, kind: Any, **fields: Any) -> None:
         state = self.state
@@ -71,10 +68,6 @@ class Ledger:
         self.state.last_track += 1
         return self.state.last_track
 
-    def flags(self, contest: bool) -> np.ndarray:
-        """The rows that are free, or with `contest` also those that other tracks hold."""
-        return np.ascontiguousarray(self._flags[: len(self.table.tracklets), int(contest)])
-
     def is_free(self, tracklet_id: str) -> bool:
         holding = self.holdings.get(tracklet_id)
         return holding is not None and (holding.pooled or not holding.track)
@@ -86,9 +79,7 @@ class Ledger:
 
     def _enter(self, tracklet: ReducedTracklet) -> int:
         index = self.table.add(tracklet)
-        self._flags, self.glances = with_room(self._flags, index + 1), with_room(self.glances, index + 1)
         self._derive(index)
-        self._flags[index] = self.is_free(tracklet.tracklet_id), True
         return index
 
     def forget(self, tracklet_id: str) -> None:
@@ -101,26 +92,21 @@ class Ledger:
             self.tracks[holding.track].settled.append(tracklet_id)
         self.set_likely(tracklet_id, 0)
         self.reports.tracklet_settled(tracklet_id)
-        self._flags[self.table.remove(tracklet_id)] = False
+        self.table.remove(tracklet_id)
         del self.holdings[tracklet_id]
-
-    def compact(self) -> None:
-        if (kept := self.table.compact()) is not None:
-            self._flags, self.glances = self._flags[kept], self.glances[kept]
 
     def pool(self, tracklet_id: str, search: bool = True) -> None:
         """Tell the linkers of a tracklet, or ask them to search for it again."""
-        holding, tracklet = self.holdings[tracklet_id], self.table[tracklet_id]
-        region = None
+        holding, index = self.holdings[tracklet_id], self.table.row_of[tracklet_id]
+        tracklet, region = self.table.at(index), None
         if tracklet.attributable.has_rates:
-            scale = noise_scale(tracklet, self.table.calibration(tracklet.site))
-            region = admissible_region(tracklet.attributable, self.state.settings.orbits, scale)
+            region = region_of(self.table.rows[index], tracklet.attributable.epoch, self._bounds)
         holding.pooled, holding.searches = True, holding.searches + search
-        self._flags[self.table.index(tracklet_id), 0] = True
+        self.table.set_standing(index, FREE)
         self.outcome.notices.append(Uncorrelated(tracklet, region, search and holding.searches <= _MAX_SEARCHES))
 
     def _leave_pool(self, tracklet_id: str, holding: Holding) -> None:
-        self._flags[self.table.index(tracklet_id), 0] = False
+        self.table.set_standing(self.table.row_of[tracklet_id], HELD)
         if holding.pooled:
             holding.pooled, notices = False, self.outcome.notices
             if notices and isinstance(last := notices[-1], Claimed):
@@ -145,7 +131,7 @@ class Ledger:
         self._detach(tracklet_id, holding)
         self.drop_tentative(holding.tentative)
         holding.track, holding.likely = track.number, 0
-        insort(track.members, tracklet_id, key=lambda member: self.table[member].attributable.epoch)
+        insort(track.members, tracklet_id, key=self.table.epoch_of)
         track.label = self.table[tracklet_id].tracklet.label or track.label
         self.state.linked += 1
         return True

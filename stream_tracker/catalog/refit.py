@@ -8,9 +8,10 @@ from stream_tracker.astro.constants import HOUR
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.catalog.gating import rival_odds
 from stream_tracker.catalog.ledger import Ledger
-from stream_tracker.catalog.proximity import INSIDE, tracklets_near
+from stream_tracker.catalog.proximity import tracklets_near
 from stream_tracker.compiled import Array, Indices
 from stream_tracker.estimation.batch import LINEAR_REACH_RAD, is_bound, moved_to
+from stream_tracker.estimation.corridor import INSIDE
 from stream_tracker.estimation.linearisation import Linearisation, linearise, reach
 from stream_tracker.estimation.selection import Solution, select, solve_subset
 from stream_tracker.observations import rows as column
@@ -67,9 +68,7 @@ class Refit(NamedTuple):
 def _neighbours(ledger: Ledger, orbit: Orbit, members: list[int], contest: bool) -> list[int]:
     """Those inside the gate come before those that need a burn, free ones before held ones, and near before far."""
     table = ledger.table
-    flags = ledger.flags(contest)
-    flags[members] = False
-    found = tracklets_near(orbit, table.rows, ledger.glances, flags, ledger.burn_km_s)
+    found = [pair for pair in tracklets_near(orbit, table, contest, ledger.burn_km_s) if pair[0] not in members]
     if len(found) > _MAX_NEIGHBOURS:
 
         def rank(pair: list[int]) -> tuple[bool, bool, float]:
@@ -113,7 +112,7 @@ def refit(
     With `swaps`, one seen in the same images as a member of ours costs nothing: its track would get ours in return.
     """
     table, rows = ledger.table, ledger.table.rows
-    members = [table.index(tracklet_id) for tracklet_id in member_ids]
+    members = [table.row_of[tracklet_id] for tracklet_id in member_ids]
     neighbours = _neighbours(ledger, start, members, contest)
     if number and ledger.tracks[number].provisional:
         # Such tracks' members count as free, so two of them would take a tracklet from each other for ever.

@@ -67,7 +67,7 @@ def sample_residuals(ledger: Ledger, tracks: list[Track], calibrations: dict[str
         design, lines = problem.design, np.diff(problem.first_lines)
         right = np.zeros((len(design), size + 1))
         places = PARAMETERS * np.repeat(owners, lines)[:, None] + np.arange(PARAMETERS)
-        np.put_along_axis(right, places, design[:, SITE_SLOPES:] * UNITS, axis=1)
+        np.put_along_axis(right, places, design[:, SITE_SLOPES] * UNITS, axis=1)
         right[:, size] = design[:, RESIDUAL]
 
         prior = problem.prior.diagonal()[:ORBIT_SIZE].copy()
@@ -80,7 +80,7 @@ def sample_residuals(ledger: Ledger, tracks: list[Track], calibrations: dict[str
         middles = np.zeros((2 * len(members), len(design)))
         for axis in range(2):
             middles[2 * np.repeat(np.arange(len(members)), lines) + axis, np.arange(len(design))] = design[
-                :, SITE_SLOPES + axis
+                :, SITE_SLOPES.start + axis
             ]
         weights = np.linalg.norm(middles, axis=1)
         middles /= weights[:, None]

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 _ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^from (stream_tracker[\w.]*) import \(?\s*(\w+)", re.MULTILINE)
@@ -66,6 +68,14 @@ def _is_writable() -> bool:
     return os.access(cache_folder(), os.W_OK)
 
 
+class _Cache(FunctionCache):
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba's own would first import its whole compiler, which takes a third of a second."""
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 def enable_caching(dispatcher: Any) -> None:
     """Unless the folder cannot be written, or the function is not the package's own."""
     if not (_is_writable() and _digest(dispatcher.py_func.__module__)):
@@ -73,6 +83,6 @@ def enable_caching(dispatcher: Any) -> None:
     config: Any = numba.config
     earlier, config.CACHE_LOCATOR_CLASSES = config.CACHE_LOCATOR_CLASSES, f"{__name__}.Locator"
     try:
-        dispatcher.enable_caching()
+        dispatcher._cache = _Cache(dispatcher.py_func)
     finally:
         config.CACHE_LOCATOR_CLASSES = earlier

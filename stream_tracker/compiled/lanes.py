@@ -143,7 +143,9 @@ def _load(context: Any, builder: Any, call: Any, args: Any) -> Any:
 @_defines(store_lanes, types.none)
 def _store(context: Any, builder: Any, call: Any, args: Any) -> Any:
     value = _spread(context, builder, args[0], call.args[0])
-    builder.store(value, _address(context, builder, call.args[1:], args[1:]), align=8)
+    if call.args[1].dtype == types.float32:
+        value = builder.fptrunc(value, ir.VectorType(ir.FloatType(), WIDTH))
+    builder.store(value, _address(context, builder, call.args[1:], args[1:]), align=4)
     return context.get_dummy_value()
 
 

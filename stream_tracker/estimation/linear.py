@@ -71,22 +71,6 @@ def invert_factored(lower: Array, size: int, inverse: Array) -> None:
 
 
 @kernel
-def add_lines(design: Array, first: int, stop: int, gram: Array) -> None:
-    """Add the outer products of a design's lines to the lower triangle of `gram`."""
-    for line in range(first, stop):
-        for i in range(gram.shape[0]):
-            for j in range(i + 1):
-                gram[i, j] += design[line, i] * design[line, j]
-
-
-@kernel
-def copy_into(source: Array, target: Array) -> None:
-    for i in range(target.shape[0]):
-        for j in range(target.shape[1]):
-            target[i, j] = source[i, j]
-
-
-@kernel
 def clear(matrix: Array) -> None:
     for i in range(matrix.shape[0]):
         for j in range(matrix.shape[1]):

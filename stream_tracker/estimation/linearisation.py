@@ -9,14 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_tracker.astro.constants import DAY
-from stream_tracker.astro.elements import AREA_TO_MASS, LONGITUDE, MEAN_MOTION, ORBIT_SIZE, elements_of
+from stream_tracker.astro.elements import AREA_TO_MASS, LONGITUDE, MEAN_MOTION, ORBIT_SIZE, resized
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.astro.propagation import fly
+from stream_tracker.astro.propagation import elements_at, fly
 from stream_tracker.astro.sky import POLE, sky_table, sky_vector
 from stream_tracker.astro.vectors import Vector, wrapped
 from stream_tracker.compiled import Array, Indices, kernel
-from stream_tracker.estimation.evidence import GRAM_SIZE, add_prior
-from stream_tracker.estimation.linear import add_lines, factor, solve_lower
+from stream_tracker.compiled.lanes import WIDTH, Lanes, choose, lanes_of, load_lanes, store_lanes
+from stream_tracker.estimation.evidence import set_prior
+from stream_tracker.estimation.gram import GRAM_SHAPE, SQUARE, add_lines
+from stream_tracker.estimation.linear import factor
 from stream_tracker.estimation.process_noise import add_process_noise, model_error_km, noise_levels
 from stream_tracker.observations import points as point
 from stream_tracker.observations import rows as column
@@ -29,9 +31,11 @@ from stream_tracker.observations.measurement import (
     whiten,
 )
 from stream_tracker.observations.table import TrackletTable
+from stream_tracker.observations.tracklet import MAX_DURATION_S
 from stream_tracker.regions.population import ECCENTRIC
 
-_NUDGES = (1e-11, 1e-7, 1e-7, 1e-7, 1e-7, 1e-7, 1e-2, 1e-3)
+_NUDGES = np.array([1e-11, 1e-7, 1e-7, 1e-7, 1e-7, 1e-7, 1e-2, 1e-3])
+_PER_NUDGE = 1 / _NUDGES
 _NO_ANCHOR = Orbit(math.nan, np.zeros(ORBIT_SIZE), np.zeros((ORBIT_SIZE, ORBIT_SIZE)))
 OWN_PRIOR = -1
 
@@ -45,7 +49,7 @@ class Linearisation(NamedTuple):
     lightest: float
     kind: int  # the population class in `prior`, or OWN_PRIOR
     pole: Vector
-    prior: Array  # as a Gram matrix
+    prior: Array  # as a Gram array
     design: Array  # whitened
     first_lines: Indices  # with one more entry at the end
     grams: Array
@@ -54,23 +58,25 @@ class Linearisation(NamedTuple):
 
 
 @kernel
-def _anchor_gram(flown: Array, orbit: Array, mean: Array, covariance: Array, elapsed: float, gram: Array) -> None:
+def _transition(flown: Array, element: int) -> Lanes:
+    """The slopes of one element, where the bundle has the elements `flown`, by the orbit vector at the epoch."""
+    return (load_lanes(flown, element, 1) - flown[element, 0]) * load_lanes(_PER_NUDGE, 0)
+
+
+@kernel
+def _add_anchor(flown: Array, orbit: Array, mean: Array, covariance: Array, elapsed: float, gram: Array) -> None:
     """A Gaussian at another time, where the bundle has the elements `flown`."""
-    lower, lines = covariance.copy(), np.zeros((GRAM_SIZE, ORBIT_SIZE))
+    lower, lines = covariance.copy(), np.zeros((ORBIT_SIZE, DESIGN_WIDTH))
     add_process_noise(mean, elapsed, lower)
     factor(lower, ORBIT_SIZE)
     for i in range(ORBIT_SIZE):
-        if i < 6:
-            lines[RESIDUAL, i] = wrapped(mean[i] - flown[0, i])
-            for j in range(ORBIT_SIZE):
-                lines[j, i] = (flown[j + 1, i] - flown[0, i]) / _NUDGES[j]
-        else:
-            lines[RESIDUAL, i], lines[i, i] = mean[i] - orbit[i], 1.0
-    for i in range(GRAM_SIZE):
-        solve_lower(lower, ORBIT_SIZE, lines[i])
-        for j in range(i + 1):
-            for k in range(ORBIT_SIZE):
-                gram[i, j] += lines[i, k] * lines[j, k]
+        slopes = _transition(flown, i) if i < 6 else choose(1 << i, 1.0, 0.0)
+        miss = wrapped(mean[i] - flown[i, 0]) if i < 6 else mean[i] - orbit[i]
+        for j in range(i):
+            slopes, miss = slopes - lower[i, j] * load_lanes(lines, j, 0), miss - lower[i, j] * lines[j, RESIDUAL]
+        store_lanes(slopes / lower[i, i], lines, i, 0)
+        lines[i, RESIDUAL] = miss / lower[i, i]
+    add_lines(lines, 0, ORBIT_SIZE, gram)
 
 
 @kernel
@@ -94,14 +100,11 @@ def _ordered_times(points: Array, rows: Array, indices: Indices, extra: float) -
 
 
 @kernel
-def _by_epoch_elements(design: Array, line: int, flown: Array, slopes: Array) -> None:
+def _by_epoch_elements(design: Array, line: int, flown: Array) -> None:
+    slopes = lanes_of(0.0)
     for i in range(6):
-        slopes[i] = design[line, i]
-    for j in range(ORBIT_SIZE):
-        total = 0.0
-        for i in range(6):
-            total += slopes[i] * (flown[j + 1, i] - flown[0, i])
-        design[line, j] = total / _NUDGES[j]
+        slopes += design[line, i] * _transition(flown, i)
+    store_lanes(slopes, design, line, 0)
 
 
 @kernel
@@ -124,17 +127,17 @@ def _linearise(
             bundle[row, i] = orbit[i] + (_NUDGES[i] if row == i + 1 else 0.0)
     times, places = _ordered_times(points, rows, indices, anchor_epoch if anchored else epoch)
     flown = fly(sky, bundle, epoch, times)
-    prior = np.zeros((GRAM_SIZE, GRAM_SIZE))
+    prior = np.zeros(GRAM_SHAPE)
     if anchored:
-        _anchor_gram(flown[places[-1]], orbit, anchor_mean, anchor_covariance, anchor_epoch - epoch, prior)
+        _add_anchor(flown[places[-1]], orbit, anchor_mean, anchor_covariance, anchor_epoch - epoch, prior)
     else:
-        add_prior(prior, orbit, ECCENTRIC)
+        set_prior(prior, orbit, ECCENTRIC)
 
     first_lines = np.zeros(tracklets + 1, np.int64)
     for t in range(tracklets):
         first_lines[t + 1] = first_lines[t] + line_count(points, rows, indices[t])
-    design, grams = np.empty((first_lines[tracklets], DESIGN_WIDTH)), np.zeros((tracklets, GRAM_SIZE, GRAM_SIZE))
-    peaks, middles, slopes = np.empty(tracklets), np.zeros((tracklets, 2, GRAM_SIZE)), np.empty(6)
+    design, grams = np.empty((first_lines[tracklets], DESIGN_WIDTH)), np.zeros((tracklets, SQUARE + 1, ORBIT_SIZE))
+    peaks, middles = np.empty(tracklets), np.zeros((tracklets, 2, DESIGN_WIDTH))
     levels, at = noise_levels(orbit, lightest), 0
     for t in range(tracklets):
         index, line = indices[t], first_lines[t]
@@ -142,15 +145,16 @@ def _linearise(
         range_line, distance = line + 2 * count, 0.0
         for i in range(count):
             here = flown[places[at + i]]
-            distance += compare_point(
-                points, first + i, rows, index, elements_of(here[0]), design, line + i, range_line
-            )
+            size = resized(levels[2], here[MEAN_MOTION, 0] / orbit[MEAN_MOTION])
+            elements = elements_at(here, 0)
+            distance += compare_point(points, first + i, rows, index, elements, size, design, line + i, range_line)
             for axis in range(2):
-                _by_epoch_elements(design, line + axis * count + i, here, slopes)
-                for entry in range(GRAM_SIZE):
-                    middles[t, axis, entry] += design[line + axis * count + i, entry] / count
+                _by_epoch_elements(design, line + axis * count + i, here)
+                for entry in range(0, DESIGN_WIDTH, WIDTH):
+                    share = load_lanes(design, line + axis * count + i, entry) / count
+                    store_lanes(load_lanes(middles, t, axis, entry) + share, middles, t, axis, entry)
             if points[first + i, point.SIGMA_RANGE] > 0.0:
-                _by_epoch_elements(design, range_line, here, slopes)
+                _by_epoch_elements(design, range_line, here)
                 range_line += 1
         at += count
         error_km = model_error_km(levels, orbit[MEAN_MOTION], rows[index, column.EPOCH] - epoch)
@@ -169,8 +173,8 @@ def linearise(
     """
     lightest = max(lightest, abs(float(orbit[AREA_TO_MASS])))
     rows, given = table.rows, anchor or _NO_ANCHOR
-    times = [epoch, anchor.epoch if anchor else epoch, *rows[indices, column.START : column.END + 1].ravel().tolist()]
-    sky = sky_table(min(times), max(times))
+    times = [epoch, anchor.epoch if anchor else epoch, *table.epochs_at(indices.tolist())]
+    sky = sky_table(min(times) - MAX_DURATION_S, max(times) + MAX_DURATION_S)
     parts = _linearise(
         sky, table.points, rows, indices, orbit, epoch, lightest, given.epoch, given.mean, given.covariance
     )

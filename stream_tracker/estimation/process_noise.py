@@ -17,6 +17,7 @@ from stream_tracker.astro.elements import (
     semi_major_axis,
 )
 from stream_tracker.astro.secular import decay_rate
+from stream_tracker.astro.vectors import planar_norm
 from stream_tracker.compiled import Array, kernel
 
 _HOLDS_S = 2e4
@@ -34,7 +35,7 @@ def noise_levels(orbit: Array, area_to_mass: float) -> tuple[float, float, float
     n, a = orbit[MEAN_MOTION], semi_major_axis(orbit[MEAN_MOTION])
     sunlight = SOLAR_PRESSURE * area_to_mass
     air = _AIR_SHARE * (abs(orbit[BALLISTIC]) + 0.02) * decay_rate(elements_of(orbit)) * a / 3.0
-    e = math.hypot(orbit[1], orbit[2])
+    e = planar_norm(orbit[1], orbit[2])
     gravity = _FINE_GRAVITY_KM_S2 * min(7000.0 / (a * (1.0 - e)), 1.1) ** 11 * (1.0 - e)
     drifting = _UNEXPLAINED_KM_S2**2 + (_SUNLIGHT_DRIFT_SHARE * sunlight) ** 2 + air * air + (0.03 * gravity) ** 2
     return _HOLDS_S * drifting, _HOLDS_S * ((_SUNLIGHT_SHARE * sunlight) ** 2 + (gravity * n / 1e-3) ** 2), a

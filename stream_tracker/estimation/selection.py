@@ -7,8 +7,8 @@ import numpy as np
 
 from stream_tracker.astro.elements import ORBIT_SIZE
 from stream_tracker.compiled import Array, Indices, kernel
-from stream_tracker.estimation.evidence import GRAM_SIZE, new_posteriors, solve, weigh
-from stream_tracker.estimation.linear import copy_into
+from stream_tracker.estimation.evidence import MEAN, new_posteriors, weigh
+from stream_tracker.estimation.gram import GRAM_SHAPE, add_gram, copy_gram, set_sum, solve
 from stream_tracker.estimation.linearisation import Linearisation
 from stream_tracker.observations.arcs import is_improbable
 from stream_tracker.observations.measurement import RESIDUAL
@@ -40,47 +40,30 @@ class _Bench(NamedTuple):
 
 
 @kernel
-def _trial_with(total: Array, grams: Array, t: int, sign: float, trial: Array) -> Array:
-    for i in range(GRAM_SIZE):
-        for j in range(i + 1):
-            trial[i, j] = total[i, j] + sign * grams[t, i, j] if sign else total[i, j]
-    return trial
-
-
-@kernel
-def _plain_chi_square(problem: Linearisation, bench: _Bench, t: int, sign: float) -> float:
-    return solve(_trial_with(bench.total, problem.grams, t, sign, bench.trial), bench.posteriors[3, 0])[0]
-
-
-@kernel
-def _weigh_with(problem: Linearisation, bench: _Bench, t: int, sign: float) -> tuple[float, float]:
-    trial = _trial_with(bench.total, problem.grams, t, sign, bench.trial)
-    return weigh(trial, problem.orbit, problem.kind, problem.pole, bench.posteriors)
-
-
-@kernel
 def _assess(
     problem: Linearisation, rows: Array, worths: Array, chosen: Indices, bench: _Bench, singly: bool
 ) -> tuple[float, float]:
     """Score and chi-square of a set; with `singly`, also what each tracklet adds to them. Leaves its posterior."""
-    total, grams, indices, gains, misfits = bench.total, problem.grams, problem.indices, bench.gains, bench.misfits
-    copy_into(problem.prior, total)
+    total, trial, grams, gains, misfits = bench.total, bench.trial, problem.grams, bench.gains, bench.misfits
+    copy_gram(problem.prior, total)
     worth = 0.0
     for t in range(chosen.shape[0]):
         if chosen[t]:
             worth += worths[t]
-            for i in range(GRAM_SIZE):
-                for j in range(i + 1):
-                    total[i, j] += grams[t, i, j]
-    least = _plain_chi_square(problem, bench, 0, 0.0) if singly else 0.0
+            add_gram(grams[t], total)
+    copy_gram(total, trial)
+    least = solve(trial)[0]
     for t in range(chosen.shape[0] if singly else 0):
-        blocked = not worths[t] > -math.inf
+        blocked, gains[t], misfits[t] = not worths[t] > -math.inf, -math.inf, math.inf
         if not (chosen[t] or blocked):
-            blocked = not _plain_chi_square(problem, bench, t, 1.0) < least + _HOPELESS_CHI_SQUARE
-            for other in range(chosen.shape[0]):
-                blocked = blocked or (chosen[other] == 1 and share_images(rows, indices[t], indices[other]))
-        gains[t], misfits[t] = (-math.inf, math.inf) if blocked else _weigh_with(problem, bench, t, 1.0 - 2 * chosen[t])
-    evidence, chi_square = _weigh_with(problem, bench, 0, 0.0)
+            set_sum(total, grams[t], 1.0, trial)
+            blocked = not solve(trial)[0] < least + _HOPELESS_CHI_SQUARE
+            for other in range(0 if blocked else chosen.shape[0]):
+                blocked |= chosen[other] == 1 and share_images(rows, problem.indices[t], problem.indices[other])
+        if not blocked:
+            set_sum(total, grams[t], 1.0 - 2 * chosen[t], trial)
+            gains[t], misfits[t] = weigh(trial, problem.orbit, problem.kind, problem.pole, bench.posteriors)
+    evidence, chi_square = weigh(total, problem.orbit, problem.kind, problem.pole, bench.posteriors)
     for t in range(chosen.shape[0] if singly else 0):
         if gains[t] > -math.inf:
             sign = 1.0 - 2 * chosen[t]
@@ -119,8 +102,7 @@ def _select(
     problem: Linearisation, rows: Array, worths: Array, given: Indices, restarts: Indices, accept: float
 ) -> tuple[Indices, float, float, Array, Array, Array, Array]:
     count, chosen = given.shape[0], given.copy()
-    total = np.empty((GRAM_SIZE, GRAM_SIZE))
-    bench = _Bench(total, total.copy(), new_posteriors(), np.zeros(count), np.zeros(count))
+    bench = _Bench(np.empty(GRAM_SHAPE), np.empty(GRAM_SHAPE), new_posteriors(), np.zeros(count), np.zeros(count))
     if accept == math.inf:
         score, chi_square = _assess(problem, rows, worths, chosen, bench, False)
     else:
@@ -145,7 +127,7 @@ def _select(
     mean, covariance, residuals = np.empty(ORBIT_SIZE), np.empty((ORBIT_SIZE, ORBIT_SIZE)), np.empty((count, 2))
     fitted, middles = bench.posteriors[1], problem.middles
     for i in range(ORBIT_SIZE):
-        mean[i] = fitted[ORBIT_SIZE, i]
+        mean[i] = fitted[MEAN, i]
         for j in range(i + 1):
             covariance[i, j] = covariance[j, i] = fitted[i, j]
     for t in range(count):

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, ORBIT_SIZE
+from stream_tracker.astro.elements import MEAN_MOTION, ORBIT_SIZE, position_velocity_sized, resized, semi_major_axis
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.astro.propagation import fly
+from stream_tracker.astro.propagation import elements_in, fly
 from stream_tracker.astro.sky import sky_table
 from stream_tracker.compiled import Array, kernel
+from stream_tracker.compiled.lanes import WIDTH, lane, load_lanes, store_lanes, sum_lanes
 from stream_tracker.estimation.linear import factor, solve_lower
 from stream_tracker.estimation.process_noise import add_process_noise
 from stream_tracker.observations import points as point
@@ -22,6 +23,7 @@ from stream_tracker.observations.measurement import line_count, point_residuals,
 from stream_tracker.observations.table import TrackletTable
 
 _POINTS = 2 * ORBIT_SIZE + 1
+_AHEAD, _BEHIND = 1, 1 + ORBIT_SIZE  # where these start, after the centre
 _SPREAD = math.sqrt(ORBIT_SIZE)
 _WEIGHT, _CENTRE_WEIGHT = 0.5 / ORBIT_SIZE, 2.0
 
@@ -37,17 +39,13 @@ class Update(NamedTuple):
 
 
 @kernel
-def _sigma_points(mean: Array, covariance: Array) -> tuple[Array, Array]:
-    lower, sigma_points = covariance.copy(), np.empty((_POINTS, ORBIT_SIZE))
+def _root(covariance: Array) -> Array:
+    lower = covariance.copy()
     factor(lower, ORBIT_SIZE)
     for i in range(ORBIT_SIZE):
-        sigma_points[0, i] = mean[i]
-        for j in range(ORBIT_SIZE):
-            if j > i:
-                lower[i, j] = 0.0
-            sigma_points[1 + 2 * j, i] = mean[i] + _SPREAD * lower[i, j]
-            sigma_points[2 + 2 * j, i] = mean[i] - _SPREAD * lower[i, j]
-    return sigma_points, lower
+        for j in range(i + 1, ORBIT_SIZE):
+            lower[i, j] = 0.0
+    return lower
 
 
 @kernel
@@ -55,50 +53,71 @@ def _predict(
     sky: Array, mean: Array, covariance: Array, epoch: float, times: Array, wanted: int
 ) -> tuple[Array, Array, Array]:
     """Mean and covariance at times[wanted], and the sigma points' elements at all the times."""
-    bundle, _ = _sigma_points(mean, covariance)
-    flown = fly(sky, bundle, epoch, times)
-    mean, covariance = np.empty(ORBIT_SIZE), np.empty((ORBIT_SIZE, ORBIT_SIZE))
+    lower, bundle = _root(covariance), np.empty((_POINTS, ORBIT_SIZE))
     for i in range(ORBIT_SIZE):
-        shift = 0.0
-        for s in range(_POINTS):
-            if i < 6:
-                bundle[s, i] = flown[wanted, s, i]
-            shift += _WEIGHT * (bundle[s, i] - bundle[0, i])
-        mean[i] = bundle[0, i] + shift
+        bundle[0, i] = mean[i]
+        for j in range(ORBIT_SIZE):
+            bundle[_AHEAD + j, i] = mean[i] + _SPREAD * lower[i, j]
+            bundle[_BEHIND + j, i] = mean[i] - _SPREAD * lower[i, j]
+    flown = fly(sky, bundle, epoch, times)
+    mean, covariance, offsets = mean.copy(), np.empty((ORBIT_SIZE, ORBIT_SIZE)), np.empty((ORBIT_SIZE, _POINTS))
+    for i in range(ORBIT_SIZE):
+        ahead = _SPREAD * load_lanes(lower, i, 0)
+        behind = -ahead
+        if i < 6:
+            mean[i] = flown[wanted, i, 0]
+            ahead, behind = (
+                load_lanes(flown, wanted, i, _AHEAD) - mean[i],
+                load_lanes(flown, wanted, i, _BEHIND) - mean[i],
+            )
+        shift = _WEIGHT * sum_lanes(ahead + behind)
+        mean[i], offsets[i, 0], ahead, behind = mean[i] + shift, -shift, ahead - shift, behind - shift
+        store_lanes(ahead, offsets, i, _AHEAD)
+        store_lanes(behind, offsets, i, _BEHIND)
         for j in range(i + 1):
-            total = 0.0
-            for s in range(_POINTS):
-                total += (_WEIGHT if s else _CENTRE_WEIGHT) * (bundle[s, i] - mean[i]) * (bundle[s, j] - mean[j])
-            covariance[i, j] = covariance[j, i] = total
+            outer = sum_lanes(ahead * load_lanes(offsets, j, _AHEAD) + behind * load_lanes(offsets, j, _BEHIND))
+            covariance[i, j] = covariance[j, i] = _WEIGHT * outer + _CENTRE_WEIGHT * offsets[i, 0] * offsets[j, 0]
     add_process_noise(mean, times[wanted] - epoch, covariance)
     return mean, covariance, flown
 
 
 @kernel
 def _residuals(
-    points: Array, rows: Array, index: int, orbits: Array, s: int, flown: Array, residuals: Array
-) -> tuple[float, float, float]:
-    """Fill column s. Across the tracklet every sigma point takes the perturbations of the central one."""
+    points: Array, rows: Array, index: int, mean: Array, lower: Array, flown: Array, middle: int, first_side: int
+) -> tuple[Array, float, tuple[float, float]]:
+    """[line, sigma point] for three sides: ahead, behind, and the centre. Then the centre's range and residual.
+
+    Across the tracklet every sigma point takes the perturbations of the central one.
+    """
     first, count = point_span(rows, index)
-    range_line, distance, east, north = 2 * count, 0.0, 0.0, 0.0
+    residuals = np.empty((line_count(points, rows, index), 3 * WIDTH))
+    range_line, size = 2 * count, semi_major_axis(mean[MEAN_MOTION])
+    east = north = distance = 0.0
     for i in range(count):
-        faster = (orbits[s, MEAN_MOTION] - flown[count, 0, MEAN_MOTION]) * (
-            points[first + i, point.TIME] - rows[index, column.EPOCH]
-        )
-        elements = (
-            orbits[s, 0] + flown[i, 0, 0] - flown[count, 0, 0],
-            orbits[s, 1] + flown[i, 0, 1] - flown[count, 0, 1],
-            orbits[s, 2] + flown[i, 0, 2] - flown[count, 0, 2],
-            orbits[s, 3] + flown[i, 0, 3] - flown[count, 0, 3],
-            orbits[s, 4] + flown[i, 0, 4] - flown[count, 0, 4],
-            orbits[s, LONGITUDE] + flown[i, 0, LONGITUDE] - flown[count, 0, LONGITUDE] + faster,
-        )
-        residuals[i, s], residuals[count + i, s], distance = point_residuals(points, first + i, rows, index, elements)
-        east, north = east + residuals[i, s] / count, north + residuals[count + i, s] / count
-        if points[first + i, point.SIGMA_RANGE] > 0.0:
-            residuals[range_line, s] = points[first + i, point.RANGE] - distance
-            range_line += 1
-    return distance, east, north
+        here, since = flown[i + (i >= middle)], points[first + i, point.TIME] - rows[index, column.EPOCH]
+        ranged = points[first + i, point.SIGMA_RANGE] > 0.0
+        for side in range(first_side, 3):
+            reach = (_SPREAD, -_SPREAD, 0.0)[side]
+            n, k, h, q, p, longitude = elements_in(lower, 0)
+            faster = mean[MEAN_MOTION] + reach * n - flown[middle, MEAN_MOTION, 0]
+            elements = (
+                here[0, 0] + faster,
+                here[1, 0] - flown[middle, 1, 0] + mean[1] + reach * k,
+                here[2, 0] - flown[middle, 2, 0] + mean[2] + reach * h,
+                here[3, 0] - flown[middle, 3, 0] + mean[3] + reach * q,
+                here[4, 0] - flown[middle, 4, 0] + mean[4] + reach * p,
+                here[5, 0] - flown[middle, 5, 0] + mean[5] + reach * longitude + faster * since,
+            )
+            position, velocity = position_velocity_sized(elements, resized(size, elements[0] / mean[MEAN_MOTION]))
+            misses = point_residuals(points, first + i, rows, index, position, velocity)
+            store_lanes(misses[0], residuals, i, WIDTH * side)
+            store_lanes(misses[1], residuals, count + i, WIDTH * side)
+            if ranged:
+                store_lanes(points[first + i, point.RANGE] - misses[2], residuals, range_line, WIDTH * side)
+            distance = lane(misses[2], 0)
+        range_line += ranged
+        east, north = east + residuals[i, 2 * WIDTH] / count, north + residuals[count + i, 2 * WIDTH] / count
+    return residuals, distance, (east, north)
 
 
 @kernel
@@ -109,16 +128,15 @@ def _correct(mean: Array, lower: Array, residuals: Array) -> tuple[Array, Array,
     slopes, noise = np.empty((ORBIT_SIZE + 1, lines)), np.empty((lines, lines))
     innovation = slopes[ORBIT_SIZE]
     for a in range(lines):
-        innovation[a] = 0.0
+        ahead, behind = load_lanes(residuals, a, 0), load_lanes(residuals, a, WIDTH)
         for j in range(ORBIT_SIZE):
-            slopes[j, a] = (residuals[a, 2 + 2 * j] - residuals[a, 1 + 2 * j]) / (2.0 * _SPREAD)
-            residuals[a, 1 + 2 * j] = 0.5 * (residuals[a, 1 + 2 * j] + residuals[a, 2 + 2 * j])
-            innovation[a] += 2.0 * _WEIGHT * residuals[a, 1 + 2 * j]
+            slopes[j, a] = lane(behind - ahead, j) / (2.0 * _SPREAD)
+        innovation[a] = _WEIGHT * sum_lanes(ahead + behind)
+        rest, centre = 0.5 * (ahead + behind) - innovation[a], residuals[a, 2 * WIDTH] - innovation[a]
+        store_lanes(rest, residuals, a, 0)
         for b in range(a + 1):
-            total = (a == b) + _CENTRE_WEIGHT * (residuals[a, 0] - innovation[a]) * (residuals[b, 0] - innovation[b])
-            for s in range(1, _POINTS, 2):
-                total += 2.0 * _WEIGHT * (residuals[a, s] - innovation[a]) * (residuals[b, s] - innovation[b])
-            noise[a, b] = total
+            noise[a, b] = (a == b) + _CENTRE_WEIGHT * centre * (residuals[b, 2 * WIDTH] - innovation[b])
+            noise[a, b] += 2.0 * _WEIGHT * sum_lanes(rest * load_lanes(residuals, b, 0))
     log_determinant = factor(noise, lines)
     gram = np.empty((ORBIT_SIZE + 1, ORBIT_SIZE + 1))
     for i in range(ORBIT_SIZE + 1):
@@ -155,19 +173,12 @@ def _update(
         times[i + (i >= middle)] = points[first + i, point.TIME]
     times[middle] = rows[index, column.EPOCH]
     mean, covariance, flown = _predict(sky, mean, covariance, epoch, times, middle)
-    for entry in range(6):  # move the central orbit's elements at the tracklet's epoch behind those at its points
-        for i in range(middle, count):
-            flown[i, 0, entry], flown[i + 1, 0, entry] = flown[i + 1, 0, entry], flown[i, 0, entry]
-    orbits, lower = _sigma_points(mean, covariance)
-    residuals, distance = np.empty((line_count(points, rows, index), _POINTS)), 0.0
-    for s in range(_POINTS - 1, -1, -1):
-        distance, _, _ = _residuals(points, rows, index, orbits, s, flown, residuals)
+    lower = _root(covariance)
+    residuals, distance, _ = _residuals(points, rows, index, mean, lower, flown, middle, 0)
     peak = whiten(points, rows, index, 0.0, distance, residuals, 0)
     mean, covariance, chi_square, log_determinant = _correct(mean, lower, residuals)
-    for i in range(ORBIT_SIZE):
-        orbits[0, i] = mean[i]
-    _, east, north = _residuals(points, rows, index, orbits, 0, flown, residuals)
-    return mean, covariance, peak - 0.5 * chi_square - log_determinant, chi_square, residuals.shape[0], (east, north)
+    _, _, left = _residuals(points, rows, index, mean, lower, flown, middle, 2)
+    return mean, covariance, peak - 0.5 * chi_square - log_determinant, chi_square, residuals.shape[0], left
 
 
 def predict(orbit: Orbit, time: float) -> Orbit:

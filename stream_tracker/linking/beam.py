@@ -1,208 +1,169 @@
-"""Competing hypotheses for one tracklet, grown one member at a time."""
+"""A beam is the competing hypotheses of one size for one tracklet, as lines. It grows one member at a time."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from stream_tracker.astro.elements import (
-    LONGITUDE,
-    MEAN_MOTION,
-    ORBIT_SIZE,
-    TILT_X,
-    TILT_Y,
-    orbit_axes,
-    position_velocity,
-    semi_major_axis,
-)
-from stream_tracker.astro.secular import drift_of, drifted
-from stream_tracker.astro.vectors import cross, dot, moved, norm
+from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, ORBIT_SIZE
+from stream_tracker.astro.secular import Drift, drift_of
+from stream_tracker.astro.vectors import planar_norm
 from stream_tracker.compiled import Array, Indices, kernel
+from stream_tracker.compiled.lanes import WIDTH, lanes_of, load_lanes, store_lanes, sum_lanes
+from stream_tracker.estimation.corridor import Corridor, rows_inside
 from stream_tracker.estimation.evidence import weigh
-from stream_tracker.estimation.linear import add_lines, copy_into
+from stream_tracker.estimation.gram import add_lines, copy_gram
+from stream_tracker.linking import starts as start
+from stream_tracker.linking.hypotheses import (
+    CHI_SQUARE,
+    COVARIANCE,
+    KIND,
+    MEMBERS,
+    SCORE,
+    SIZE,
+    best_score,
+    empty_lines,
+)
 from stream_tracker.linking.mean_fit import Scene, Work, fit_mean_orbit, linearise, mean_design, middle_time, new_work
 from stream_tracker.observations import rows as column
-from stream_tracker.observations.measurement import RESIDUAL, vector_in
+from stream_tracker.observations.glances import GONE
+from stream_tracker.observations.measurement import RESIDUAL
 from stream_tracker.observations.table import share_images
-
-# A start is an orbit vector, followed by these.
-PARTNER, KIND, PROMISE = ORBIT_SIZE, ORBIT_SIZE + 1, ORBIT_SIZE + 2
-START_SIZE = ORBIT_SIZE + 3
 
 _HOPELESS = -12.0  # log likelihood ratio
 _BEHIND = 16.0  # how far a hypothesis may trail the best of its size
-
-
-class Beam(NamedTuple):
-    """Hypotheses of one size. An empty place has a score of -inf; the first member is the tracklet searched for."""
-
-    members: Indices
-    scores: Array
-    chi_squares: Array
-    kinds: Indices
-    orbits: Array
-    covariances: Array
+_CORRIDOR_SIGMAS = 4.0
 
 
 @kernel
-def _new_beam(width: int, size: int) -> Beam:
-    scores = np.empty(width)
-    for place in range(width):
-        scores[place] = -math.inf
-    return Beam(
-        np.zeros((width, size), np.int64),
-        scores,
-        np.empty(width),
-        np.empty(width, np.int64),
-        np.empty((width, ORBIT_SIZE)),
-        np.empty((width, ORBIT_SIZE, ORBIT_SIZE)),
-    )
-
-
-@kernel
-def _place_for(beam: Beam, members: Indices, orbit: Array, span: float) -> int:
+def _place_for(beam: Array, members: Indices, orbit: Array, span: float) -> int:
     """The place of the same members on the same count of revolutions, or else of the weakest hypothesis."""
-    scores, held, orbits = beam.scores, beam.members, beam.orbits
     weakest = 0
-    for place in range(scores.shape[0]):
-        if scores[place] < scores[weakest]:
+    for place in range(beam.shape[0]):
+        if beam[place, SCORE] < beam[weakest, SCORE]:
             weakest = place
-        if scores[place] > -math.inf and abs(orbits[place, MEAN_MOTION] - orbit[MEAN_MOTION]) * span < 2.0:
+        if beam[place, SCORE] > -math.inf and abs(beam[place, MEAN_MOTION] - orbit[MEAN_MOTION]) * span < 2.0:
             common = 0
             for i in range(members.shape[0]):
-                for j in range(members.shape[0]):
-                    common += held[place, i] == members[j]
+                for member in members:
+                    common += beam[place, MEMBERS + i] == member
             if common == members.shape[0]:
                 return place
     return weakest
 
 
 @kernel
-def _keep(beam: Beam, place: int, members: Indices, orbit: Array, score: float, kind: int) -> None:
-    beam.scores[place], beam.kinds[place] = score, kind
+def _keep(line: Array, members: Indices, orbit: Array, score: float, kind: int) -> None:
+    store_lanes(load_lanes(orbit, 0), line, 0)
+    line[SCORE], line[KIND], line[SIZE] = score, kind, members.shape[0]
     for i in range(members.shape[0]):
-        beam.members[place, i] = members[i]
-    for i in range(ORBIT_SIZE):
-        beam.orbits[place, i] = orbit[i]
+        line[MEMBERS + i] = members[i]
 
 
 @kernel
-def _fit_into(
-    points: Array, rows: Array, members: Indices, orbit: Array, kind: int, scene: Scene, work: Work, beam: Beam
+def fit_into(
+    points: Array, rows: Array, members: Indices, rough: Array, kind: int, scene: Scene, work: Work, beam: Array
 ) -> None:
+    """Fit from the orbit vector that `rough` starts with, and keep the result if it is among the best."""
+    orbit = work.orbit
+    store_lanes(load_lanes(rough, 0), orbit, 0)
     score, chi_square, kind = fit_mean_orbit(points, rows, members, orbit, kind, scene, work)
-    place = _place_for(beam, members, orbit, 2.0 * abs(middle_time(rows, members) - scene.epoch))
-    if score > max(beam.scores[place], _HOPELESS):
-        _keep(beam, place, members, orbit, score, kind)
-        beam.chi_squares[place] = chi_square
-        copy_into(work.posteriors[0], beam.covariances[place])
-
-
-@kernel
-def fit_pairs(points: Array, rows: Array, index: int, starts: Array, scene: Scene, width: int) -> Beam:
-    """The pair test by optimisation (Worthy 2017, ch. 5) from each start. Keeps the best `width`."""
-    beam, work = _new_beam(width, 2), new_work()
-    members, orbit = np.empty(2, np.int64), np.empty(ORBIT_SIZE)
-    for start in range(starts.shape[0]):
-        members[0], members[1] = index, int(starts[start, PARTNER])
+    if not score > _HOPELESS:
+        return
+    line = beam[_place_for(beam, members, orbit, 2.0 * abs(middle_time(rows, members) - scene.epoch))]
+    if score > line[SCORE]:
+        _keep(line, members, orbit, score, kind)
+        line[CHI_SQUARE] = chi_square
         for i in range(ORBIT_SIZE):
-            orbit[i] = starts[start, i]
-        _fit_into(points, rows, members, orbit, int(starts[start, KIND]), scene, work, beam)
-    return beam
+            store_lanes(load_lanes(work.posteriors, 0, i, 0), line, COVARIANCE + ORBIT_SIZE * i)
 
 
 @kernel
-def _is_within(design: Array, lines: int, covariance: Array) -> bool:
+def fit_pairs(points: Array, rows: Array, index: int, starts: Array, tried: Indices, scene: Scene, beam: Array) -> None:
+    """The pair test by optimisation (Worthy 2017, ch. 5), from the starts on the lines `tried`."""
+    work, members = new_work(), np.empty(2, np.int64)
+    for line in tried:
+        members[0], members[1] = index, int(starts[line, start.PARTNER])
+        fit_into(points, rows, members, starts[line], int(starts[line, start.KIND]), scene, work, beam)
+
+
+@kernel
+def _variance(line: Array, i: int) -> float:
+    return line[COVARIANCE + (ORBIT_SIZE + 1) * i]
+
+
+@kernel
+def _corridor(line: Array, drift: Drift, epoch: float) -> tuple[Corridor, float]:
+    """Of a hypothesis; and the sigma of its shape and plane."""
+    e, lever = planar_norm(line[1], line[2]), _CORRIDOR_SIGMAS * drift.size_km
+    shape = math.sqrt(_variance(line, 1) + _variance(line, 2) + _variance(line, 3) + _variance(line, 4))
+    rest = 2.5 * lever * shape + 30.0 * drift.error_km
+    margin = lever * math.sqrt(_variance(line, LONGITUDE)) + rest
+    growth = lever * math.sqrt(_variance(line, MEAN_MOTION)) + 30.0 * drift.error_growth_km_s
+    fastest = math.sqrt((1.0 + e) / (1.0 - e))
+    return Corridor(epoch, margin, growth, 0.2 * lever * drift.decay, lever + rest, fastest, 0.0), shape
+
+
+@kernel
+def _is_within(design: Array, lines: int, hypothesis: Array) -> bool:
     """Whether each line's residual, taken alone, lies within five sigmas."""
     for line in range(lines):
-        variance = 1.0
+        spread = lanes_of(0.0)
         for i in range(ORBIT_SIZE):
-            total = 0.0
-            for j in range(ORBIT_SIZE):
-                total += covariance[i, j] * design[line, j]
-            variance += total * design[line, i]
-        if not design[line, RESIDUAL] ** 2 < 25.0 * variance:
+            spread += design[line, i] * load_lanes(hypothesis, COVARIANCE + ORBIT_SIZE * i)
+        if not design[line, RESIDUAL] ** 2 < 25.0 * (1.0 + sum_lanes(spread * load_lanes(design, line, 0))):
             return False
     return True
 
 
 @kernel
 def _forecast(
-    points: Array, rows: Array, parents: Beam, parent: int, candidates: Indices, scene: Scene, work: Work, beam: Beam
+    points: Array, rows: Array, parent: Array, glances: Array, scene: Scene, work: Work, room: Indices, beam: Array
 ) -> None:
     """Offer `beam` a parent with each candidate that passes its gate, scored without a new fit."""
-    members, orbit, covariance = parents.members[parent], parents.orbits[parent], parents.covariances[parent]
-    kind, size = parents.kinds[parent], members.shape[0]
-    _, peaks = linearise(points, rows, members, orbit, kind, scene, work)
-    drift, middle = drift_of(orbit, scene.sun), middle_time(rows, members)
-    design, gram, factored, posteriors = work.design, work.gram, work.factored, work.posteriors
-    e = math.hypot(orbit[1], orbit[2])
-    lever = 4.0 * semi_major_axis(orbit[MEAN_MOTION]) * math.sqrt((1.0 + e) / (1.0 - e))
-    shape = 2.5 * math.sqrt(covariance[1, 1] + covariance[2, 2] + covariance[3, 3] + covariance[4, 4])
-    bend = lever * e / (1.0 - e)
-    grown = np.empty(size + 1, np.int64)
+    kind, size = int(parent[KIND]), int(parent[SIZE])
+    grown, found, members = room[0, : size + 1], room[1], room[0, :size]
     for i in range(size):
-        grown[i] = members[i]
-    normal, farthest = orbit_axes(orbit[TILT_X], orbit[TILT_Y])[2], semi_major_axis(orbit[MEAN_MOTION]) * (1.0 + e)
-    leaning = 0.01 + 10.0 * math.sqrt(covariance[TILT_X, TILT_X] + covariance[TILT_Y, TILT_Y])
-    for index in candidates:
-        elapsed = rows[index, column.EPOCH] - scene.epoch
-        # A line of sight that never comes near the orbit's plane is turned away before Kepler's equation.
-        height, climb = (
-            dot(vector_in(rows, index, column.OBSERVER), normal),
-            dot(vector_in(rows, index, column.DIRECTION), normal),
-        )
-        slack = farthest * (leaning + abs(drift.node_rate * elapsed))
-        reach = norm(vector_in(rows, index, column.OBSERVER))
-        near, far = (
-            height + climb * max(0.7 * farthest * (1.0 - e) / (1.0 + e) - reach, 0.0),
-            height + climb * (1.3 * farthest + reach),
-        )
-        if min(near, far) > slack or max(near, far) < -slack:
-            continue
-        phase = covariance[LONGITUDE, LONGITUDE] + elapsed * (
-            2.0 * covariance[LONGITUDE, 0] + elapsed * covariance[0, 0]
-        )
-        phase = math.sqrt(abs(phase)) + 0.2 * drift.decay * elapsed * elapsed
-        margin = lever * (phase + shape) + 30.0 * (drift.error_km + drift.error_growth_km_s * abs(elapsed))
-        sight = moved(
-            position_velocity(drifted(orbit, drift, elapsed))[0], vector_in(rows, index, column.OBSERVER), -1.0
-        )
-        aside = cross(sight, vector_in(rows, index, column.DIRECTION))
-        usable = dot(aside, aside) < margin * margin and phase < 1.0
+        grown[i] = parent[MEMBERS + i]
+    drift, middle, peaks = drift_of(parent, scene.sun), middle_time(rows, members), math.nan
+    corridor, shape = _corridor(parent, drift, scene.epoch)
+    e = planar_norm(parent[1], parent[2])
+    bend = _CORRIDOR_SIGMAS * drift.size_km * corridor.fastest * e / (1.0 - e)
+    for index in found[: rows_inside(glances, GONE, parent, drift, corridor, found, room[2])]:
+        usable, elapsed = True, rows[index, column.EPOCH] - scene.epoch
         for member in members:
             usable = usable and not share_images(rows, member, index)
         if not usable:
             continue
-        lines, peak = mean_design(
-            points, rows, index, orbit, drift, scene.epoch, middle, design, bend * (phase + 0.4 * shape) ** 2
-        )
-        if not _is_within(design, lines, covariance):
+        if math.isnan(peaks):
+            _, peaks = linearise(points, rows, members, parent, kind, scene, work)
+        phase = 2.0 * parent[COVARIANCE + LONGITUDE] + elapsed * _variance(parent, MEAN_MOTION)
+        phase = math.sqrt(abs(_variance(parent, LONGITUDE) + elapsed * phase)) + 0.2 * drift.decay * elapsed * elapsed
+        bend_km = bend * (phase + shape) ** 2
+        lines, peak = mean_design(points, rows, index, parent, drift, scene.epoch, middle, work.design, bend_km)
+        if not _is_within(work.design, lines, parent):
             continue
-        copy_into(gram, factored)
-        add_lines(design, 0, lines, factored)
-        score = weigh(factored, orbit, kind, scene.pole, posteriors)[0] + peaks + peak - scene.log_unknown_objects
-        grown[size] = index
-        place = _place_for(beam, grown, orbit, 2.0 * abs(middle - scene.epoch))
-        if score > max(beam.scores[place], parents.scores[parent] - _BEHIND):
-            _keep(beam, place, grown, orbit, score, kind)
+        copy_gram(work.gram, work.solved)
+        add_lines(work.design, 0, lines, work.solved)
+        score = weigh(work.solved, parent, kind, scene.pole, work.posteriors)[0]
+        score, grown[size] = score + peaks + peak - scene.log_unknown_objects, index
+        if score > parent[SCORE] - _BEHIND:
+            line = beam[_place_for(beam, grown, parent, 2.0 * abs(middle - scene.epoch))]
+            if score > line[SCORE]:
+                _keep(line, grown, parent, score, kind)
 
 
 @kernel
-def grow(points: Array, rows: Array, parents: Beam, candidates: Indices, scene: Scene, width: int) -> Beam:
-    """The best `width` hypotheses with one more member."""
-    size, work = parents.members.shape[1] + 1, new_work()
-    promising, beam = _new_beam(width, size), _new_beam(width, size)
-    best = best_forecast = -math.inf
-    for score in parents.scores:
-        best = max(best, score)
-    for parent in range(parents.scores.shape[0]):
-        if parents.scores[parent] > best - _BEHIND:
-            _forecast(points, rows, parents, parent, candidates, scene, work, promising)
-    for score in promising.scores:
-        best_forecast = max(best_forecast, score)
-    for place in range(width):
-        if promising.scores[place] > best_forecast - 2.0 * _BEHIND:
-            members, orbit = promising.members[place], promising.orbits[place]
-            _fit_into(points, rows, members, orbit, promising.kinds[place], scene, work, beam)
-    return beam
+def grow(points: Array, rows: Array, parents: Array, least: float, glances: Array, scene: Scene, beam: Array) -> None:
+    """Fill `beam` with the best hypotheses that join one of the glances to a parent of at least this score."""
+    work, promising, size = new_work(), empty_lines(beam.shape[0]), 0
+    room, least = np.empty((3, WIDTH * (glances.shape[0] + 2)), np.int64), max(least, best_score(parents) - _BEHIND)
+    for place in range(parents.shape[0]):
+        if parents[place, SCORE] >= least > -math.inf:
+            _forecast(points, rows, parents[place], glances, scene, work, room, promising)
+            size = int(parents[place, SIZE]) + 1
+    least = best_score(promising) - 2.0 * _BEHIND
+    for place in range(promising.shape[0]):
+        if promising[place, SCORE] > least:
+            for i in range(size):
+                room[0, i] = promising[place, MEMBERS + i]
+            fit_into(points, rows, room[0, :size], promising[place], int(promising[place, KIND]), scene, work, beam)

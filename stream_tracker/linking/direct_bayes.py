@@ -10,10 +10,9 @@ from stream_tracker.astro.constants import DAY, TWO_PI
 from stream_tracker.astro.elements import ECCENTRICITY_X, ECCENTRICITY_Y, LONGITUDE, MEAN_MOTION
 from stream_tracker.astro.poincare import ACTION, MEAN_LONGITUDE, poincare_from_elements
 from stream_tracker.compiled import Array
-from stream_tracker.linking.beam import PARTNER, PROMISE, START_SIZE
-from stream_tracker.linking.circles import write_start
 from stream_tracker.linking.pool import Pool
-from stream_tracker.linking.search import best_hypotheses, grown_from, partners, scene_at
+from stream_tracker.linking.search import search_from
+from stream_tracker.linking.starts import PARTNER, PROMISE, START_SIZE, partners, write_start
 from stream_tracker.messages.exchange import Hypothesis
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.tracklet import Attributable
@@ -107,9 +106,7 @@ def as_starts(solutions: Sequence[BayesSolution], partner: int) -> Array:
 def search_by_direct_bayes(pool: Pool, index: int, settings: Settings) -> tuple[Hypothesis, ...]:
     """The linker's search with this pair test. It is slow, so the cheap comparisons choose the partners to try."""
     table, max_gap, mine = pool.table, settings.linking.max_gap_days * DAY, pool.table.at(index)
-    kinds = [np.concatenate([np.empty((0, START_SIZE)), *pool.circular_starts(index, max_gap)])]
-    if (eccentric := pool.eccentric_starts(index, max_gap)) is not None:
-        kinds.append(eccentric)
+    kinds = pool.starts(index, max_gap)
     tried: list[int] = []
     for hints in kinds:
         ranked = dict.fromkeys(hints[np.argsort(-hints[:, PROMISE], kind="stable"), PARTNER].astype(int).tolist())
@@ -120,7 +117,4 @@ def search_by_direct_bayes(pool: Pool, index: int, settings: Settings) -> tuple[
     ]
     if not starts:
         return ()
-    scene, candidates = scene_at(mine.epoch, settings), partners(np.concatenate(kinds))
-    return best_hypotheses(
-        table, grown_from(table, index, np.concatenate(starts), candidates, scene, settings), scene.epoch
-    )
+    return search_from(pool, index, np.concatenate(starts), partners(*kinds, len(table.rows)), settings)

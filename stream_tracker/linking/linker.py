@@ -59,7 +59,7 @@ class Linker:
         if tracklet_id not in self._pool.table:
             return Proposal(tracklet_id)
         table, settings = self._pool.table, self._settings
-        index = table.index(tracklet_id)
+        index = table.row_of[tracklet_id]
         answers = [_SEARCHES[settings.linking.pair_test](self._pool, index, settings)]
         if self._single_images:
             answers.append(search_single_images(table, index, settings))

@@ -6,24 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_tracker.astro.elements import (
-    AREA_TO_MASS,
-    BALLISTIC,
     LONGITUDE,
     MEAN_MOTION,
     ORBIT_SIZE,
     TILT_X,
     TILT_Y,
+    elements_of,
+    resized,
     semi_major_axis,
 )
 from stream_tracker.astro.secular import Drift, drift_of, drifted, turned
-from stream_tracker.astro.vectors import Vector
+from stream_tracker.astro.vectors import Vector, planar_norm
 from stream_tracker.compiled import Array, Indices, kernel
-from stream_tracker.estimation.evidence import GRAM_SIZE, add_prior, new_posteriors, solve, weigh
-from stream_tracker.estimation.linear import add_lines, clear, copy_into
+from stream_tracker.compiled.lanes import lanes_of, load_lanes, store_lanes
+from stream_tracker.estimation.evidence import new_posteriors, set_prior, weigh
+from stream_tracker.estimation.gram import GRAM_SHAPE, PULL, SQUARE, add_lines, copy_gram, solve
 from stream_tracker.observations import points as point
 from stream_tracker.observations import rows as column
 from stream_tracker.observations.arcs import is_improbable
-from stream_tracker.observations.measurement import MAX_LINES, RESIDUAL, compare_point, point_span, whiten
+from stream_tracker.observations.measurement import DESIGN_WIDTH, MAX_LINES, compare_point, point_span, whiten
 from stream_tracker.regions.population import ECCENTRIC, ROUND, SIGMA_ECCENTRICITY
 
 GATE_SIGMAS = 3.7  # one true link in ten thousand fails
@@ -41,17 +42,17 @@ class Scene(NamedTuple):
 
 
 class Work(NamedTuple):
+    orbit: Array
     design: Array
     gram: Array
-    factored: Array
-    step: Array
+    solved: Array
     posteriors: Array
 
 
 @kernel
 def new_work() -> Work:
-    gram = np.empty((GRAM_SIZE, GRAM_SIZE))
-    return Work(np.empty((MAX_LINES, GRAM_SIZE)), gram, gram.copy(), np.empty(ORBIT_SIZE), new_posteriors())
+    design = np.empty((MAX_LINES, DESIGN_WIDTH))
+    return Work(np.empty(ORBIT_SIZE), design, np.empty(GRAM_SHAPE), np.empty(GRAM_SHAPE), new_posteriors())
 
 
 @kernel
@@ -83,23 +84,30 @@ def mean_design(
     for i in range(count):
         elapsed = points[first + i, point.TIME] - epoch
         elements = drifted(orbit, drift, elapsed)
-        distance += compare_point(points, first + i, rows, index, elements, design, i, lines) / count
+        size = resized(drift.size_km, elements[MEAN_MOTION] / orbit[MEAN_MOTION]) if drift.decay else drift.size_km
+        distance += compare_point(points, first + i, rows, index, elements, size, design, i, lines) / count
         ranged = points[first + i, point.SIGMA_RANGE] > 0.0
         _, _, _, q, p, _ = elements
+        perigee, node = turned(1.0, 0.0, drift.perigee_rate * elapsed), turned(1.0, 0.0, drift.node_rate * elapsed)
+        precession = 4.0 * drift.precession * elapsed / (1.0 + q * q + p * p) ** 2
         for axis in range(3 if ranged else 2):
             line = i + axis * count if axis < 2 else lines
-            by_k, by_h = turned(design[line, 1], design[line, 2], -drift.perigee_rate * elapsed)
-            by_q, by_p = turned(design[line, 3], design[line, 4], -drift.node_rate * elapsed)
-            by_node = design[line, TILT_Y] * q - design[line, TILT_X] * p
-            by_tilt = 4.0 * drift.precession * elapsed * by_node / (1.0 + q * q + p * p) ** 2
-            by_motion = design[line, MEAN_MOTION]
-            design[line, MEAN_MOTION] += design[line, LONGITUDE] * elapsed
-            design[line, 1], design[line, 2] = by_k, by_h
-            design[line, 3], design[line, 4] = by_q + by_tilt * orbit[TILT_X], by_p + by_tilt * orbit[TILT_Y]
-            design[line, AREA_TO_MASS] = drift.light_gain * elapsed * (by_k * drift.light[1] - by_h * drift.light[0])
-            design[line, BALLISTIC] = drift.decay * elapsed * (by_motion + 0.5 * elapsed * design[line, LONGITUDE])
+            by_motion, by_k, by_h, by_q, by_p, by_longitude = elements_of(design[line])
+            by_tilt = precession * (by_p * q - by_q * p)
+            by_k, by_h = by_k * perigee[0] + by_h * perigee[1], by_h * perigee[0] - by_k * perigee[1]
+            slopes = lanes_of(
+                by_motion + by_longitude * elapsed,
+                by_k,
+                by_h,
+                by_q * node[0] + by_p * node[1] + by_tilt * orbit[TILT_X],
+                by_p * node[0] - by_q * node[1] + by_tilt * orbit[TILT_Y],
+                by_longitude,
+                drift.light_gain * elapsed * (by_k * drift.light[1] - by_h * drift.light[0]),
+                drift.decay * elapsed * (by_motion + 0.5 * elapsed * by_longitude),
+            )
+            store_lanes(slopes, design, line, 0)
         lines += ranged
-    error_km = math.hypot(drift.error_km, drift.error_growth_km_s * (rows[index, column.EPOCH] - middle))
+    error_km = planar_norm(drift.error_km, drift.error_growth_km_s * (rows[index, column.EPOCH] - middle))
     return lines, whiten(points, rows, index, error_km + bend_km, distance, design, 0)
 
 
@@ -110,8 +118,7 @@ def linearise(
     """Fill `work.gram`. Gives the count of lines, and the members' log peak densities over the background."""
     drift, middle = drift_of(orbit, scene.sun), middle_time(rows, members)
     design, gram = work.design, work.gram
-    clear(gram)
-    add_prior(gram, orbit, kind)
+    set_prior(gram, orbit, kind)
     total_lines, peaks = 0, scene.log_unknown_objects
     for index in members:
         lines, peak = mean_design(points, rows, index, orbit, drift, scene.epoch, middle, design, 0.0)
@@ -124,11 +131,10 @@ def linearise(
 def _take_step(orbit: Array, step: Array) -> None:
     """Shorten a step that reaches beyond where the slopes hold, and keep the orbit bound."""
     tilt = 1.0 + orbit[TILT_X] ** 2 + orbit[TILT_Y] ** 2
-    reach = max(abs(step[MEAN_MOTION]) / (0.2 * orbit[MEAN_MOTION]), math.hypot(step[1], step[2]) / 0.15)
-    reach = max(reach, math.hypot(step[TILT_X], step[TILT_Y]) / (0.15 * tilt), abs(step[LONGITUDE]) / 0.5, 1.0)
-    for i in range(ORBIT_SIZE):
-        orbit[i] += step[i] / reach
-    excess = max(math.hypot(orbit[1], orbit[2]) / 0.95, 1.0)
+    reach = max(abs(step[MEAN_MOTION]) / (0.2 * orbit[MEAN_MOTION]), planar_norm(step[1], step[2]) / 0.15)
+    reach = max(reach, planar_norm(step[TILT_X], step[TILT_Y]) / (0.15 * tilt), abs(step[LONGITUDE]) / 0.5, 1.0)
+    store_lanes(load_lanes(orbit, 0) + load_lanes(step, 0) / reach, orbit, 0)
+    excess = max(planar_norm(orbit[1], orbit[2]) / 0.95, 1.0)
     orbit[1], orbit[2] = orbit[1] / excess, orbit[2] / excess
 
 
@@ -140,17 +146,17 @@ def fit_mean_orbit(
 
     On success `work.posteriors[0]` holds the covariance.
     """
-    gram, factored, step = work.gram, work.factored, work.step
+    gram, solved, step = work.gram, work.solved, work.solved[PULL]
     for iteration in range(_MAX_ITERATIONS):
         lines, peaks = linearise(points, rows, members, orbit, kind, scene, work)
-        copy_into(gram, factored)
-        chi_square, _ = solve(factored, step)
-        freedom, fall = max(lines - 4.0, 1.0), gram[RESIDUAL, RESIDUAL] - chi_square
-        if kind == ROUND and math.hypot(orbit[1] + step[1], orbit[2] + step[2]) > 2.0 * SIGMA_ECCENTRICITY[ROUND]:
+        copy_gram(gram, solved)
+        chi_square, _ = solve(solved)
+        freedom, fall = max(lines - 4.0, 1.0), gram[SQUARE, 0] - chi_square
+        if kind == ROUND and planar_norm(orbit[1] + step[1], orbit[2] + step[2]) > 2.0 * SIGMA_ECCENTRICITY[ROUND]:
             kind = ECCENTRIC
             continue
         if fall < 0.3:
-            a, e = semi_major_axis(orbit[MEAN_MOTION]), math.hypot(orbit[1], orbit[2])
+            a, e = semi_major_axis(orbit[MEAN_MOTION]), planar_norm(orbit[1], orbit[2])
             if a * (1.0 - e) < 0.99 * scene.limits[0] or a * (1.0 + e) > scene.limits[1]:
                 break
             evidence, chi_square = weigh(gram, orbit, kind, scene.pole, work.posteriors)

@@ -10,7 +10,8 @@ from stream_tracker.astro.constants import TWO_PI
 from stream_tracker.astro.elements import MEAN_MOTION
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.compiled import Array
-from stream_tracker.linking.beam import START_SIZE, fit_pairs
+from stream_tracker.linking.beam import fit_pairs
+from stream_tracker.linking.hypotheses import CHI_SQUARE, SCORE, empty_lines, orbit_of
 from stream_tracker.linking.mean_fit import Scene
 from stream_tracker.linking.pool import Pool
 from stream_tracker.linking.search import scene_at
@@ -45,24 +46,22 @@ def pool_of(tracklets: Iterable[ReducedTracklet], settings: Settings, calibratio
 
 def mixture_starts(pool: Pool) -> Array:
     """Where the mixtures of a pool's two tracklets overlap."""
-    starts = [np.empty((0, START_SIZE)), *pool.circular_starts(0, math.inf), pool.eccentric_starts(0, math.inf)]
-    return np.concatenate([block for block in starts if block is not None])
+    return np.concatenate(pool.starts(0, math.inf))
 
 
 def pair_orbits(pool: Pool, starts: Array, scene: Scene) -> list[PairOrbit]:
     """What least squares reaches from the starts, for a pool of two; the likeliest first."""
-    table = pool.table
-    beam, gap = fit_pairs(table.points, table.rows, 0, starts, scene, _MOST_COUNTS), table.at(1).epoch - scene.epoch
-    scores, total = beam.scores.tolist(), np.logaddexp.reduce(beam.scores, initial=0.0)
+    table, beam = pool.table, empty_lines(_MOST_COUNTS)
+    fit_pairs(table.points, table.rows, 0, starts, np.arange(len(starts)), scene, beam)
+    gap, total = table.epochs[1] - scene.epoch, np.logaddexp.reduce(beam[:, SCORE], initial=0.0)
     return [
         PairOrbit(
-            Orbit(scene.epoch, beam.orbits[place], beam.covariances[place]),
-            abs(float(beam.orbits[place, MEAN_MOTION]) * gap) / TWO_PI,
-            float(beam.chi_squares[place]),
-            math.exp(scores[place] - total),
+            orbit_of(line, scene.epoch),
+            abs(float(line[MEAN_MOTION]) * gap) / TWO_PI,
+            float(line[CHI_SQUARE]),
+            math.exp(line[SCORE] - total),
         )
-        for place in sorted(range(_MOST_COUNTS), key=lambda place: -scores[place])
-        if scores[place] > -math.inf
+        for line in sorted(beam[beam[:, SCORE] > -math.inf], key=lambda line: -line[SCORE])
     ]
 
 

@@ -1,83 +1,133 @@
 """The uncorrelated tracklets, with their mixtures in the form that the search compares."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
-from numpy.typing import NDArray
 
 from stream_tracker.astro.sky import sky_table
 from stream_tracker.astro.vectors import Vector
-from stream_tracker.compiled import Array, Indices
-from stream_tracker.linking import circles, overlaps
-from stream_tracker.observations import rows as column
+from stream_tracker.compiled import Array, Indices, kernel
+from stream_tracker.compiled.lanes import WIDTH
+from stream_tracker.linking.blocks import OWNER, as_lines, put_lines
+from stream_tracker.linking.circles import CIRCLE_SIZE, add_circles, circular_starts
+from stream_tracker.linking.overlaps import Quilts, eccentric_starts
+from stream_tracker.linking.patches import BLOCK_COUNT, BOX_SIZE, FIRST_BLOCK, PATCH_SIZE, QUILT_SIZE, add_quilt
 from stream_tracker.observations.site import UNCALIBRATED
 from stream_tracker.observations.table import TrackletTable, with_room
 from stream_tracker.observations.tracklet import ReducedTracklet
 from stream_tracker.regions.admissible import fill_background
-from stream_tracker.regions.mixture import WEIGHT, Region
+from stream_tracker.regions.mixture import COMPONENT_SIZE, WEIGHT, Region
+
+CIRCLES, LONERS, QUILTS, BLOCKS = range(4)
 
 # Below this weight of eccentric components a tracklet starts pairs from its circular ones only. It can still join
 # an eccentric hypothesis, and a fit from a circular start is free to become eccentric.
 _MIN_ECCENTRIC_WEIGHT = 0.01
+_NO_COMPONENTS = np.empty((0, COMPONENT_SIZE))
 
 
-class Stack:
-    """Lines of numbers that are appended in blocks."""
+class Stock(NamedTuple):
+    """The arrays have room to spare beyond their `counts`, and keep removed tracklets until the table is compacted."""
 
-    def __init__(self, width: int) -> None:
-        self._lines, self._count = np.empty((0, width)), 0
+    counts: Indices
+    circles: Array
+    loners: Indices  # single images, and tracklets that allow no circular orbit: no comparison of circles finds these
+    quilts: Array
+    boxes: Any
+    patches: Any
 
-    @property
-    def lines(self) -> Array:
-        return self._lines[: self._count]
 
-    def push(self, block: Array) -> slice:
-        place = slice(self._count, self._count + len(block))
-        self._lines, self._count = with_room(self._lines, place.stop), place.stop
-        self._lines[place] = block
-        return place
+@kernel
+def quilts_of(stock: Stock) -> Quilts:
+    return Quilts(stock.counts[QUILTS], stock.quilts, stock.boxes, stock.patches)
 
-    def replace(self, lines: Array) -> None:
-        self._lines, self._count = lines, len(lines)
+
+@kernel
+def _add(sky: Array, rows: Array, index: int, limits: Vector, circular: Array, eccentric: Array, stock: Stock) -> bool:
+    """False, with nothing added, if there is no room."""
+    counts, weight = stock.counts, 0.0
+    fits = counts[CIRCLES] + circular.shape[0] < WIDTH * stock.circles.shape[0] and counts[LONERS] < stock.loners.size
+    fits &= counts[QUILTS] < WIDTH * stock.quilts.shape[0]
+    if not (fits and counts[BLOCKS] + eccentric.shape[0] // WIDTH < stock.patches.shape[0]):
+        return False
+    fill_background(sky, rows, index, limits)
+    before, counts[CIRCLES] = counts[CIRCLES], add_circles(rows, index, circular, stock.circles, counts[CIRCLES])
+    if counts[CIRCLES] == before:
+        stock.loners[counts[LONERS]] = index
+        counts[LONERS] += 1
+    for component in range(eccentric.shape[0]):
+        weight += eccentric[component, WEIGHT]
+    if weight > _MIN_ECCENTRIC_WEIGHT:
+        quilt = stock.quilts[counts[QUILTS] // WIDTH, :, counts[QUILTS] % WIDTH]
+        counts[BLOCKS] = add_quilt(rows, index, eccentric, stock.patches, stock.boxes, counts[BLOCKS], quilt)
+        counts[QUILTS] += 1
+    return True
+
+
+@kernel
+def _starts(rows: Array, index: int, stock: Stock, max_gap: float) -> tuple[Array, Array]:
+    circular = circular_starts(rows, index, stock.circles, stock.counts[CIRCLES], max_gap)
+    return circular, eccentric_starts(rows, index, quilts_of(stock), max_gap)
 
 
 class Pool:
     def __init__(self) -> None:
         self.table = TrackletTable(unknown=UNCALIBRATED)
         self.regions: dict[str, Region | None] = {}
-        self._circles = Stack(circles.CIRCLE_SIZE)
-        self._without_circle = Stack(1)
-        self._quilts = Stack(overlaps.QUILT_SIZE)
-        self._patches = Stack(overlaps.PATCH_SIZE)
+        self.stock = Stock(
+            np.zeros(4, np.int64),
+            np.zeros((2, CIRCLE_SIZE, WIDTH)),
+            np.zeros(WIDTH, np.int64),
+            np.zeros((1, QUILT_SIZE, WIDTH)),
+            np.zeros((32, BOX_SIZE, WIDTH), np.float32),
+            np.zeros((32, PATCH_SIZE, WIDTH), np.float32),
+        )
 
     def add(self, tracklet: ReducedTracklet, region: Region | None, limits: Vector) -> None:
-        index = self.table.add(tracklet)
-        self.regions[tracklet.tracklet_id] = region
-        rows = self.table.rows
-        fill_background(sky_table(tracklet.epoch, tracklet.epoch), rows, index, limits)
-        found = circles.circles_of(rows, index, region.circular.reshape(-1, 6)) if region else None
-        if found is None or not len(found):
-            self._without_circle.push(np.array([[index]], dtype=float))
-        if region is None or found is None:
-            return
-        self._circles.push(found)
-        if len(region.eccentric) and region.eccentric[:, WEIGHT].sum() > _MIN_ECCENTRIC_WEIGHT:
-            patches, quilt = overlaps.patches_of(rows, index, region.eccentric)
-            quilt[overlaps.FIRST_PATCH] = self._patches.push(patches).start
-            self._quilts.push(quilt[None])
+        index, epoch = self.table.add(tracklet), tracklet.attributable.epoch
+        self.regions[tracklet.tracklet.tracklet_id] = region
+        # An empty array that has been through JSON has lost its width.
+        circular = region.circular if region and len(region.circular) else _NO_COMPONENTS
+        eccentric = region.eccentric if region and len(region.eccentric) else _NO_COMPONENTS
+        while not _add(sky_table(epoch, epoch), self.table.rows, index, limits, circular, eccentric, self.stock):
+            self._make_room(len(circular), len(eccentric))
+
+    def _make_room(self, circles: int, patches: int) -> None:
+        stock, counts = self.stock, self.stock.counts.tolist()
+        blocks = counts[BLOCKS] + patches // WIDTH + 1
+        self.stock = Stock(
+            stock.counts,
+            with_room(stock.circles, (counts[CIRCLES] + circles) // WIDTH + 1),
+            with_room(stock.loners, counts[LONERS] + 1),
+            with_room(stock.quilts, counts[QUILTS] // WIDTH + 1),
+            with_room(stock.boxes, blocks),
+            with_room(stock.patches, blocks),
+        )
 
     def remove(self, tracklet_id: str) -> None:
         self.table.remove(tracklet_id)
         del self.regions[tracklet_id]
-        before = len(self.table.rows)
-        if (kept := self.table.compact()) is None:
-            return
-        renumbered = np.full(before, -1)
-        renumbered[kept] = np.arange(len(kept))
-        counts = self._quilts.lines[:, overlaps.PATCH_COUNT].astype(int)
-        stays = _renumber(self._quilts, renumbered)
-        _renumber(self._circles, renumbered)
-        _renumber(self._without_circle, renumbered)
-        self._patches.replace(self._patches.lines[np.repeat(stays, counts)])
-        self._quilts.lines[:, overlaps.FIRST_PATCH] = np.cumsum(counts[stays]) - counts[stays]
+        before = len(self.table.tracklets)
+        if (kept := self.table.compact()) is not None:
+            renumbered = np.full(before, -1)
+            renumbered[kept] = np.arange(len(kept))
+            self._compact(renumbered)
+
+    def _compact(self, renumbered: Indices) -> None:
+        stock, counts = self.stock, self.stock.counts
+        circles, quilts = as_lines(stock.circles, counts[CIRCLES]), as_lines(stock.quilts, counts[QUILTS])
+        for lines in (circles, quilts):
+            lines[:, OWNER] = renumbered[lines[:, OWNER].astype(int)]
+        blocks = np.flatnonzero(np.repeat(quilts[:, OWNER] >= 0, quilts[:, BLOCK_COUNT].astype(int)))
+        circles, quilts = circles[circles[:, OWNER] >= 0], quilts[quilts[:, OWNER] >= 0]
+        quilts[:, FIRST_BLOCK] = np.cumsum(quilts[:, BLOCK_COUNT]) - quilts[:, BLOCK_COUNT]
+        loners = renumbered[stock.loners[: counts[LONERS]]]
+        loners = loners[loners >= 0]
+        put_lines(circles, stock.circles)
+        put_lines(quilts, stock.quilts)
+        stock.loners[: len(loners)] = loners
+        stock.boxes[: len(blocks)], stock.patches[: len(blocks)] = stock.boxes[blocks], stock.patches[blocks]
+        counts[:] = len(circles), len(loners), len(quilts), len(blocks)
 
     def rebuilt(self, limits: Vector) -> "Pool":
         """What is derived from a tracklet depends on the limits and its site's noise: derive it again."""
@@ -87,34 +137,6 @@ class Pool:
             pool.add(tracklet, self.regions[tracklet.tracklet_id], limits)
         return pool
 
-    def without_circle(self) -> Indices:
-        """Single images, and tracklets that allow no circular orbit. No comparison of circles can find these."""
-        indices = self._without_circle.lines[:, 0].astype(np.int64)
-        return indices[self.table.rows[indices, column.PRESENT] > 0]
-
-    def circular_starts(self, index: int, max_gap: float) -> list[Array]:
-        pool = self._circles.lines
-        return [circles.circular_starts(self.table.rows, mine, pool, max_gap) for mine in _owned(pool, index)]
-
-    def eccentric_starts(self, index: int, max_gap: float) -> Array | None:
-        """None for a tracklet whose eccentric components have too little weight."""
-        quilts, patches = self._quilts.lines, self._patches.lines
-        for quilt in _owned(quilts, index):
-            first, count = int(quilt[overlaps.FIRST_PATCH]), int(quilt[overlaps.PATCH_COUNT])
-            return overlaps.eccentric_starts(
-                self.table.rows, quilt, patches[first : first + count], quilts, patches, max_gap
-            )
-        return None
-
-
-def _owned(lines: Array, index: int) -> Array:
-    """Owners stand in the first column, in ascending order."""
-    owners = lines[:, 0]
-    return lines[owners.searchsorted(index) : owners.searchsorted(index + 0.5)]
-
-
-def _renumber(stack: Stack, renumbered: Indices) -> NDArray[np.bool_]:
-    owners = renumbered[stack.lines[:, 0].astype(int)]
-    stack.replace(stack.lines[owners >= 0])
-    stack.lines[:, 0] = owners[owners >= 0]
-    return owners >= 0
+    def starts(self, index: int, max_gap: float) -> tuple[Array, Array]:
+        """Where a tracklet's circular components, and its eccentric ones, agree with those of others."""
+        return _starts(self.table.rows, index, self.stock, max_gap)

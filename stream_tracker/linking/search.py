@@ -1,130 +1,149 @@
 """The search for one tracklet: up the ladder from cheap comparisons to hypotheses of several members."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from stream_tracker.astro.constants import DAY
-from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.sky import POLE, SUN, sky_table, sky_vector
-from stream_tracker.compiled import Array, Indices
-from stream_tracker.linking.beam import PARTNER, PROMISE, START_SIZE, Beam, fit_pairs, grow
+from stream_tracker.astro.vectors import Vector, planar_norm
+from stream_tracker.compiled import Array, Indices, kernel
+from stream_tracker.linking.beam import fit_pairs, grow
+from stream_tracker.linking.circles import circular_starts
+from stream_tracker.linking.hypotheses import SCORE, as_hypotheses, best_lines, best_score, empty_lines
 from stream_tracker.linking.mean_fit import Scene
-from stream_tracker.linking.pool import Pool
+from stream_tracker.linking.overlaps import eccentric_starts
+from stream_tracker.linking.pool import CIRCLES, LONERS, Pool, Stock, quilts_of
+from stream_tracker.linking.starts import most_promising, partners
 from stream_tracker.messages.exchange import Hypothesis
 from stream_tracker.messages.settings import Settings
-from stream_tracker.observations.table import TrackletTable
+from stream_tracker.observations import rows as column
+from stream_tracker.observations.glances import glances_of
 from stream_tracker.regions.admissible import bounds
 
 _MAX_CIRCULAR_STARTS, _MAX_ECCENTRIC_STARTS = 24, 120
-_LEAST_PROMISE = 1e-7  # of the best start
 _BEAM_WIDTH = 10
 _LEADERS = 5  # hypotheses that are tried against the whole pool
 _WORTH_A_WIDER_LOOK = 1.0  # log likelihood ratio
 _ECCENTRIC = 0.02
 _EXTRA_MEMBERS = 2  # beyond those that confirm a track; the catalogue collects the rest
-_MAX_RIVALS = 5
-_RIVAL_LOG_RATIO = 7.0
 _DECISIVE_LOG_RATIO = 25.0
 
 
+@kernel
+def _scene(sky: Array, epoch: float, limits: Vector, unknown_objects: float) -> Scene:
+    return Scene(epoch, sky_vector(sky, epoch, SUN), sky_vector(sky, epoch, POLE), limits, math.log(unknown_objects))
+
+
 def scene_at(epoch: float, settings: Settings) -> Scene:
-    sky = sky_table(epoch, epoch)
-    sun, pole = sky_vector(sky, epoch, SUN), sky_vector(sky, epoch, POLE)
-    return Scene(epoch, sun, pole, bounds(settings.orbits), math.log(settings.linking.unknown_objects))
+    return _scene(sky_table(epoch, epoch), epoch, bounds(settings.orbits), float(settings.linking.unknown_objects))
 
 
-def most_promising(starts: Array, count: int) -> Array:
-    if len(starts) < 2:
-        return starts
-    starts = starts[np.argsort(-starts[:, PROMISE], kind="stable")[:count]]
-    return starts[starts[:, PROMISE] >= _LEAST_PROMISE * starts[0, PROMISE]]
+@kernel
+def _least_leader(beam: Array) -> float:
+    """The score down to which hypotheses are tried against the whole pool, or inf if there is no call for that.
+
+    An eccentric object's other tracklets may look circular, and so not be among the candidates.
+    """
+    least, called_for = math.inf, False
+    for place in range(beam.shape[0]):
+        better = 0
+        for other in range(beam.shape[0]):
+            better += beam[other, SCORE] > beam[place, SCORE]
+        if better < 2 and beam[place, SCORE] > _WORTH_A_WIDER_LOOK:
+            called_for |= planar_norm(beam[place, 1], beam[place, 2]) > _ECCENTRIC
+        if better < _LEADERS:
+            least = min(least, beam[place, SCORE])
+    return least if called_for else math.inf
+
+
+@kernel
+def _joined(rows: Array, candidates: Indices, loners: Indices) -> Indices:
+    joined, count = np.empty(candidates.shape[0] + loners.shape[0], np.int64), 0
+    for place in range(joined.shape[0]):
+        joined[count] = candidates[place] if place < candidates.shape[0] else loners[place - candidates.shape[0]]
+        count += rows[joined[count], column.PRESENT] > 0.0
+    return joined[:count]
+
+
+@kernel
+def grow_beams(
+    points: Array,
+    rows: Array,
+    pool: Array,
+    candidates: Indices,
+    loners: Indices,
+    scene: Scene,
+    needed: int,
+    lines: Array,
+) -> None:
+    """`lines` starts with a beam of pairs, and gets a beam of each further size, grown among the candidates.
+
+    `pool` is the glances of all. `loners` are tracklets that no comparison could offer: they are tried when one more
+    member would make the `needed` count.
+    """
+    glances = glances_of(rows, candidates)
+    for first in range(_BEAM_WIDTH, lines.shape[0], _BEAM_WIDTH):
+        parents, among, size = lines[first - _BEAM_WIDTH : first], glances, first // _BEAM_WIDTH + 1
+        best, least = best_score(parents), _least_leader(parents)
+        if least < math.inf:
+            among = pool
+        elif best > _WORTH_A_WIDER_LOOK and size == needed - 1 and loners.shape[0]:
+            among = glances_of(rows, _joined(rows, candidates, loners))
+        elif best == -math.inf or candidates.shape[0] < size:
+            break
+        grow(
+            points,
+            rows,
+            parents,
+            least if least < math.inf else -math.inf,
+            among,
+            scene,
+            lines[first : first + _BEAM_WIDTH],
+        )
+
+
+@kernel
+def _search(
+    sky: Array, points: Array, rows: Array, pool: Array, stock: Stock, index: int, limits: Vector, rules: Vector
+) -> Array:
+    max_gap, unknown_objects, needed = rules[0], rules[1], int(rules[2])
+    scene, half = _scene(sky, rows[index, column.EPOCH], limits, unknown_objects), _line_count(needed)
+    lines, loners = empty_lines(2 * half), stock.loners[: stock.counts[LONERS]]
+    starts = circular = circular_starts(rows, index, stock.circles, stock.counts[CIRCLES], max_gap)
+    for eccentric in range(2):
+        if eccentric:
+            if best_score(lines[_BEAM_WIDTH:half]) > _DECISIVE_LOG_RATIO:
+                break
+            starts, loners = eccentric_starts(rows, index, quilts_of(stock), max_gap), loners[:0]
+        if starts.shape[0]:
+            own = lines[eccentric * half : (eccentric + 1) * half]
+            tried = most_promising(starts, _MAX_ECCENTRIC_STARTS if eccentric else _MAX_CIRCULAR_STARTS)
+            fit_pairs(points, rows, index, starts, tried, scene, own[:_BEAM_WIDTH])
+            grow_beams(points, rows, pool, partners(circular, starts, rows.shape[0]), loners, scene, needed, own)
+    return best_lines(lines)
+
+
+@kernel
+def _line_count(needed: int) -> int:
+    return _BEAM_WIDTH * (needed + _EXTRA_MEMBERS - 1)
 
 
 def search(pool: Pool, index: int, settings: Settings) -> tuple[Hypothesis, ...]:
     """Near-circular orbits first, as most are; then the rest of the admissible region, unless that settled it."""
-    table, max_gap = pool.table, settings.linking.max_gap_days * DAY
-    scene = scene_at(table.at(index).epoch, settings)
-    found = pool.circular_starts(index, max_gap)
-    starts = found[0] if len(found) == 1 else np.concatenate([np.empty((0, START_SIZE)), *found])
-    best = most_promising(starts, _MAX_CIRCULAR_STARTS)
-    beams = grown_from(table, index, best, partners(starts), scene, settings, pool.without_circle)
-    settled = any(beam.scores.max() > _DECISIVE_LOG_RATIO for beam in beams[1:])
-    if not settled and (eccentric := pool.eccentric_starts(index, max_gap)) is not None and len(eccentric):
-        candidates = partners(np.concatenate([starts, eccentric]))
-        beams += grown_from(table, index, most_promising(eccentric, _MAX_ECCENTRIC_STARTS), candidates, scene, settings)
-    return best_hypotheses(table, beams, scene.epoch)
+    table, epoch, linking = pool.table, pool.table.epochs[index], settings.linking
+    rules = linking.max_gap_days * DAY, float(linking.unknown_objects), float(settings.catalog.min_tracklets)
+    sky, limits = sky_table(epoch, epoch), bounds(settings.orbits)
+    lines = _search(sky, table.points, table.rows, table.glances, pool.stock, index, limits, rules)
+    return as_hypotheses(lines, table, epoch)
 
 
-def partners(starts: Array) -> Indices:
-    return np.array(sorted(set(starts[:, PARTNER].tolist())), dtype=np.int64)
-
-
-def grown_from(
-    table: TrackletTable,
-    index: int,
-    starts: Array,
-    candidates: Indices,
-    scene: Scene,
-    settings: Settings,
-    loners: Callable[[], Indices] | None = None,
-) -> list[Beam]:
-    """Hypotheses of each size: the pairs that the starts lead to, and what grows from them among the candidates.
-
-    `loners` gives tracklets that no comparison could offer. They are tried when one more would confirm a track.
-    """
-    if not len(starts):
-        return []
-    points, rows = table.points, table.rows
-    beams = [fit_pairs(points, rows, index, starts, scene, _BEAM_WIDTH)]
-    for size in range(2, settings.catalog.min_tracklets + _EXTRA_MEMBERS):
-        parents, among = beams[-1], candidates
-        scores = parents.scores.tolist()
-        best = max(scores)
-        leaders = sorted(range(len(scores)), key=lambda place: -scores[place])[:_LEADERS]
-        # An eccentric object's other tracklets may look circular, and so not be among the candidates.
-        if any(
-            scores[p] > _WORTH_A_WIDER_LOOK and math.hypot(*parents.orbits[p, 1:3]) > _ECCENTRIC for p in leaders[:2]
-        ):
-            among = table.present()
-            parents = parents._replace(scores=np.where(parents.scores >= scores[leaders[-1]], scores, -np.inf))
-        elif best > _WORTH_A_WIDER_LOOK and size == settings.catalog.min_tracklets - 1 and loners is not None:
-            among = np.concatenate([candidates, loners()])
-        if best == -math.inf or len(among) < size:
-            break
-        beams.append(grow(points, rows, parents, among, scene, _BEAM_WIDTH))
-    return beams
-
-
-def best_hypotheses(table: TrackletTable, beams: list[Beam], epoch: float) -> tuple[Hypothesis, ...]:
-    """The best, and its close rivals. A hypothesis's probability includes those that contain it."""
-    found: dict[frozenset[int], tuple[float, Beam, int]] = {}
-    for beam in beams:
-        for place, (score, members) in enumerate(zip(beam.scores.tolist(), beam.members.tolist(), strict=True)):
-            if score > -3.0 and score > found.get(key := frozenset(members), (-math.inf,))[0]:
-                found[key] = score, beam, place
-    ranked = sorted(found, key=lambda key: -found[key][0])
-    if not ranked or (top := found[ranked[0]][0]) < 0:
-        return ()
-    weights = {key: math.exp(found[key][0] - top) for key in ranked}
-    total = sum(weights.values()) + math.exp(-top)
-    chosen: list[frozenset[int]] = []
-    for key in ranked:
-        if found[key][0] < top - _RIVAL_LOG_RATIO or len(chosen) == _MAX_RIVALS:
-            break
-        if not chosen or (len(key) > 3 and not any(key < other for other in chosen)):
-            chosen.append(key)
-    hypotheses = []
-    for key in chosen:
-        score, beam, place = found[key]
-        members = sorted(key, key=lambda index: (table.at(index).attributable.epoch, index))
-        hypotheses.append(
-            Hypothesis(
-                tuple(table.at(index).tracklet_id for index in members),
-                Orbit(epoch, beam.orbits[place].copy(), beam.covariances[place].copy()),
-                score,
-                sum(weight for other, weight in weights.items() if key <= other) / total,
-            )
-        )
-    return tuple(hypotheses)
+def search_from(
+    pool: Pool, index: int, starts: Array, candidates: Indices, settings: Settings
+) -> tuple[Hypothesis, ...]:
+    """The same from given starts."""
+    table, needed = pool.table, settings.catalog.min_tracklets
+    scene, lines = scene_at(table.epochs[index], settings), empty_lines(_line_count(needed))
+    fit_pairs(table.points, table.rows, index, starts, np.arange(len(starts)), scene, lines[:_BEAM_WIDTH])
+    grow_beams(table.points, table.rows, table.glances, candidates, candidates[:0], scene, needed, lines)
+    return as_hypotheses(best_lines(lines), table, scene.epoch)

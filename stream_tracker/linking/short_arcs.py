@@ -12,18 +12,19 @@ from stream_tracker.astro.elements import (
     ECCENTRICITY_Y,
     LONGITUDE,
     MEAN_MOTION,
-    ORBIT_SIZE,
     elements_from_state,
 )
 from stream_tracker.compiled import Array, Indices
 from stream_tracker.estimation.batch import is_observable
 from stream_tracker.estimation.particles import ParticleFilter, carry
-from stream_tracker.linking.beam import Beam, grow
-from stream_tracker.linking.mean_fit import Scene, fit_mean_orbit, new_work
-from stream_tracker.linking.search import best_hypotheses, scene_at
+from stream_tracker.linking.beam import fit_into, grow
+from stream_tracker.linking.hypotheses import MEMBERS, SCORE, SIZE, as_hypotheses, best_lines, empty_lines
+from stream_tracker.linking.mean_fit import Scene, new_work
+from stream_tracker.linking.search import scene_at
 from stream_tracker.messages.exchange import Hypothesis
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations import rows as column
+from stream_tracker.observations.glances import glances_of
 from stream_tracker.observations.table import TrackletTable
 from stream_tracker.regions.population import BALLISTIC_MEAN, ECCENTRIC, LIGHTNESS_MEAN, ROUND
 
@@ -44,11 +45,10 @@ def _filter(table: TrackletTable, members: list[int], settings: Settings) -> Par
 
 def weighed(hypothesis: Hypothesis, table: TrackletTable, settings: Settings) -> Hypothesis | None:
     """With its masses if it is not yet observable; None if they fall on "none of these"."""
-    members = table.indices(hypothesis.tracklet_ids).tolist()
-    epochs = [table.at(member).epoch for member in members]
-    span = max(epochs) - min(epochs)
+    span = table.epoch_of(hypothesis.tracklet_ids[-1]) - table.epoch_of(hypothesis.tracklet_ids[0])
     if span > WINDOW_S or hypothesis.probability < _WORTH_WEIGHING:
         return hypothesis
+    members = table.indices(hypothesis.tracklet_ids).tolist()
     # Between two sites parallax gives the range, without waiting for gravity to show.
     has_parallax = len({table.at(member).site for member in members}) > 1
     if is_observable(hypothesis.orbit, math.inf if has_parallax else span):
@@ -145,7 +145,7 @@ def _slowness(rows: Array, mine: Array) -> Array:
     return np.linalg.norm(chords, axis=1) / np.maximum(np.abs(seconds), 1e-3)
 
 
-def _fitted(particles: ParticleFilter, table: TrackletTable, members: Indices, scene: Scene) -> Beam:
+def _fitted(particles: ParticleFilter, table: TrackletTable, members: Indices, scene: Scene) -> Array:
     """Least squares from the roundest of the plausible orbits, as most are round, and from the most plausible."""
     plausibilities = particles.plausibilities
     kept = np.flatnonzero(plausibilities > 0.01 * plausibilities.max())
@@ -155,15 +155,14 @@ def _fitted(particles: ParticleFilter, table: TrackletTable, members: Indices, s
     chosen = [eccentricities.argmin(), np.where(eccentricities < 1, plausibilities[kept], 0).argmax()]
     orbits = np.column_stack([elements[chosen], np.tile((LIGHTNESS_MEAN, BALLISTIC_MEAN), (2, 1))])
     kinds = np.where(eccentricities[chosen] < 0.1, ROUND, ECCENTRIC)
-    beam, work = (
-        Beam(np.tile(members, (2, 1)), np.empty(2), np.empty(2), kinds, orbits, np.empty((2, ORBIT_SIZE, ORBIT_SIZE))),
-        new_work(),
-    )
-    for place, orbit in enumerate(orbits):
-        fit = fit_mean_orbit(table.points, table.rows, members, orbit, int(kinds[place]), scene, work)
-        beam.scores[place], beam.chi_squares[place], beam.kinds[place] = fit
-        beam.covariances[place] = work.posteriors[0, :ORBIT_SIZE]
+    beam, work = empty_lines(_BEAM_WIDTH), new_work()
+    for orbit, kind in zip(orbits, kinds.tolist(), strict=True):
+        fit_into(table.points, table.rows, members, orbit, kind, scene, work, beam)
     return beam
+
+
+def _members(line: Array) -> Indices:
+    return line[MEMBERS : MEMBERS + int(line[SIZE])].astype(np.int64)
 
 
 def search_single_images(table: TrackletTable, index: int, settings: Settings) -> tuple[Hypothesis, ...]:
@@ -179,14 +178,18 @@ def search_single_images(table: TrackletTable, index: int, settings: Settings) -
         particles = _filter(table, [index, *group], settings)
         if particles is not None and particles.masses.plausibility >= IMPLAUSIBLE:
             beams.append(_fitted(particles, table, np.array([index, *group], dtype=np.int64), scene))
-            while beams[-1].members.shape[1] < largest and beams[-1].scores.max() > -math.inf:
-                best = beams[-1].members[beams[-1].scores.argmax()]
-                fresh = candidates[~_same_visit(rows[candidates][:, None], rows[best]).any(axis=1)]
-                beams.append(grow(table.points, rows, beams[-1], fresh, scene, _BEAM_WIDTH))
+            for _ in range(1 + len(group), largest):
+                parents = beams[-1]
+                if (best := parents[parents[:, SCORE].argmax()])[SCORE] == -math.inf:
+                    break
+                fresh = candidates[~_same_visit(rows[candidates][:, None], rows[_members(best)]).any(axis=1)]
+                beams.append(empty_lines(_BEAM_WIDTH))
+                grow(table.points, rows, parents, -math.inf, glances_of(rows, fresh), scene, beams[-1])
     # Images seconds apart are one sighting, and must not pass for the several that confirm a track.
-    needed = settings.catalog.min_tracklets
-    for beam in beams:
-        if beam.members.shape[1] >= needed:
-            repeats = np.tril(_same_visit(rows[beam.members][:, :, None], rows[beam.members][:, None]), -1).any(axis=2)
-            beam.scores[(~repeats).sum(axis=1) < needed] = -math.inf
-    return best_hypotheses(table, beams, scene.epoch)
+    needed, lines = settings.catalog.min_tracklets, np.concatenate([empty_lines(0), *beams])
+    for line in lines:
+        if line[SCORE] > -math.inf and line[SIZE] >= needed:
+            seen = rows[_members(line)]
+            if (~np.tril(_same_visit(seen[:, None], seen), -1).any(axis=1)).sum() < needed:
+                line[SCORE] = -math.inf
+    return as_hypotheses(best_lines(lines), table, scene.epoch)

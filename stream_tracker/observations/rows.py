@@ -1,5 +1,12 @@
 """The layout of one tracklet as a row of numbers, which is how kernels see it."""
 
+from typing import Any
+
+import numpy as np
+from msgspec.structs import astuple
+
+from stream_tracker.astro.vectors import store
+from stream_tracker.compiled import Array, kernel
 from stream_tracker.observations.tracklet import Attributable
 
 EPOCH = 0
@@ -17,23 +24,19 @@ PRESENT = 40
 ROW_SIZE = 41
 
 
-def attributable_fields(attributable: Attributable, noise_scale: float = 1.0) -> tuple[float, ...]:
+@kernel
+def put_attributable(fields: tuple[Any, ...], row: Array) -> None:
+    """From the fields of an `Attributable`, in their order."""
+    row[EPOCH], (row[RATE_EAST], row[RATE_NORTH]) = fields[0], fields[4]
+    row[ACCELERATION_EAST], row[ACCELERATION_NORTH] = fields[5]
+    row[SIGMA], row[SIGMA_RATE], row[SIGMA_ACCELERATION], row[RANGE], row[SIGMA_RANGE] = fields[6:11]
+    for i in range(3):
+        store(row, DIRECTION + 3 * i, fields[1:4][i])
+        store(row, OBSERVER + 3 * i, fields[11:14][i])
+
+
+def attributable_row(attributable: Attributable, noise_scale: float = 1.0) -> Array:
     """The columns up to and including NOISE_SCALE."""
-    a = attributable
-    return (
-        a.epoch,
-        *a.direction,
-        *a.east,
-        *a.north,
-        *a.rate_rad_s,
-        *a.acceleration_rad_s2,
-        a.sigma_rad,
-        a.sigma_rate_rad_s,
-        a.sigma_acceleration_rad_s2,
-        a.range_km,
-        a.sigma_range_km,
-        *a.observer_gcrf_km,
-        *a.observer_velocity_km_s,
-        *a.observer_acceleration_km_s2,
-        noise_scale,
-    )
+    row = np.full(NOISE_SCALE + 1, noise_scale, dtype=float)
+    put_attributable(astuple(attributable), row)
+    return row

@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from stream_tracker.astro.constants import EARTH_RADIUS, MU, TWO_PI
-from stream_tracker.astro.elements import elements_from
 from stream_tracker.astro.sky import POLE, sky_table, sky_vector
-from stream_tracker.astro.vectors import Vector, dot, norm
+from stream_tracker.astro.vectors import Vector, cross, dot, norm
 from stream_tracker.compiled import Array, kernel
 from stream_tracker.observations import rows as column
 from stream_tracker.observations.tracklet import Attributable
@@ -76,12 +75,12 @@ def _circular_components(row: Array, seen: Sighting, limits: Vector, pole: Vecto
 @kernel
 def _eccentric_density(seen: Sighting, distance: float, range_rate: float, limits: Vector) -> float:
     position, velocity = state_at(seen, distance, range_rate)
-    _, k, h, tilt_x, tilt_y, _ = elements_from(position, velocity)
-    a = 1.0 / max(2.0 / norm(position) - dot(velocity, velocity) / MU, 1.0 / limits[1])
+    momentum, binding = cross(position, velocity), 2.0 / norm(position) - dot(velocity, velocity) / MU
+    a = 1.0 / max(binding, 1.0 / limits[1])
     n, variance = math.sqrt(MU / a**3), SIGMA_ECCENTRICITY[ECCENTRIC] ** 2
-    square = k * k + h * h if k * k + h * h < 1.0 else 1.0
+    square = min(1.0 - dot(momentum, momentum) * binding / MU, 1.0)
     density = SHARE[ECCENTRIC] * math.exp(-0.5 * square / variance) / (TWO_PI * variance)
-    return density * flat_density(n, tilt_x, tilt_y) * phase_space_factor(n, a, tilt_x, tilt_y) * distance**4
+    return density * flat_density(n, 0.0, 0.0) * phase_space_factor(n, a, 0.0, 0.0) * distance**4  # the tilt cancels
 
 
 @kernel
@@ -140,8 +139,12 @@ def admissible_region(attributable: Attributable, limits: OrbitLimits, noise_sca
     """The pdf over range and range rate: membership, times the population's density, times the fit to any curvature."""
     if not attributable.has_rates:
         raise ValueError("a single image has no rates, and so no admissible region")
-    row = np.array(column.attributable_fields(attributable, noise_scale))
-    return Region(*_components(sky_table(attributable.epoch, attributable.epoch), row, bounds(limits)))
+    return region_of(column.attributable_row(attributable, noise_scale), attributable.epoch, bounds(limits))
+
+
+def region_of(row: Array, epoch: float, limits: Vector) -> Region:
+    """The same, of a table's row that has rates."""
+    return Region(*_components(sky_table(epoch, epoch), row, limits))
 
 
 @kernel
@@ -163,7 +166,7 @@ def membership(
     """Probability that each range and range rate is admissible, given noise in the angles, the site and the clock."""
     ranges, rates = np.broadcast_arrays(np.asarray(ranges_km, dtype=float), np.asarray(range_rates_km_s, dtype=float))
     sigma_observer_km = math.hypot(sigma_site_km, sigma_clock_s * math.hypot(*attributable.observer_velocity_km_s))
-    row = np.array(column.attributable_fields(attributable))
+    row = column.attributable_row(attributable)
     return _memberships(row, ranges.flatten(), rates.flatten(), bounds(limits), sigma_observer_km).reshape(ranges.shape)
 
 

@@ -9,6 +9,7 @@ from stream_tracker.astro.constants import EARTH_ROTATION, MU, TWO_PI
 from stream_tracker.astro.elements import orbit_axes, tilt_of
 from stream_tracker.astro.vectors import Vector, cross, dot, moved, norm, wrapped
 from stream_tracker.compiled import Array, kernel
+from stream_tracker.compiled.lanes import WIDTH, Lanes, lane, load_lanes, lowest_lane
 from stream_tracker.regions.geometry import Sighting, state_at
 from stream_tracker.regions.population import (
     CLASSES,
@@ -23,6 +24,8 @@ from stream_tracker.regions.population import (
 )
 
 MAX_CIRCLES = 3
+
+_INWARDS, _SEVENTHS = 0.8 ** np.arange(WIDTH), np.linspace(0, 1, WIDTH)
 
 
 class Circle(NamedTuple):
@@ -60,20 +63,36 @@ def circular_ranges(seen: Sighting, limits: Vector) -> Array:
     """Up to MAX_CIRCLES ranges, farthest first."""
     found, count = np.empty(MAX_CIRCLES), 0
     far = limits[1]
-    far_excess = _excess_speed(seen, far)
-    while far > limits[2] and count < MAX_CIRCLES:
-        near = 0.8 * far
-        near_excess = _excess_speed(seen, near)
-        if near_excess * far_excess < 0.0:
-            low, high = near, far
-            for _ in range(20):
-                middle = 0.5 * (low + high)
-                low, high = (middle, high) if _excess_speed(seen, middle) * near_excess > 0.0 else (low, middle)
-            if low > limits[2] and norm(moved(seen.observer, seen.direction, low)) > limits[0]:
-                found[count] = low
-                count += 1
-        far, far_excess = near, near_excess
+    while far > limits[2]:
+        distances = far * load_lanes(_INWARDS, 0)
+        crossings = _crossings(_excess_speed(seen, distances))
+        while crossings and count < MAX_CIRCLES:
+            at = lowest_lane(crossings)
+            found[count] = root = _root(seen, lane(distances, at), lane(distances, at + 1))
+            count += root > limits[2] and norm(moved(seen.observer, seen.direction, root)) > limits[0]
+            crossings &= crossings - 1
+        far = lane(distances, WIDTH - 1)
     return found[:count]
+
+
+@kernel
+def _crossings(values: Lanes) -> int:
+    """The lanes whose sign differs from the next one's."""
+    above, below = values > 0.0, values < 0.0
+    return above & below >> 1 | below & above >> 1
+
+
+@kernel
+def _root(seen: Sighting, one: float, other: float) -> float:
+    """Between two ranges, by cutting the interval in seven again and again."""
+    share = 0.0
+    for _ in range(3):
+        distances = one + (other - one) * load_lanes(_SEVENTHS, 0)
+        excess = _excess_speed(seen, distances)
+        at = lowest_lane(_crossings(excess) | 1 << WIDTH - 2)
+        one, other = lane(distances, at), lane(distances, at + 1)
+        share = lane(excess, at) / (lane(excess, at) - lane(excess, at + 1))
+    return one + (other - one) * (share if 0.0 < share < 1.0 else 0.5)
 
 
 @kernel

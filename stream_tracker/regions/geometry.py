@@ -7,6 +7,7 @@ from stream_tracker.astro.constants import MU
 from stream_tracker.astro.forces import point_mass
 from stream_tracker.astro.vectors import Vector, cross, dot, moved, norm, scaled, vector_at
 from stream_tracker.compiled import Array, kernel
+from stream_tracker.compiled.lanes import choose, lane, lanes_of, sum_lanes
 from stream_tracker.observations import rows as column
 
 
@@ -62,25 +63,33 @@ def membership_at(
     `blur` holds further sigmas: of the range, the range rate, and the observer's position.
     """
     position, velocity = state_at(seen, distance, range_rate)
-    perigee, apogee = _margins(position, velocity, limits)
-    perigee_variance, apogee_variance, zero = 1e-30, 1e-60, (0.0, 0.0, 0.0)
-    for source in range(9 if blur[2] > 0.0 else 6):
-        tangent = seen.east if source % 2 == 0 else seen.north
-        if source < 2:
-            shift, kick = zero, scaled(tangent, distance * seen.sigma_rate)
-        elif source < 4:
-            shift, kick = scaled(tangent, distance * seen.sigma), scaled(tangent, range_rate * seen.sigma)
-        elif source == 4:
-            shift, kick = scaled(seen.direction, blur[0]), scaled(seen.rate, blur[0])
-        elif source == 5:
-            shift, kick = zero, scaled(seen.direction, blur[1])
-        else:
-            shift, kick = scaled(seen.direction if source == 8 else tangent, blur[2]), zero
-        moved_perigee, moved_apogee = _margins(moved(position, shift, 1.0), moved(velocity, kick, 1.0), limits)
-        perigee_variance += (moved_perigee - perigee) ** 2
-        apogee_variance += (moved_apogee - apogee) ** 2
-    above = 0.5 * math.erfc(-perigee / math.sqrt(2.0 * perigee_variance))
-    return above * 0.5 * math.erfc(-apogee / math.sqrt(2.0 * apogee_variance)) if distance >= limits[2] else 0.0
+    turn, aside, twist = distance * seen.sigma_rate, distance * seen.sigma, range_rate * seen.sigma
+    # Lane 0 is the orbit itself; each of the next six has one error.
+    shift = _combined(seen, choose(8, aside, 0.0), choose(16, aside, 0.0), choose(32, blur[0], 0.0))
+    east, north = lanes_of(0, turn, 0, twist, 0, 0, 0, 0), lanes_of(0, 0, turn, 0, twist, 0, 0, 0)
+    kick = moved(_combined(seen, east, north, choose(64, blur[1], 0.0)), seen.rate, choose(32, blur[0], 0.0))
+    perigees, apogees = _margins(moved(position, shift, 1.0), moved(velocity, kick, 1.0), limits)
+    perigee, apogee = lane(perigees, 0), lane(apogees, 0)
+    lower, higher = (perigees - perigee) * (perigees - perigee), (apogees - apogee) * (apogees - apogee)
+    if blur[2] > 0.0:
+        shift = _combined(seen, choose(1, blur[2], 0.0), choose(2, blur[2], 0.0), choose(4, blur[2], 0.0))
+        perigees, apogees = _margins(moved(position, shift, 1.0), moved(velocity, kick, 0.0), limits)
+        lower, higher = (
+            lower + (perigees - perigee) * (perigees - perigee),
+            higher + (apogees - apogee) * (apogees - apogee),
+        )
+    share = _above_zero(perigee, sum_lanes(lower) + 1e-30) * _above_zero(apogee, sum_lanes(higher) + 1e-60)
+    return share if distance >= limits[2] else 0.0
+
+
+@kernel
+def _combined(seen: Sighting, east: float, north: float, further: float) -> Vector:
+    return moved(moved(scaled(seen.east, east), seen.north, north), seen.direction, further)
+
+
+@kernel
+def _above_zero(mean: float, variance: float) -> float:
+    return 1.0 * (mean > 0.0) if mean * mean > 64.0 * variance else 0.5 * math.erfc(-mean / math.sqrt(2.0 * variance))
 
 
 @kernel
@@ -100,7 +109,7 @@ def conditioned(
     `spread` holds the two variances and the covariance. Gives the relative likelihood, then the new Gaussian.
     """
     ranges, rates, mixed = spread
-    likelihood = 1.0
+    square, scale = 0.0, 1.0
     for measurement in range(3 if row[column.SIGMA_ACCELERATION] > 0.0 else 1):
         if measurement == 0:
             miss, by_range, by_rate = row[column.RANGE] - distance, 1.0, 0.0
@@ -117,10 +126,15 @@ def conditioned(
         if noise > 0.0:
             to_range, to_rate = ranges * by_range + mixed * by_rate, mixed * by_range + rates * by_rate
             total = by_range * to_range + by_rate * to_rate + noise
-            likelihood *= math.exp(-0.5 * miss * miss / total) * math.sqrt(noise / total)
-            if not likelihood > 1e-30:
+            square, scale = square + miss * miss / total, scale * noise / total
+            if not square < 140.0:
                 return 0.0, distance, range_rate, spread
             distance, range_rate = distance + to_range * miss / total, range_rate + to_rate * miss / total
             ranges, rates = ranges - to_range * to_range / total, rates - to_rate * to_rate / total
             mixed -= to_range * to_rate / total
-    return likelihood, distance, range_rate, (max(ranges, 1e-12), max(rates, 1e-18), mixed)
+    return (
+        math.exp(-0.5 * square) * math.sqrt(scale),
+        distance,
+        range_rate,
+        (max(ranges, 1e-12), max(rates, 1e-18), mixed),
+    )

@@ -1,0 +1,112 @@
+"""The coarse gate: a corridor about a mean orbit, which widens with time, and the tracklets that lie in it."""
+
+import math
+from typing import NamedTuple
+
+from stream_tracker.astro.constants import DAY, MU
+from stream_tracker.astro.elements import MEAN_MOTION
+from stream_tracker.astro.secular import Drift, drifted_state
+from stream_tracker.astro.vectors import Vector, cross, dot, moved, norm, scaled
+from stream_tracker.compiled import Array, Indices, kernel
+from stream_tracker.compiled.lanes import WIDTH, choose, lane, load_lanes, lowest_lane
+from stream_tracker.observations.glances import ROW, STANDING, Glance, glances_in, seconds_after
+
+AFTER_A_BURN, INSIDE = 1, 2
+
+_ALONG_TRACK_SHARE = 0.2  # of the largest burn; big burns change the plane
+_STRIDE_RAD = 0.15  # how far along the orbit one solution of Kepler's equation is stretched
+
+
+class Corridor(NamedTuple):
+    """The margin is a polynomial in the time elapsed, in km where the object has its mean speed."""
+
+    epoch: float
+    margin_km: float
+    growth_km_s: float
+    bend_km_s2: float
+    widest_km: float  # beyond this margin the orbit can no longer tell its object from others
+    fastest: float  # the speed at perigee, over the mean speed
+    burn_km_s: float
+
+
+@kernel
+def margins_at(corridor: Corridor, mean_motion: float, elapsed: float) -> tuple[float, float]:
+    """Without a burn, and with one."""
+    elapsed = abs(elapsed)
+    margin = corridor.margin_km + elapsed * (corridor.growth_km_s + elapsed * corridor.bend_km_s2)
+    return margin, margin + corridor.burn_km_s * (1.5 / mean_motion + 3.0 * _ALONG_TRACK_SHARE * min(elapsed, 4 * DAY))
+
+
+@kernel
+def is_in_sight(seen: Glance, position: Vector, width_km: float) -> int:
+    sight = moved(position, seen.observer, -1.0)
+    aside, reach = cross(sight, seen.direction), width_km + dot(sight, seen.direction) * seen.blur_rad
+    return dot(aside, aside) < reach * reach
+
+
+@kernel
+def is_near(
+    seen: Glance, state: tuple[Vector, Vector], scale: Vector, margin_km: float, slack: tuple[float, float]
+) -> int:
+    """In direction and in rates. `scale` is the orbit's mean motion, size and `fastest`; `slack` the state's errors.
+
+    The margin is mostly an error of timing, so it shows as the speed and the pull that the object has at this place.
+    """
+    (position, velocity), (mean_motion, size, fastest) = state, scale
+    sight, motion = moved(position, seen.observer, -1.0), moved(velocity, seen.observer_velocity, -1.0)
+    distance, nearness, lag = dot(sight, seen.direction), 1.0 / norm(position), margin_km / (mean_motion * size)
+    pull = MU * nearness * nearness
+    moved_km = min(max((norm(velocity) + pull * lag) * lag, margin_km), fastest * margin_km)
+    width, closer = moved_km + slack[0], 1.0 + 2.0 * moved_km * nearness
+    stray = moved(moved(motion, seen.direction, -dot(motion, seen.direction)), seen.rate, -distance)
+    allowed = max(pull * closer * lag, mean_motion * margin_km) + slack[1]
+    allowed += 2.0 * width * norm(motion) / distance + distance * seen.rate_blur_rad_s
+    return (distance > 0.0) & is_in_sight(seen, position, width) & (dot(stray, stray) < allowed * allowed)
+
+
+@kernel
+def _in_lane(vector: Vector, index: int) -> Vector:
+    return lane(vector[0], index), lane(vector[1], index), lane(vector[2], index)
+
+
+@kernel
+def rows_inside(
+    glances: Array, below: float, orbit: Array, drift: Drift, corridor: Corridor, found: Indices, closeness: Indices
+) -> int:
+    """Fill in the rows that lie in a corridor, of those whose standing is `below`, and give their count.
+
+    Neighbouring rows are close in time, so most blocks are turned away by a short series from the last exact state.
+    """
+    count, scale = 0, (orbit[MEAN_MOTION], drift.size_km, corridor.fastest)
+    known_at = stride = jerk = wobble = 0.0
+    position = velocity = pull = (0.0, 0.0, 0.0)
+    for block in range(glances.shape[0]):
+        wanted = load_lanes(glances, block, STANDING, 0) < below
+        if not wanted:
+            continue
+        elapsed, seen = seconds_after(glances, block, corridor.epoch), glances_in(glances, block)
+        margin, burnt = margins_at(corridor, orbit[MEAN_MOTION], elapsed)
+        wanted &= margin < corridor.widest_km
+        since = elapsed - known_at
+        if wanted and not wanted & ~(abs(since) < stride):
+            speed_error = 0.5 * jerk * since * since + wobble
+            rough = moved(position, moved(velocity, pull, 0.5 * since), since), moved(velocity, pull, since)
+            wanted &= is_in_sight(seen, rough[0], corridor.fastest * burnt + speed_error * abs(since))
+            if wanted:
+                wanted &= is_near(seen, rough, scale, 1.1 * burnt, (speed_error * abs(since), speed_error))
+        if not wanted:
+            continue
+        state, latest = drifted_state(orbit, drift, choose(wanted, elapsed, 0.0)), lowest_lane(wanted)
+        known_at, position, velocity = lane(elapsed, latest), _in_lane(state[0], latest), _in_lane(state[1], latest)
+        tide, speed = MU / norm(position) ** 3, norm(velocity)
+        pull, jerk, wobble = scaled(position, -tide), 3.0 * tide * speed, 0.004 * speed
+        stride = _STRIDE_RAD / max(math.sqrt(tide), speed / norm(position))
+        wanted &= is_in_sight(seen, state[0], corridor.fastest * burnt)
+        if wanted:
+            wanted &= is_near(seen, state, scale, burnt, (0.0, 0.0))
+        inside = is_near(seen, state, scale, margin, (0.0, 0.0)) if wanted and corridor.burn_km_s else (1 << WIDTH) - 1
+        while wanted:
+            at = lowest_lane(wanted)
+            found[count], closeness[count] = glances[block, ROW, at], INSIDE if inside >> at & 1 else AFTER_A_BURN
+            count, wanted = count + 1, wanted & wanted - 1
+    return count
