@@ -25,6 +25,7 @@ def associate(ledger: Ledger, known: KnownObjects, tracklet: ReducedTracklet) ->
     if made and made[0].gain - log_sum([0.0, *(offer.gain for offer in made[1:])]) > ledger.accept:
         _take(ledger, known, made[0], tracklet_id)
     else:
+        ledger.table.show(index)
         for offer in made:
             offer.track.waiting = True
         if made and made[0].gain > 0:

@@ -118,7 +118,7 @@ class Catalog:
         statuses = Counter[str](track.status for track in state.tracks.values())
         return {status: statuses[status] for status in ("confirmed", "lost", "broken_up")} | {
             "tentative": len(state.tentatives),
-            "uncorrelated": self._ledger.table.count_free(),
+            "uncorrelated": len(self._ledger.table.shown.places),
             "remembered": len(state.holdings),
         }
 

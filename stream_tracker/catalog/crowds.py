@@ -45,11 +45,11 @@ def _best_deal(prior: Array, grams: Array, visits: Indices) -> int:
     return best_deal
 
 
-def _visits(ledger: Ledger, fit: Refit, places: list[int]) -> list[list[int]] | None:
+def _visits(fit: Refit, places: list[int]) -> list[list[int]] | None:
     """The tracklets in pairs that share their images, or alone. None if there are three at once, or too many."""
     visits: list[list[int]] = []
     for place in sorted(places, key=lambda place: fit.epochs[place]):
-        together = next((visit for visit in visits[-3:] if fit.clash(ledger, [place], visit)), None)
+        together = next((visit for visit in visits[-3:] if fit.clash([place], visit)), None)
         if together is None:
             visits.append([place])
         else:
@@ -60,7 +60,7 @@ def _visits(ledger: Ledger, fit: Refit, places: list[int]) -> list[list[int]] | 
 
 
 def _deal(ledger: Ledger, fit: Refit, places: list[int], worths: Array) -> list[Solution]:
-    if (visits := _visits(ledger, fit, places)) is None:
+    if (visits := _visits(fit, places)) is None:
         return []
     deal = _best_deal(fit.problem.prior, fit.problem.grams, np.array(visits))
     hands = [[visit[(deal >> number & 1) ^ side] for number, visit in enumerate(visits)] for side in range(2)]

@@ -9,7 +9,6 @@ from stream_tracker.estimation import ukf
 from stream_tracker.estimation.corridor import INSIDE
 from stream_tracker.estimation.selection import GATE_SIGMAS
 from stream_tracker.observations.arcs import is_improbable
-from stream_tracker.observations.table import share_images
 
 
 class Offer(NamedTuple):
@@ -31,11 +30,12 @@ def log_sum(logarithms: list[float]) -> float:
 
 def seen_in_same_images(ledger: Ledger, track: Track, index: int) -> bool:
     table = ledger.table
-    start = table.at(index).tracklet.images[0].time
+    site, start, end = table.spans[index]
     for member in reversed(track.members):
-        if table[member].tracklet.images[-1].time < start:
+        its_site, its_start, its_end = table.spans[table.row_of[member]]
+        if its_end < start:
             return False
-        if share_images(table.rows, index, table.row_of[member]):
+        if its_site == site and its_start <= end:
             return True
     return False
 

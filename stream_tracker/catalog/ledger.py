@@ -12,7 +12,6 @@ from stream_tracker.catalog.reports import Reports
 from stream_tracker.catalog.state import CatalogState, Holding, Track, track_id
 from stream_tracker.messages import events
 from stream_tracker.messages.exchange import Claimed, Outcome, Uncorrelated
-from stream_tracker.observations.glances import FREE, HELD
 from stream_tracker.observations.table import TrackletTable
 from stream_tracker.observations.tracklet import ReducedTracklet
 from stream_tracker.regions.admissible import bounds, fill_background, region_of
@@ -23,6 +22,7 @@ _MAX_SEARCHES = 4  # for one tracklet, so that confirming and dissolving cannot 
 class Ledger:
     def __init__(self, state: CatalogState) -> None:
         self.state, self.tracks, self.holdings = state, state.tracks, state.holdings
+        # The table shows the tracklets that are open to any track.
         self.table = TrackletTable({name: site.record.calibration for name, site in state.sites.items()})
         self.index = OrbitIndex()
         self.reports = Reports(state, self.table)
@@ -32,7 +32,8 @@ class Ledger:
         self.read_settings()
         for tracklet in state.tracklets:
             index = self._enter(tracklet)
-            self.table.set_standing(index, FREE if self.is_free(tracklet.tracklet_id) else HELD)
+            if self.is_free(tracklet.tracklet_id):
+                self.table.show(index)
         state.tracklets = []
         for track in self.tracks.values():
             if track.status != "broken_up":
@@ -102,11 +103,11 @@ class Ledger:
         if tracklet.attributable.has_rates:
             region = region_of(self.table.rows[index], tracklet.attributable.epoch, self._bounds)
         holding.pooled, holding.searches = True, holding.searches + search
-        self.table.set_standing(index, FREE)
+        self.table.show(index)
         self.outcome.notices.append(Uncorrelated(tracklet, region, search and holding.searches <= _MAX_SEARCHES))
 
     def _leave_pool(self, tracklet_id: str, holding: Holding) -> None:
-        self.table.set_standing(self.table.row_of[tracklet_id], HELD)
+        self.table.hide(self.table.row_of[tracklet_id])
         if holding.pooled:
             holding.pooled, notices = False, self.outcome.notices
             if notices and isinstance(last := notices[-1], Claimed):

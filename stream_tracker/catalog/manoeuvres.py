@@ -32,13 +32,13 @@ def _burn_worths(ledger: Ledger, fit: Refit, start: float, end: float) -> np.nda
     return worths
 
 
-def _widest(ledger: Ledger, fit: Refit, test: BurnTest, certain: list[int], optional: list[int]) -> Burn | None:
+def _widest(fit: Refit, test: BurnTest, certain: list[int], optional: list[int]) -> Burn | None:
     """Add optional tracklets one by one, while each raises the score."""
     best = None
     for skipped in range(min(len(optional), 2)):
         across, burn = list(certain), None
         for place in optional[skipped:]:
-            if not fit.clash(ledger, [place], across):
+            if not fit.clash([place], across):
                 trial = test.weigh([*across, place])
                 if trial and (burn is None or trial.score > burn.score):
                     across, burn = trial.across, trial
@@ -58,16 +58,14 @@ def burn_ahead(ledger: Ledger, track: Track, fit: Refit) -> Burn | None:
         return None
     burns = []
     # In a crowd the first few tracklets may be of two objects, which would look like a burn.
-    fewest = 1 if track.anchor else ledger.min_tracklets + 1 if fit.is_crowded(ledger, members) else 3
+    fewest = 1 if track.anchor else ledger.min_tracklets + 1 if fit.is_crowded(members) else 3
     for absorbed in range(min(_ABSORBED, fit.members - fewest) + 1):
         base, later = members[: fit.members - absorbed], members[fit.members - absorbed :]
-        optional = [
-            place for place in free if epochs[place] > epochs[base[-1]] and not fit.clash(ledger, [place], members)
-        ]
+        optional = [place for place in free if epochs[place] > epochs[base[-1]] and not fit.clash([place], members)]
         optional = sorted(optional + later[-1:], key=lambda place: -epochs[place])[:_MAX_ACROSS_BURN]
         if optional:
             test = BurnTest(ledger, fit, base, _burn_worths(ledger, fit, epochs[0], epochs[base[-1]]))
-            if burn := _widest(ledger, fit, test, later[:-1], optional):
+            if burn := _widest(fit, test, later[:-1], optional):
                 burns.append(burn)
     best = max(burns, key=lambda burn: burn.score, default=None)
     if best is None or best.score < fit.solution.score + BURN_LOG_ODDS or len(best.across) < _MIN_ACROSS_BURN:
@@ -130,8 +128,8 @@ def look_behind(ledger: Ledger, track: Track, fit: Refit) -> None:
                 _announce_burn(ledger, survivor, burn)
                 return
     free = sorted((place for place in earlier if not fit.holders[place]), key=lambda place: -epochs[place])
-    if len(free) >= _MIN_ACROSS_BURN and not fit.is_crowded(ledger, ours):
-        burn = _widest(ledger, fit, test, [], free[:_MAX_ACROSS_BURN])
+    if len(free) >= _MIN_ACROSS_BURN and not fit.is_crowded(ours):
+        burn = _widest(fit, test, [], free[:_MAX_ACROSS_BURN])
         if burn and len(burn.across) >= _MIN_ACROSS_BURN and burn.score > alone + 2 * BURN_LOG_ODDS:
             for place in sorted(burn.across, key=lambda place: epochs[place]):
                 ledger.assign(fit.tracklet_ids[place], track, 0.0, (0.0, 0.0))

@@ -25,7 +25,7 @@ def held_groups(ledger: Ledger, fit: Refit) -> dict[int, list[int]]:
         for holder, places in groups.items()
         if 2 * len(places) > len(ledger.tracks[holder].members)
         and ledger.tracks[holder].status != "broken_up"
-        and not fit.clash(ledger, places, list(range(fit.members)))
+        and not fit.clash(places, list(range(fit.members)))
     }
 
 

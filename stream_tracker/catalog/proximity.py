@@ -23,7 +23,7 @@ from stream_tracker.estimation.corridor import (
 )
 from stream_tracker.estimation.process_noise import noise_levels
 from stream_tracker.observations import rows as column
-from stream_tracker.observations.glances import GONE, HELD, glance_of, vectors_in
+from stream_tracker.observations.glances import glance_of, glances_of, vectors_in
 from stream_tracker.observations.table import TrackletTable, with_room
 
 MAX_GAP_S = 60 * DAY
@@ -127,20 +127,24 @@ def _orbits_near(
 
 @kernel
 def _tracklets_near(
-    sky: Array, mean: Array, covariance: Array, epoch: float, burn_km_s: float, glances: Array, below: float
+    sky: Array, mean: Array, covariance: Array, epoch: float, burn_km_s: float, rows: Array, shown: Array, more: Indices
 ) -> Indices:
     orbit, drift, corridor = _outline(sky, mean, covariance, epoch, burn_km_s)
-    room = np.empty((2, glances.shape[0] * WIDTH), np.int64)
-    found = np.empty((rows_inside(glances, below, orbit, drift, corridor, room[0], room[1]), 2), np.int64)
-    for line in range(found.shape[0]):
+    room, count = np.empty((2, shown.shape[0] * WIDTH + more.shape[0]), np.int64), 0
+    for glances in (shown, glances_of(rows, more)):
+        count += rows_inside(glances, orbit, drift, corridor, room[0, count:], room[1, count:])
+    found = np.empty((count, 2), np.int64)
+    for line in range(count):
         found[line, 0], found[line, 1] = room[0, line], room[1, line]
     return found
 
 
-def tracklets_near(orbit: Orbit, table: TrackletTable, held_too: bool, burn_km_s: float) -> list[list[int]]:
-    """Pairs of row and closeness."""
-    sky, below = sky_table(orbit.epoch, orbit.epoch), GONE if held_too else HELD
-    return _tracklets_near(sky, orbit.mean, orbit.covariance, orbit.epoch, burn_km_s, table.glances, below).tolist()
+def tracklets_near(orbit: Orbit, table: TrackletTable, more: Indices, burn_km_s: float) -> dict[int, int]:
+    """The closeness by row, among the rows that the table shows and some more."""
+    sky, shown = sky_table(orbit.epoch, orbit.epoch), table.shown.glances
+    return dict(
+        _tracklets_near(sky, orbit.mean, orbit.covariance, orbit.epoch, burn_km_s, table.rows, shown, more).tolist()
+    )
 
 
 class OrbitIndex:

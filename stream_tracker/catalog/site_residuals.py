@@ -62,7 +62,7 @@ def sample_residuals(ledger: Ledger, tracks: list[Track], calibrations: dict[str
     for track in tracks:
         members = track.members[-_MAX_MEMBERS:]
         indices = table.indices(members)
-        problem = linearise(table, indices, track.orbit.mean, track.orbit.epoch, None)
+        problem = linearise(table, indices, (track.orbit.mean, track.orbit.epoch), track.orbit.epoch, None)
         owners = np.array([numbers[table[member].tracklet.site] for member in members])
         design, lines = problem.design, np.diff(problem.first_lines)
         right = np.zeros((len(design), size + 1))

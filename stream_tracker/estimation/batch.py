@@ -7,17 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_tracker.astro.constants import MU
-from stream_tracker.astro.elements import ECCENTRICITY_X, ECCENTRICITY_Y, MEAN_MOTION, ORBIT_SIZE
+from stream_tracker.astro.elements import ECCENTRICITY_X, ECCENTRICITY_Y, MEAN_MOTION
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.astro.propagation import propagate_bundle
 from stream_tracker.astro.secular import mean_longitude_rate
 from stream_tracker.astro.sky import SUN, sky_table, sky_vector
-from stream_tracker.compiled import Array, Indices
+from stream_tracker.compiled import Array, Indices, kernel
+from stream_tracker.compiled.lanes import load_lanes, sum_lanes
 from stream_tracker.estimation.linearisation import Linearisation, linearise, reach
 from stream_tracker.estimation.selection import GATE_SIGMAS, Solution, solve_subset
-from stream_tracker.observations import rows as column
 from stream_tracker.observations.arcs import is_improbable
-from stream_tracker.observations.measurement import RESIDUAL
+from stream_tracker.observations.measurement import RESIDUAL, point_span
 from stream_tracker.observations.site import Calibration
 from stream_tracker.observations.table import TrackletTable
 from stream_tracker.observations.tracklet import ReducedTracklet
@@ -41,49 +40,64 @@ class Fit(NamedTuple):
 
 
 def is_bound(orbit: Array) -> bool:
-    n, k, h = orbit[:3].tolist()
-    return 1e-7 < n < 1.3e-3 and k * k + h * h < 0.95 and math.isfinite(orbit.sum())
+    n, k, h, *rest = orbit.tolist()
+    return 1e-7 < n < 1.3e-3 and k * k + h * h < 0.95 and math.isfinite(sum(rest))
+
+
+@kernel
+def _osculating(sky: Array, mean: Array, epoch: float) -> Array:
+    orbit = mean.copy()
+    for _ in range(2):
+        orbit[MEAN_MOTION] += mean[MEAN_MOTION] - mean_longitude_rate(orbit, sky_vector(sky, epoch, SUN))
+    return orbit
 
 
 def osculating(orbit: Orbit) -> Orbit:
     """From the linker's mean elements. Only the mean motion is corrected: no other difference grows with time."""
-    sun, mean = sky_vector(sky_table(orbit.epoch, orbit.epoch), orbit.epoch, SUN), orbit.mean.copy()
-    for _ in range(2):
-        mean[MEAN_MOTION] += orbit.mean[MEAN_MOTION] - mean_longitude_rate(mean, sun)
+    mean = _osculating(sky_table(orbit.epoch, orbit.epoch), orbit.mean, orbit.epoch)
     return Orbit(orbit.epoch, mean, orbit.covariance)
-
-
-def moved_to(orbit: Array, epoch: float, time: float) -> Array:
-    """An orbit vector at another time."""
-    if time == epoch:
-        return orbit
-    return np.append(propagate_bundle(orbit.reshape(1, ORBIT_SIZE), epoch, np.array([time]))[0, 0], orbit[6:])
 
 
 def converge(
     table: TrackletTable, indices: Indices, start: Orbit, anchor: Orbit | None, within: float = LINEAR_REACH_RAD
 ) -> tuple[Linearisation, Solution] | None:
     """Gauss-Newton at the epoch of the newest tracklet, until a step is `within` reach; None if it diverges."""
-    epochs = table.rows[indices, column.EPOCH].tolist()
+    epochs, everything = table.epochs_at(indices.tolist()), np.array([1] * len(indices))
     epoch, span = max(epochs), max(epochs) - min(epochs)
-    orbit, everything = moved_to(start.mean, start.epoch, epoch), np.ones(len(indices), np.int64)
-    lightest = 0.0
+    orbit, time, lightest = start.mean, start.epoch, 0.0
     for iteration in range(_MAX_ITERATIONS):
         if not is_bound(orbit):
             break
-        problem = linearise(table, indices, orbit, epoch, anchor, lightest)
+        problem = linearise(table, indices, (orbit, time), epoch, anchor, lightest)
         lightest = problem.lightest if iteration else 0.0  # the start's own value may be wild
         solution = solve_subset(problem, table.rows, problem.peaks, everything)
-        distance = reach(problem, solution.mean, span)
+        distance = reach(problem.orbit, solution.mean, span)
         if distance < within:
             return problem, solution
-        orbit = orbit + (solution.mean - orbit) * min(1.0, _LONGEST_STEP_RAD / distance)
+        orbit, time = problem.orbit + (solution.mean - problem.orbit) * min(1.0, _LONGEST_STEP_RAD / distance), epoch
     return None
 
 
-def freedom(problem: Linearisation, solution: Solution) -> int:
-    lines = int(np.diff(problem.first_lines) @ solution.chosen)
+@kernel
+def _freedom(problem: Linearisation, chosen: Indices) -> int:
+    lines = 0
+    for t in range(chosen.shape[0]):
+        lines += chosen[t] * (problem.first_lines[t + 1] - problem.first_lines[t])
     return max(lines - 4 if problem.kind >= 0 else lines, 1)  # the population's prior adds two lines
+
+
+@kernel
+def _passes(problem: Linearisation, chosen: Indices, chi_square: float, mean: Array, rows: Array) -> bool:
+    design, step = problem.design, load_lanes(mean, 0) - load_lanes(problem.orbit, 0)
+    passes = not is_improbable(chi_square, float(_freedom(problem, chosen)), GATE_SIGMAS)
+    for t in range(chosen.shape[0]):
+        count = point_span(rows, problem.indices[t])[1]
+        for axis in range(2 * chosen[t]):
+            first = problem.first_lines[t] + axis * count
+            rise = design[first + count - 1, RESIDUAL] - design[first, RESIDUAL]
+            rise -= sum_lanes(step * (load_lanes(design, first + count - 1, 0) - load_lanes(design, first, 0)))
+            passes = passes and abs(rise) < GATE_SIGMAS * math.sqrt(2.0)
+    return passes
 
 
 def passes_residual_tests(problem: Linearisation, solution: Solution, rows: Array) -> bool:
@@ -91,14 +105,7 @@ def passes_residual_tests(problem: Linearisation, solution: Solution, rows: Arra
 
     A wrong count of revolutions fits the angles and shows in the slopes. Both tests are at GATE_SIGMAS.
     """
-    if is_improbable(solution.chi_square, float(freedom(problem, solution)), GATE_SIGMAS):
-        return False
-    residuals = problem.design[:, RESIDUAL] - problem.design[:, :ORBIT_SIZE] @ (solution.mean - problem.orbit)
-    chosen = solution.chosen > 0
-    east, count = problem.first_lines[:-1][chosen], rows[problem.indices[chosen], column.POINT_COUNT].astype(np.int64)
-    starts = np.concatenate([east, east + count])
-    rises = residuals[starts + np.concatenate([count, count]) - 1] - residuals[starts]
-    return bool(np.abs(rises).max() < GATE_SIGMAS * math.sqrt(2))
+    return _passes(problem, solution.chosen, solution.chi_square, solution.mean, rows)
 
 
 def observability_time(radius_km: float) -> float:
@@ -130,7 +137,7 @@ def fit_orbit(
     return Fit(
         Orbit(problem.epoch, solution.mean, solution.covariance),
         solution.chi_square,
-        freedom(problem, solution),
+        _freedom(problem, solution.chosen),
         solution.residuals_rad,
         passes_residual_tests(problem, solution, table.rows),
     )

@@ -9,7 +9,7 @@ from stream_tracker.astro.secular import Drift, drifted_state
 from stream_tracker.astro.vectors import Vector, cross, dot, moved, norm, scaled
 from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.compiled.lanes import WIDTH, choose, lane, load_lanes, lowest_lane
-from stream_tracker.observations.glances import ROW, STANDING, Glance, glances_in, seconds_after
+from stream_tracker.observations.glances import ROW, Glance, glances_in, seconds_after
 
 AFTER_A_BURN, INSIDE = 1, 2
 
@@ -71,9 +71,9 @@ def _in_lane(vector: Vector, index: int) -> Vector:
 
 @kernel
 def rows_inside(
-    glances: Array, below: float, orbit: Array, drift: Drift, corridor: Corridor, found: Indices, closeness: Indices
+    glances: Array, orbit: Array, drift: Drift, corridor: Corridor, found: Indices, closeness: Indices
 ) -> int:
-    """Fill in the rows that lie in a corridor, of those whose standing is `below`, and give their count.
+    """Fill in the rows that lie in a corridor, and give their count.
 
     Neighbouring rows are close in time, so most blocks are turned away by a short series from the last exact state.
     """
@@ -81,7 +81,7 @@ def rows_inside(
     known_at = stride = jerk = wobble = 0.0
     position = velocity = pull = (0.0, 0.0, 0.0)
     for block in range(glances.shape[0]):
-        wanted = load_lanes(glances, block, STANDING, 0) < below
+        wanted = load_lanes(glances, block, ROW, 0) > 0.0
         if not wanted:
             continue
         elapsed, seen = seconds_after(glances, block, corridor.epoch), glances_in(glances, block)
@@ -107,6 +107,6 @@ def rows_inside(
         inside = is_near(seen, state, scale, margin, (0.0, 0.0)) if wanted and corridor.burn_km_s else (1 << WIDTH) - 1
         while wanted:
             at = lowest_lane(wanted)
-            found[count], closeness[count] = glances[block, ROW, at], INSIDE if inside >> at & 1 else AFTER_A_BURN
+            found[count], closeness[count] = glances[block, ROW, at] - 1, INSIDE if inside >> at & 1 else AFTER_A_BURN
             count, wanted = count + 1, wanted & wanted - 1
     return count

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_tracker.astro.constants import DAY
-from stream_tracker.astro.elements import AREA_TO_MASS, LONGITUDE, MEAN_MOTION, ORBIT_SIZE, resized
+from stream_tracker.astro.elements import AREA_TO_MASS, LONGITUDE, MEAN_MOTION, ORBIT_SIZE, resized, store_elements
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.propagation import elements_at, fly
 from stream_tracker.astro.sky import POLE, sky_table, sky_vector
 from stream_tracker.astro.vectors import Vector, wrapped
 from stream_tracker.compiled import Array, Indices, kernel
-from stream_tracker.compiled.lanes import WIDTH, Lanes, choose, lanes_of, load_lanes, store_lanes
+from stream_tracker.compiled.lanes import WIDTH, Lanes, choose, lane, lanes_of, load_lanes, store_lanes, sum_lanes
 from stream_tracker.estimation.evidence import set_prior
 from stream_tracker.estimation.gram import GRAM_SHAPE, SQUARE, add_lines
 from stream_tracker.estimation.linear import factor
@@ -45,9 +45,9 @@ class Linearisation(NamedTuple):
 
     indices: Indices
     epoch: float
+    kind: int  # the population class in `prior`, or OWN_PRIOR
     orbit: Array
     lightest: float
-    kind: int  # the population class in `prior`, or OWN_PRIOR
     pole: Vector
     prior: Array  # as a Gram array
     design: Array  # whitened
@@ -113,15 +113,25 @@ def _linearise(
     points: Array,
     rows: Array,
     indices: Indices,
-    orbit: Array,
+    start: Array,
+    start_epoch: float,
     epoch: float,
     lightest: float,
     anchor_epoch: float,
     anchor_mean: Array,
     anchor_covariance: Array,
-) -> tuple[Vector, Array, Array, Indices, Array, Array, Array]:
+) -> tuple[Array, float, Vector, Array, Array, Indices, Array, Array, Array]:
     anchored, tracklets = not math.isnan(anchor_epoch), indices.shape[0]
-    bundle = np.empty((ORBIT_SIZE + 1, ORBIT_SIZE))
+    orbit, lightest, bundle = (
+        start.copy(),
+        max(lightest, abs(start[AREA_TO_MASS])),
+        np.empty((ORBIT_SIZE + 1, ORBIT_SIZE)),
+    )
+    if start_epoch != epoch:
+        times = np.empty(1)
+        store_lanes(load_lanes(start, 0), bundle, 0, 0)
+        times[0] = epoch
+        store_elements(orbit, elements_at(fly(sky, bundle[:1], start_epoch, times)[0], 0))
     for row in range(ORBIT_SIZE + 1):
         for i in range(ORBIT_SIZE):
             bundle[row, i] = orbit[i] + (_NUDGES[i] if row == i + 1 else 0.0)
@@ -160,29 +170,35 @@ def _linearise(
         error_km = model_error_km(levels, orbit[MEAN_MOTION], rows[index, column.EPOCH] - epoch)
         peaks[t] = whiten(points, rows, index, error_km, distance / count, design, line)
         add_lines(design, line, range_line, grams[t])
-    return sky_vector(sky, epoch, POLE), prior, design, first_lines, grams, peaks, middles
+    return orbit, lightest, sky_vector(sky, epoch, POLE), prior, design, first_lines, grams, peaks, middles
 
 
 def linearise(
-    table: TrackletTable, indices: Indices, orbit: Array, epoch: float, anchor: Orbit | None, lightest: float = 0.0
+    table: TrackletTable,
+    indices: Indices,
+    start: tuple[Array, float],
+    epoch: float,
+    anchor: Orbit | None,
+    lightest: float = 0.0,
 ) -> Linearisation:
-    """About an orbit vector at an epoch. An `anchor` is a prior that takes the place of the population's.
+    """About an orbit vector with its time, flown to `epoch`. An `anchor` is a prior in place of the population's.
 
     The model's error grows with the area to mass. An iteration passes the largest that it has met as `lightest`;
     else weights and solution can chase each other for ever.
     """
-    lightest = max(lightest, abs(float(orbit[AREA_TO_MASS])))
-    rows, given = table.rows, anchor or _NO_ANCHOR
-    times = [epoch, anchor.epoch if anchor else epoch, *table.epochs_at(indices.tolist())]
+    given, times = anchor or _NO_ANCHOR, table.epochs_at(indices.tolist())
+    times += epoch, start[1], anchor.epoch if anchor else epoch
     sky = sky_table(min(times) - MAX_DURATION_S, max(times) + MAX_DURATION_S)
     parts = _linearise(
-        sky, table.points, rows, indices, orbit, epoch, lightest, given.epoch, given.mean, given.covariance
+        sky, table.points, table.rows, indices, *start, epoch, lightest, given.epoch, given.mean, given.covariance
     )
-    return Linearisation(indices, epoch, orbit, lightest, OWN_PRIOR if anchor else ECCENTRIC, *parts)
+    return Linearisation(indices, epoch, OWN_PRIOR if anchor else ECCENTRIC, *parts)
 
 
-def reach(linearisation: Linearisation, orbit: Array, span: float) -> float:
-    """About how far in radians another orbit strays from the trajectory. The linear model errs by its square."""
-    step = (orbit - linearisation.orbit).tolist()
-    drift = abs(step[LONGITUDE]) + abs(step[MEAN_MOTION] * span)
-    return 0.3 * drift + math.hypot(*step[1:5]) + 5e-5 * abs(step[AREA_TO_MASS] * span) / DAY
+@kernel
+def reach(trajectory: Array, orbit: Array, span: float) -> float:
+    """About how far in radians one orbit vector strays from another. A linear model errs by its square."""
+    step = abs(load_lanes(orbit, 0) - load_lanes(trajectory, 0))
+    drift = lane(step, LONGITUDE) + lane(step, MEAN_MOTION) * span
+    shape = math.sqrt(sum_lanes(choose(0b11110, step * step, 0.0)))
+    return 0.3 * drift + shape + 5e-5 * lane(step, AREA_TO_MASS) * span / DAY

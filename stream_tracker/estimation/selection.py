@@ -17,10 +17,14 @@ from stream_tracker.observations.table import share_images
 GATE_SIGMAS = 4.2  # about one true tracklet in 75,000 fails
 _HOPELESS_CHI_SQUARE = 200.0  # a tracklet that adds this much is not weighed
 _RESTARTS_UP_TO = 10  # members; one wrong tracklet cannot bend a longer track
+_WELL_CHECKED = 15.0  # a member's log likelihood ratio
 
 
 class Solution(NamedTuple):
-    """The fit to a subset. For each tracklet, `gains` is the log likelihood ratio that it adds, or would add."""
+    """The fit to a subset. For each tracklet, `gains` is the log likelihood ratio that it adds, or would add.
+
+    The score is NaN if the covariance is not finite.
+    """
 
     chosen: Indices  # 1 or 0
     score: float
@@ -29,6 +33,7 @@ class Solution(NamedTuple):
     covariance: Array
     gains: Array
     residuals_rad: Array
+    replaceable: int  # a member that the others barely check, and that one in the same images could stand in for; or -1
 
 
 class _Bench(NamedTuple):
@@ -98,9 +103,26 @@ def _climb(
 
 
 @kernel
+def _replaceable(
+    problem: Linearisation, rows: Array, worths: Array, chosen: Indices, bench: _Bench, least_score: float
+) -> int:
+    trial, members = chosen.copy(), 0
+    for t in range(chosen.shape[0]):
+        members += chosen[t]
+    for t in range(chosen.shape[0] if members > 1 else 0):
+        for other in range(chosen.shape[0] if chosen[t] and 0.0 < bench.gains[t] < _WELL_CHECKED else 0):
+            if not chosen[other] and share_images(rows, problem.indices[t], problem.indices[other]):
+                trial[t], trial[other] = 0, 1
+                if _assess(problem, rows, worths, trial, bench, False)[0] > least_score:
+                    return t
+                trial[t], trial[other] = 1, 0
+    return -1
+
+
+@kernel
 def _select(
     problem: Linearisation, rows: Array, worths: Array, given: Indices, restarts: Indices, accept: float
-) -> tuple[Indices, float, float, Array, Array, Array, Array]:
+) -> tuple[Indices, float, float, Array, Array, Array, Array, int]:
     count, chosen = given.shape[0], given.copy()
     bench = _Bench(np.empty(GRAM_SHAPE), np.empty(GRAM_SHAPE), new_posteriors(), np.zeros(count), np.zeros(count))
     if accept == math.inf:
@@ -130,12 +152,14 @@ def _select(
         mean[i] = fitted[MEAN, i]
         for j in range(i + 1):
             covariance[i, j] = covariance[j, i] = fitted[i, j]
+            score += 0.0 * fitted[i, j]
     for t in range(count):
         for axis in range(2):
             residuals[t, axis] = middles[t, axis, RESIDUAL]
             for i in range(ORBIT_SIZE):
                 residuals[t, axis] -= middles[t, axis, i] * (mean[i] - problem.orbit[i])
-    return chosen, score, chi_square, mean, covariance, bench.gains, residuals
+    replaceable = _replaceable(problem, rows, worths, chosen, bench, score - 0.5 * accept)
+    return chosen, score, chi_square, mean, covariance, bench.gains, residuals, replaceable
 
 
 _NONE = np.empty(0, np.int64)

@@ -4,15 +4,14 @@ import math
 
 import numpy as np
 
-from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, ORBIT_SIZE
-from stream_tracker.astro.secular import Drift, drift_of
-from stream_tracker.astro.vectors import planar_norm
+from stream_tracker.astro.elements import MEAN_MOTION, ORBIT_SIZE
+from stream_tracker.astro.secular import drift_of
 from stream_tracker.compiled import Array, Indices, kernel
-from stream_tracker.compiled.lanes import WIDTH, lanes_of, load_lanes, store_lanes, sum_lanes
-from stream_tracker.estimation.corridor import Corridor, rows_inside
+from stream_tracker.compiled.lanes import WIDTH, load_lanes, store_lanes
 from stream_tracker.estimation.evidence import weigh
 from stream_tracker.estimation.gram import add_lines, copy_gram
 from stream_tracker.linking import starts as start
+from stream_tracker.linking.gates import gated_rows, lines_are_within, unseen_bend_km
 from stream_tracker.linking.hypotheses import (
     CHI_SQUARE,
     COVARIANCE,
@@ -25,13 +24,10 @@ from stream_tracker.linking.hypotheses import (
 )
 from stream_tracker.linking.mean_fit import Scene, Work, fit_mean_orbit, linearise, mean_design, middle_time, new_work
 from stream_tracker.observations import rows as column
-from stream_tracker.observations.glances import GONE
-from stream_tracker.observations.measurement import RESIDUAL
 from stream_tracker.observations.table import share_images
 
 _HOPELESS = -12.0  # log likelihood ratio
 _BEHIND = 16.0  # how far a hypothesis may trail the best of its size
-_CORRIDOR_SIGMAS = 4.0
 
 
 @kernel
@@ -87,35 +83,6 @@ def fit_pairs(points: Array, rows: Array, index: int, starts: Array, tried: Indi
 
 
 @kernel
-def _variance(line: Array, i: int) -> float:
-    return line[COVARIANCE + (ORBIT_SIZE + 1) * i]
-
-
-@kernel
-def _corridor(line: Array, drift: Drift, epoch: float) -> tuple[Corridor, float]:
-    """Of a hypothesis; and the sigma of its shape and plane."""
-    e, lever = planar_norm(line[1], line[2]), _CORRIDOR_SIGMAS * drift.size_km
-    shape = math.sqrt(_variance(line, 1) + _variance(line, 2) + _variance(line, 3) + _variance(line, 4))
-    rest = 2.5 * lever * shape + 30.0 * drift.error_km
-    margin = lever * math.sqrt(_variance(line, LONGITUDE)) + rest
-    growth = lever * math.sqrt(_variance(line, MEAN_MOTION)) + 30.0 * drift.error_growth_km_s
-    fastest = math.sqrt((1.0 + e) / (1.0 - e))
-    return Corridor(epoch, margin, growth, 0.2 * lever * drift.decay, lever + rest, fastest, 0.0), shape
-
-
-@kernel
-def _is_within(design: Array, lines: int, hypothesis: Array) -> bool:
-    """Whether each line's residual, taken alone, lies within five sigmas."""
-    for line in range(lines):
-        spread = lanes_of(0.0)
-        for i in range(ORBIT_SIZE):
-            spread += design[line, i] * load_lanes(hypothesis, COVARIANCE + ORBIT_SIZE * i)
-        if not design[line, RESIDUAL] ** 2 < 25.0 * (1.0 + sum_lanes(spread * load_lanes(design, line, 0))):
-            return False
-    return True
-
-
-@kernel
 def _forecast(
     points: Array, rows: Array, parent: Array, glances: Array, scene: Scene, work: Work, room: Indices, beam: Array
 ) -> None:
@@ -125,22 +92,17 @@ def _forecast(
     for i in range(size):
         grown[i] = parent[MEMBERS + i]
     drift, middle, peaks = drift_of(parent, scene.sun), middle_time(rows, members), math.nan
-    corridor, shape = _corridor(parent, drift, scene.epoch)
-    e = planar_norm(parent[1], parent[2])
-    bend = _CORRIDOR_SIGMAS * drift.size_km * corridor.fastest * e / (1.0 - e)
-    for index in found[: rows_inside(glances, GONE, parent, drift, corridor, found, room[2])]:
-        usable, elapsed = True, rows[index, column.EPOCH] - scene.epoch
+    for index in found[: gated_rows(rows, glances, parent, drift, scene.epoch, middle, found, room[2])]:
+        usable = True
         for member in members:
             usable = usable and not share_images(rows, member, index)
         if not usable:
             continue
         if math.isnan(peaks):
             _, peaks = linearise(points, rows, members, parent, kind, scene, work)
-        phase = 2.0 * parent[COVARIANCE + LONGITUDE] + elapsed * _variance(parent, MEAN_MOTION)
-        phase = math.sqrt(abs(_variance(parent, LONGITUDE) + elapsed * phase)) + 0.2 * drift.decay * elapsed * elapsed
-        bend_km = bend * (phase + shape) ** 2
+        bend_km = unseen_bend_km(parent, drift, rows[index, column.EPOCH] - scene.epoch)
         lines, peak = mean_design(points, rows, index, parent, drift, scene.epoch, middle, work.design, bend_km)
-        if not _is_within(work.design, lines, parent):
+        if not lines_are_within(work.design, lines, parent):
             continue
         copy_gram(work.gram, work.solved)
         add_lines(work.design, 0, lines, work.solved)

@@ -1,6 +1,6 @@
 """The cheapest rung: compare the planes and the drift of two tracklets' circular components.
 
-Circles are held as [block, field, lane], in the order of their owners.
+Circles are held as lines in the order of their owners, and again on shelves.
 """
 
 import math
@@ -12,8 +12,8 @@ from stream_tracker.astro.secular import precession_rates, turned
 from stream_tracker.astro.vectors import wrapped
 from stream_tracker.compiled import Array, kernel
 from stream_tracker.compiled.lanes import WIDTH, Lanes, lane, load_lanes, lowest_lane
-from stream_tracker.linking.blocks import OWNER, first_owned
-from stream_tracker.linking.starts import START_SIZE, with_room_for, write_start
+from stream_tracker.linking.shelves import CELLS, FILLED, Extent, Shelves, shelve, within_reach
+from stream_tracker.linking.starts import OWNER, START_SIZE, first_owned, with_room_for, write_start
 from stream_tracker.observations import rows as column
 from stream_tracker.observations.table import share_images
 from stream_tracker.regions import mixture
@@ -26,9 +26,26 @@ _MOTION_VARIANCE, _TILT_VARIANCE, _LONGITUDE_VARIANCE = 7, 9, 11  # pairs, as in
 CIRCLE_SIZE = 13
 
 _ECCENTRICITY_VARIANCES = (0.001**2, 0.006**2, 0.03**2)
-_GATE = 16.0
+_GATE, _TILT_GATE = 16.0, 11.2
+_LEAST_TILT, _TURN_ERROR = 3.2e-4, 0.02  # sigmas: of a plane, and of its precession as a share
 _MAX_TURNS = 3  # counts of revolutions tried on either side of the likeliest
 _NEGLIGIBLE_WEIGHT = 1e-4
+
+
+@kernel
+def _extent(circle: Array) -> tuple[Extent, Extent]:
+    """Where it stands, and its share of the widest gate."""
+    widest = _ECCENTRICITY_VARIANCES[-1]
+    tilt = math.sqrt(_TILT_GATE * (circle[_TILT_VARIANCE] + widest * circle[_TILT_VARIANCE + 1]))
+    motion = math.sqrt(_GATE * (circle[_MOTION_VARIANCE] + widest * circle[_MOTION_VARIANCE + 1]))
+    return (circle[_TILT_X], circle[_TILT_Y], circle[_MOTION], circle[_EPOCH]), (tilt, tilt, motion, 0.0)
+
+
+@kernel
+def shelve_circles(circles: Array, first: int, stop: int, shelves: Shelves) -> None:
+    for line in range(first, stop):
+        centre, reach = _extent(circles[line])
+        shelve(circles[line], centre, reach, shelves)
 
 
 @kernel
@@ -42,9 +59,10 @@ def add_circles(rows: Array, index: int, components: Array, circles: Array, coun
             node_rate = precession_rates((c.mean_motion, 0.0, 0.0, c.tilt_x, c.tilt_y, 0.0))[1]
             orbit = float(index), rows[index, column.EPOCH], c.mean_motion, c.tilt_x, c.tilt_y, c.longitude, node_rate
             fields = orbit + c.mean_motion_variance + c.tilt_variance + c.longitude_variance
+            total = 0.0
             for field in range(CIRCLE_SIZE):
-                circles[count // WIDTH, field, count % WIDTH] = fields[field]
-            count, last = count + 1, distance
+                circles[count, field], total = fields[field], total + fields[field]
+            count, last = count + (total < math.inf), distance
     return count
 
 
@@ -66,8 +84,8 @@ def _compare(mine: Array, theirs: Array, wanted: int, max_gap: float, promises: 
     tilt_x, tilt_y = turned(mine[_TILT_X], mine[_TILT_Y], turn)
     tilt_x, tilt_y = tilt_x - load_lanes(theirs, _TILT_X, 0), tilt_y - load_lanes(theirs, _TILT_Y, 0)
     tilt = tilt_x * tilt_x + tilt_y * tilt_y
-    floor = (1.0 + mine[_TILT_X] ** 2 + mine[_TILT_Y] ** 2) ** 2 * (1e-7 + 0.02**2 * turn * turn)
-    wanted &= (tilt < 0.7 * _GATE * (_variance(mine, theirs, _TILT_VARIANCE, widest) + floor)) & (abs(gap) < max_gap)
+    floor = (1.0 + mine[_TILT_X] ** 2 + mine[_TILT_Y] ** 2) ** 2 * (_LEAST_TILT**2 + _TURN_ERROR**2 * turn * turn)
+    wanted &= (tilt < _TILT_GATE * (_variance(mine, theirs, _TILT_VARIANCE, widest) + floor)) & (abs(gap) < max_gap)
     if not wanted:
         return 0, gap
     nearest, agreeing = wrapped(load_lanes(theirs, _LONGITUDE, 0) - mine[_LONGITUDE] - rate * gap), 0
@@ -94,31 +112,46 @@ def _compare(mine: Array, theirs: Array, wanted: int, max_gap: float, promises: 
 
 
 @kernel
-def circular_starts(rows: Array, index: int, circles: Array, circle_count: int, max_gap: float) -> Array:
+def _add_starts(mine: Array, theirs: Array, at: int, nearest: float, promises: Array, starts: Array, count: int) -> int:
+    gap = theirs[_EPOCH, at] - mine[_EPOCH]
+    x, y = turned(theirs[_TILT_X, at], theirs[_TILT_Y, at], -mine[_NODE_RATE] * gap)
+    for turns in range(promises.shape[0]):
+        if promises[turns] > 0.0:
+            lead = nearest + TWO_PI * (turns - _MAX_TURNS)
+            mean_motion = 0.5 * (mine[_MOTION] + theirs[_MOTION, at]) + lead * gap / (gap * gap + 1e4)
+            elements = mean_motion, 0.0, 0.0, 0.5 * (mine[_TILT_X] + x), 0.5 * (mine[_TILT_Y] + y), mine[_LONGITUDE]
+            write_start(starts[count], elements, int(theirs[OWNER, at]), ROUND, promises[turns])
+            count += 1
+    return count
+
+
+@kernel
+def circular_starts(rows: Array, index: int, circles: Array, shelves: Shelves, max_gap: float) -> Array:
     """A start for each circle and count of revolutions that agrees with one of a tracklet's own circles."""
-    starts, count = np.empty((64, START_SIZE)), 0
-    mine, promises = np.empty(CIRCLE_SIZE), np.zeros((WIDTH, 2 * _MAX_TURNS + 1))
-    for own in range(first_owned(circles, circle_count, index), first_owned(circles, circle_count, index + 1)):
-        for field in range(CIRCLE_SIZE):
-            mine[field] = circles[own // WIDTH, field, own % WIDTH]
-        for block in range((circle_count + WIDTH - 1) // WIDTH):
-            filled = (1 << min(circle_count - block * WIDTH, WIDTH)) - 1
-            agreeing, nearest = _compare(mine, circles[block], filled, max_gap, promises)
-            while agreeing:
-                at = lowest_lane(agreeing)
-                partner, gap = int(circles[block, OWNER, at]), circles[block, _EPOCH, at] - mine[_EPOCH]
-                usable = rows[partner, column.PRESENT] > 0.0 and not share_images(rows, index, partner)
-                x, y = turned(circles[block, _TILT_X, at], circles[block, _TILT_Y, at], -mine[_NODE_RATE] * gap)
-                x, y = 0.5 * (mine[_TILT_X] + x), 0.5 * (mine[_TILT_Y] + y)
-                for turns in range(promises.shape[1]):
-                    if usable and promises[at, turns] > 0.0:
-                        lead = lane(nearest, at) + TWO_PI * (turns - _MAX_TURNS)
-                        n = 0.5 * (mine[_MOTION] + circles[block, _MOTION, at]) + lead * gap / (gap * gap + 1e4)
-                        starts = with_room_for(starts, count)
-                        write_start(
-                            starts[count], (n, 0.0, 0.0, x, y, mine[_LONGITUDE]), partner, ROUND, promises[at, turns]
-                        )
-                        count += 1
-                    promises[at, turns] = 0.0
-                agreeing &= agreeing - 1
+    starts, count, promises = np.empty((64, START_SIZE)), 0, np.zeros((WIDTH, 2 * _MAX_TURNS + 1))
+    for own in range(first_owned(circles, index), first_owned(circles, index + 1)):
+        mine = circles[own]
+        (centre, reach), stretch = (
+            _extent(mine),
+            math.sqrt(_TILT_GATE) * (1.0 + mine[_TILT_X] ** 2 + mine[_TILT_Y] ** 2),
+        )
+        reach = reach[0] + stretch * _LEAST_TILT, reach[1] + stretch * _LEAST_TILT, reach[2], 0.0
+        for block in range((shelves.newest[CELLS] + WIDTH - 1) // WIDTH):
+            near = within_reach(shelves, block, centre, reach, mine[_NODE_RATE], stretch * _TURN_ERROR)
+            while near:
+                theirs, filled = (
+                    shelves.blocks[block * WIDTH + lowest_lane(near)],
+                    shelves.boxes[block, FILLED, lowest_lane(near)],
+                )
+                agreeing, nearest = _compare(mine, theirs, (1 << int(filled)) - 1, max_gap, promises)
+                while agreeing:
+                    at = lowest_lane(agreeing)
+                    partner = int(theirs[OWNER, at])
+                    if rows[partner, column.PRESENT] > 0.0 and not share_images(rows, index, partner):
+                        starts = with_room_for(starts, count + promises.shape[1])
+                        count = _add_starts(mine, theirs, at, lane(nearest, at), promises[at], starts, count)
+                    for turns in range(promises.shape[1]):
+                        promises[at, turns] = 0.0
+                    agreeing &= agreeing - 1
+                near &= near - 1
     return starts[:count]

@@ -11,6 +11,7 @@ from stream_tracker.astro.elements import (
     ORBIT_SIZE,
     TILT_X,
     TILT_Y,
+    Elements,
     elements_of,
     resized,
     semi_major_axis,
@@ -64,6 +65,28 @@ def middle_time(rows: Array, members: Indices) -> float:
 
 
 @kernel
+def by_mean_orbit(
+    slopes: Elements, elements: Elements, orbit: Array, drift: Drift, elapsed: float
+) -> tuple[float, ...]:
+    """Turn slopes by the drifted elements into slopes by the orbit vector. This serves lanes too."""
+    by_motion, by_k, by_h, by_q, by_p, by_longitude = slopes
+    q, p = elements[TILT_X], elements[TILT_Y]
+    by_tilt = 4.0 * drift.precession * elapsed * (by_p * q - by_q * p) / ((1.0 + q * q + p * p) * (1.0 + q * q + p * p))
+    by_k, by_h = turned(by_k, by_h, -drift.perigee_rate * elapsed)
+    by_q, by_p = turned(by_q, by_p, -drift.node_rate * elapsed)
+    return (
+        by_motion + by_longitude * elapsed,
+        by_k,
+        by_h,
+        by_q + by_tilt * orbit[TILT_X],
+        by_p + by_tilt * orbit[TILT_Y],
+        by_longitude,
+        drift.light_gain * elapsed * (by_k * drift.light[1] - by_h * drift.light[0]),
+        drift.decay * elapsed * (by_motion + 0.5 * elapsed * by_longitude),
+    )
+
+
+@kernel
 def mean_design(
     points: Array,
     rows: Array,
@@ -87,25 +110,9 @@ def mean_design(
         size = resized(drift.size_km, elements[MEAN_MOTION] / orbit[MEAN_MOTION]) if drift.decay else drift.size_km
         distance += compare_point(points, first + i, rows, index, elements, size, design, i, lines) / count
         ranged = points[first + i, point.SIGMA_RANGE] > 0.0
-        _, _, _, q, p, _ = elements
-        perigee, node = turned(1.0, 0.0, drift.perigee_rate * elapsed), turned(1.0, 0.0, drift.node_rate * elapsed)
-        precession = 4.0 * drift.precession * elapsed / (1.0 + q * q + p * p) ** 2
         for axis in range(3 if ranged else 2):
-            line = i + axis * count if axis < 2 else lines
-            by_motion, by_k, by_h, by_q, by_p, by_longitude = elements_of(design[line])
-            by_tilt = precession * (by_p * q - by_q * p)
-            by_k, by_h = by_k * perigee[0] + by_h * perigee[1], by_h * perigee[0] - by_k * perigee[1]
-            slopes = lanes_of(
-                by_motion + by_longitude * elapsed,
-                by_k,
-                by_h,
-                by_q * node[0] + by_p * node[1] + by_tilt * orbit[TILT_X],
-                by_p * node[0] - by_q * node[1] + by_tilt * orbit[TILT_Y],
-                by_longitude,
-                drift.light_gain * elapsed * (by_k * drift.light[1] - by_h * drift.light[0]),
-                drift.decay * elapsed * (by_motion + 0.5 * elapsed * by_longitude),
-            )
-            store_lanes(slopes, design, line, 0)
+            line = design[i + axis * count if axis < 2 else lines]
+            store_lanes(lanes_of(*by_mean_orbit(elements_of(line), elements, orbit, drift, elapsed)), line, 0)
         lines += ranged
     error_km = planar_norm(drift.error_km, drift.error_growth_km_s * (rows[index, column.EPOCH] - middle))
     return lines, whiten(points, rows, index, error_km + bend_km, distance, design, 0)

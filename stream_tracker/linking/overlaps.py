@@ -12,24 +12,22 @@ from stream_tracker.astro.vectors import dot, moved, planar_norm, vector_in, wra
 from stream_tracker.compiled import Array, kernel
 from stream_tracker.compiled.lanes import WIDTH, Lanes, lane, lanes_of, load_lanes, lowest_lane, store_lanes
 from stream_tracker.linking import patches as patch
-from stream_tracker.linking.blocks import OWNER, first_owned
 from stream_tracker.linking.patches import REACH, SHARED, closed, covariance_field
-from stream_tracker.linking.starts import START_SIZE, with_room_for, write_start
+from stream_tracker.linking.starts import OWNER, START_SIZE, first_owned, with_room_for, write_start
 from stream_tracker.observations import rows as column
 from stream_tracker.observations.table import share_images
 from stream_tracker.regions.population import ECCENTRIC
 
 _GATE = 13.0
 _MAX_TURNS = 3
-_MAX_COMPARED = 600  # in a full sky only the newest tracklets in a like plane start pairs; older ones join those
 _BANDS, _BAND_WIDTH = 10, 0.45  # in the log of the semi-latus rectum
 _LIGHTEST_BAND = 3e-3  # of the heaviest
 _MISS = SHARED * SHARED * WIDTH  # in the work array, after the matrix
 
 
 class Quilts(NamedTuple):
-    count: int  # type: ignore[assignment]
-    quilts: Array
+    lines: Array
+    blocks: Array  # the same, as [block, field, lane]
     boxes: Array
     patches: Array
 
@@ -170,15 +168,15 @@ def _orbit_at_overlap(
 
 
 @kernel
-def _in_like_planes(mine: Array, a: int, theirs: Array, max_gap: float) -> int:
-    gap = abs(load_lanes(theirs, patch.EPOCH, 0) - mine[patch.EPOCH, a])
+def _in_like_planes(mine: Array, theirs: Array, max_gap: float) -> int:
+    gap = abs(load_lanes(theirs, patch.EPOCH, 0) - mine[patch.EPOCH])
     slack, lanes = (
-        1.2 * gap * min(load_lanes(theirs, patch.FASTEST_NODE, 0), mine[patch.FASTEST_NODE, a]),
+        1.2 * gap * min(load_lanes(theirs, patch.FASTEST_NODE, 0), mine[patch.FASTEST_NODE]),
         gap < max_gap,
     )
     for axis in range(2):
-        lanes &= load_lanes(theirs, patch.HIGH_TILT + axis, 0) + slack > mine[patch.LOW_TILT + axis, a]
-        lanes &= load_lanes(theirs, patch.LOW_TILT + axis, 0) - slack < mine[patch.HIGH_TILT + axis, a]
+        lanes &= load_lanes(theirs, patch.HIGH_TILT + axis, 0) + slack > mine[patch.LOW_TILT + axis]
+        lanes &= load_lanes(theirs, patch.LOW_TILT + axis, 0) - slack < mine[patch.HIGH_TILT + axis]
     return lanes
 
 
@@ -188,25 +186,33 @@ def _blocks_of(quilts: Array, at: int) -> tuple[int, int]:
 
 
 @kernel
-def eccentric_starts(rows: Array, index: int, stock: Quilts, max_gap: float) -> Array:
-    """Starts at the best overlaps with each tracklet of the pool, one for each count of revolutions that may fit."""
+def eccentric_starts(rows: Array, index: int, stock: Quilts, max_gap: float, most: int) -> Array:
+    """Starts at the best overlaps with the `most` newest tracklets in a like plane, for each count of revolutions."""
     starts, count, compared = np.empty((64, START_SIZE)), 0, 0
-    own = first_owned(stock.quilts, stock.count, index)
-    if own == first_owned(stock.quilts, stock.count, index + 1):
+    own = first_owned(stock.lines, index)
+    if own == first_owned(stock.lines, index + 1):
         return starts[:0]
     work, spare, bands = np.empty(_MISS + WIDTH * SHARED), np.empty(WIDTH), np.zeros((_BANDS, 3))
-    mine, a = stock.quilts[own // WIDTH], own % WIDTH
-    for block in range((stock.count - 1) // WIDTH, -1, -1):
-        theirs = stock.quilts[block]
-        left = _in_like_planes(mine, a, theirs, max_gap) & (1 << min(stock.count - block * WIDTH, WIDTH)) - 1
+    mine, total = stock.lines[own], stock.lines.shape[0]
+    for block in range((total - 1) // WIDTH, -1, -1):
+        theirs = stock.blocks[block]
+        left = _in_like_planes(mine, theirs, max_gap) & (1 << min(total - block * WIDTH, WIDTH)) - 1
         for at in range(WIDTH - 1 if left else -1, -1, -1):
-            partner, gap = int(theirs[OWNER, at]), theirs[patch.EPOCH, at] - mine[patch.EPOCH, a]
+            partner, gap = int(theirs[OWNER, at]), theirs[patch.EPOCH, at] - mine[patch.EPOCH]
             if not left >> at & 1 or rows[partner, column.PRESENT] == 0.0 or share_images(rows, index, partner):
                 continue
             compared += 1
-            if compared > _MAX_COMPARED:
+            if compared > most:
                 return starts[:count]
-            heaviest = _best_overlaps(stock, _blocks_of(mine, a), _blocks_of(theirs, at), gap, work, spare, bands)
+            heaviest = _best_overlaps(
+                stock,
+                _blocks_of(stock.blocks[own // WIDTH], own % WIDTH),
+                _blocks_of(theirs, at),
+                gap,
+                work,
+                spare,
+                bands,
+            )
             for band in range(_BANDS if heaviest > 0.0 else 0):
                 weight, bands[band, 0] = bands[band, 0], 0.0
                 if not weight > _LIGHTEST_BAND * heaviest:

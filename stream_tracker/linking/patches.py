@@ -15,7 +15,7 @@ from stream_tracker.astro.secular import precession_rates_sized
 from stream_tracker.astro.vectors import Vector, cross, dot, moved, norm, planar_norm, scaled
 from stream_tracker.compiled import Array, kernel
 from stream_tracker.compiled.lanes import WIDTH, Lanes, load_lanes, store_lanes
-from stream_tracker.linking.blocks import OWNER
+from stream_tracker.linking.starts import OWNER
 from stream_tracker.observations import rows as column
 from stream_tracker.regions import mixture
 from stream_tracker.regions.geometry import sighting_of, state_at

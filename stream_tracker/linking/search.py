@@ -9,11 +9,9 @@ from stream_tracker.astro.sky import POLE, SUN, sky_table, sky_vector
 from stream_tracker.astro.vectors import Vector, planar_norm
 from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.linking.beam import fit_pairs, grow
-from stream_tracker.linking.circles import circular_starts
 from stream_tracker.linking.hypotheses import SCORE, as_hypotheses, best_lines, best_score, empty_lines
 from stream_tracker.linking.mean_fit import Scene
-from stream_tracker.linking.overlaps import eccentric_starts
-from stream_tracker.linking.pool import CIRCLES, LONERS, Pool, Stock, quilts_of
+from stream_tracker.linking.pool import LONERS, MOST_COMPARED, Pool, Stock, circular_starts_in, eccentric_starts_in
 from stream_tracker.linking.starts import most_promising, partners
 from stream_tracker.messages.exchange import Hypothesis
 from stream_tracker.messages.settings import Settings
@@ -27,7 +25,7 @@ _LEADERS = 5  # hypotheses that are tried against the whole pool
 _WORTH_A_WIDER_LOOK = 1.0  # log likelihood ratio
 _ECCENTRIC = 0.02
 _EXTRA_MEMBERS = 2  # beyond those that confirm a track; the catalogue collects the rest
-_DECISIVE_LOG_RATIO = 25.0
+_LIKELY_LOG_RATIO, _DECISIVE_LOG_RATIO = 4.0, 25.0
 
 
 @kernel
@@ -110,12 +108,13 @@ def _search(
     max_gap, unknown_objects, needed = rules[0], rules[1], int(rules[2])
     scene, half = _scene(sky, rows[index, column.EPOCH], limits, unknown_objects), _line_count(needed)
     lines, loners = empty_lines(2 * half), stock.loners[: stock.counts[LONERS]]
-    starts = circular = circular_starts(rows, index, stock.circles, stock.counts[CIRCLES], max_gap)
+    starts = circular = circular_starts_in(stock, rows, index, max_gap)
     for eccentric in range(2):
         if eccentric:
             if best_score(lines[_BEAM_WIDTH:half]) > _DECISIVE_LOG_RATIO:
                 break
-            starts, loners = eccentric_starts(rows, index, quilts_of(stock), max_gap), loners[:0]
+            most = MOST_COMPARED // 5 if best_score(lines) > _LIKELY_LOG_RATIO else MOST_COMPARED
+            starts, loners = eccentric_starts_in(stock, rows, index, max_gap, most), loners[:0]
         if starts.shape[0]:
             own = lines[eccentric * half : (eccentric + 1) * half]
             tried = most_promising(starts, _MAX_ECCENTRIC_STARTS if eccentric else _MAX_CIRCULAR_STARTS)
@@ -134,7 +133,7 @@ def search(pool: Pool, index: int, settings: Settings) -> tuple[Hypothesis, ...]
     table, epoch, linking = pool.table, pool.table.epochs[index], settings.linking
     rules = linking.max_gap_days * DAY, float(linking.unknown_objects), float(settings.catalog.min_tracklets)
     sky, limits = sky_table(epoch, epoch), bounds(settings.orbits)
-    lines = _search(sky, table.points, table.rows, table.glances, pool.stock, index, limits, rules)
+    lines = _search(sky, table.points, table.rows, table.shown.glances, pool.stock, index, limits, rules)
     return as_hypotheses(lines, table, epoch)
 
 
@@ -145,5 +144,5 @@ def search_from(
     table, needed = pool.table, settings.catalog.min_tracklets
     scene, lines = scene_at(table.epochs[index], settings), empty_lines(_line_count(needed))
     fit_pairs(table.points, table.rows, index, starts, np.arange(len(starts)), scene, lines[:_BEAM_WIDTH])
-    grow_beams(table.points, table.rows, table.glances, candidates, candidates[:0], scene, needed, lines)
+    grow_beams(table.points, table.rows, table.shown.glances, candidates, candidates[:0], scene, needed, lines)
     return as_hypotheses(best_lines(lines), table, scene.epoch)

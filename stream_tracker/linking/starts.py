@@ -9,8 +9,19 @@ from stream_tracker.regions.population import BALLISTIC_MEAN, LIGHTNESS_MEAN
 
 PARTNER, KIND, PROMISE = ORBIT_SIZE, ORBIT_SIZE + 1, ORBIT_SIZE + 2
 START_SIZE = ORBIT_SIZE + 3
+OWNER = 0  # of the circles and quilts that starts come from: the row of their tracklet
 
 _LEAST_PROMISE = 1e-7  # of the best start
+
+
+@kernel
+def first_owned(lines: Array, row: int) -> int:
+    """The first of some circles or quilts whose owner is this row or a later one."""
+    low, high = 0, lines.shape[0]
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if lines[middle, OWNER] < row else (low, middle)
+    return low
 
 
 @kernel
@@ -25,10 +36,18 @@ def with_room_for(starts: Array, line: int) -> Array:
     if line < starts.shape[0]:
         return starts
     larger = np.empty((2 * line, START_SIZE))
-    for earlier in range(line):
+    for earlier in range(starts.shape[0]):
         for entry in range(START_SIZE):
             larger[earlier, entry] = starts[earlier, entry]
     return larger
+
+
+@kernel
+def _is_better(starts: Array, one: int, other: int) -> bool:
+    """A tie is broken by the partner, since a restored pool may give its starts in another order."""
+    if starts[one, PROMISE] == starts[other, PROMISE]:
+        return starts[one, PARTNER] < starts[other, PARTNER]
+    return starts[one, PROMISE] > starts[other, PROMISE]
 
 
 @kernel
@@ -37,7 +56,7 @@ def most_promising(starts: Array, most: int) -> Indices:
     best, count = np.empty(most + 1, np.int64), 0
     for line in range(starts.shape[0]):
         place = count
-        while place > 0 and starts[best[place - 1], PROMISE] < starts[line, PROMISE]:
+        while place > 0 and _is_better(starts, line, best[place - 1]):
             best[place], place = best[place - 1], place - 1
         best[place], count = line, min(count + 1, most)
     while count > 1 and starts[best[count - 1], PROMISE] < _LEAST_PROMISE * starts[best[0], PROMISE]:

@@ -9,11 +9,9 @@ from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.compiled.lanes import WIDTH, load_lanes
 from stream_tracker.observations import rows as column
 
-FREE, HELD, GONE = 0.0, 1.0, 2.0  # a tracklet's standing
-
-STANDING, _TIME, _OBSERVER, _DIRECTION, _BLUR = 0, 1, 3, 6, 9  # the time takes two fields
-_OBSERVER_VELOCITY, _RATE, _RATE_BLUR, ROW = 10, 13, 16, 17
-GLANCE_SIZE = 18
+# ROW is the tracklet's row plus one, or zero in an empty lane.
+ROW, _TIME, _OBSERVER, _DIRECTION, _BLUR = 0, 1, 3, 6, 9  # the time takes two fields
+_OBSERVER_VELOCITY, _RATE, _RATE_BLUR, _GLANCE_SIZE = 10, 13, 16, 17
 
 _SIGMAS = 5.0
 _LEAST_BLUR_RAD = 2e-4  # light time, aberration, and a site's offset
@@ -47,32 +45,21 @@ def glance_of(rows: Array, index: int) -> Glance:
 
 
 @kernel
-def put_glance(rows: Array, index: int, glances: Array, place: int) -> None:
-    """Its standing stays as it is."""
+def _put_glance(rows: Array, index: int, glances: Array, place: int) -> None:
     seen, fields, at = glance_of(rows, index), glances[place // WIDTH], place % WIDTH
     fields[_TIME, at] = rows[index, column.EPOCH]
     fields[_TIME + 1, at] = rows[index, column.EPOCH] - fields[_TIME, at]
     for axis in range(3):
         fields[_OBSERVER + axis, at], fields[_DIRECTION + axis, at] = seen.observer[axis], seen.direction[axis]
         fields[_OBSERVER_VELOCITY + axis, at], fields[_RATE + axis, at] = seen.observer_velocity[axis], seen.rate[axis]
-    fields[_BLUR, at], fields[_RATE_BLUR, at], fields[ROW, at] = seen.blur_rad, seen.rate_blur_rad_s, index
-
-
-@kernel
-def put_glances(rows: Array, indices: Indices, glances: Array) -> None:
-    for index in indices:
-        put_glance(rows, index, glances, index)
+    fields[_BLUR, at], fields[_RATE_BLUR, at], fields[ROW, at] = seen.blur_rad, seen.rate_blur_rad_s, index + 1
 
 
 @kernel
 def glances_of(rows: Array, indices: Indices) -> Array:
-    """Of some rows only, all taken as free."""
-    glances = np.zeros(((indices.shape[0] + WIDTH - 1) // WIDTH, GLANCE_SIZE, WIDTH), np.float32)
-    for place in range(glances.shape[0] * WIDTH):
-        if place < indices.shape[0]:
-            put_glance(rows, indices[place], glances, place)
-        else:
-            glances[place // WIDTH, STANDING, place % WIDTH] = GONE
+    glances = np.zeros(((indices.shape[0] + WIDTH - 1) // WIDTH, _GLANCE_SIZE, WIDTH), np.float32)
+    for place in range(indices.shape[0]):
+        _put_glance(rows, indices[place], glances, place)
     return glances
 
 
@@ -97,3 +84,28 @@ def glances_in(glances: Array, block: int) -> Glance:
         vectors_in(glances, block, _RATE),
         load_lanes(glances, block, _RATE_BLUR, 0),
     )
+
+
+class ShownRows:
+    """The glances of a changing set of a table's rows."""
+
+    def __init__(self, rows: Array, indices: list[int]) -> None:
+        self.places = dict(zip(indices, range(len(indices)), strict=True))
+        self.glances = self._room = glances_of(rows, np.array(indices, dtype=np.int64))
+        self._used = len(indices)
+
+    def add(self, rows: Array, index: int) -> None:
+        if self._used % WIDTH == 0:
+            blocks = self._used // WIDTH + 1
+            if blocks > len(self._room):
+                self._room = np.concatenate([self._room, np.zeros((blocks, _GLANCE_SIZE, WIDTH), np.float32)])
+            self.glances = self._room[:blocks]
+        _put_glance(rows, index, self.glances, self._used)
+        self.places[index] = self._used
+        self._used += 1
+
+    def remove(self, index: int) -> bool:
+        """True if so many lanes are empty by now that scans would gain from a fresh set."""
+        place = self.places.pop(index)
+        self.glances[place // WIDTH, ROW, place % WIDTH] = 0.0
+        return self._used > 1.5 * len(self.places) + 64

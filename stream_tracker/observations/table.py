@@ -8,10 +8,9 @@ import numpy as np
 from msgspec.structs import astuple
 
 from stream_tracker.compiled import Array, Indices, kernel
-from stream_tracker.compiled.lanes import WIDTH
 from stream_tracker.observations import rows as column
 from stream_tracker.observations.arcs import INFLATION_SIGMAS, is_improbable
-from stream_tracker.observations.glances import FREE, GLANCE_SIZE, GONE, STANDING, put_glance, put_glances
+from stream_tracker.observations.glances import ShownRows
 from stream_tracker.observations.points import POINT_SIZE
 from stream_tracker.observations.site import Calibration
 from stream_tracker.observations.tracklet import ReducedTracklet
@@ -45,12 +44,13 @@ class TrackletTable:
         self.tracklets: list[ReducedTracklet | None] = []
         self.ids: list[str] = []
         self.epochs: list[float] = []
+        self.spans: list[tuple[int, float, float]] = []  # the number of the site, and the first and last image
         self.row_of: dict[str, int] = {}
         self.points = np.zeros((16, POINT_SIZE))
-        self.rows = np.zeros((WIDTH, column.ROW_SIZE))
-        self.glances = self._all_glances = _empty_glances(1)
+        self.rows = np.zeros((8, column.ROW_SIZE))
+        self.shown = ShownRows(self.rows, [])
         self._unknown = unknown or Calibration()
-        self._site_numbers: dict[str, int] = {}
+        self._sites: dict[str, tuple[int, tuple[float, ...]]] = {}  # its number, and its errors
         self._points_used = 0
 
     @classmethod
@@ -80,9 +80,6 @@ class TrackletTable:
             raise KeyError(f"row {index} has been removed")
         return tracklet
 
-    def present(self) -> Indices:
-        return np.fromiter(self.row_of.values(), np.int64, len(self.row_of))
-
     def indices(self, tracklet_ids: Iterable[str]) -> Indices:
         return np.fromiter(map(self.row_of.__getitem__, tracklet_ids), np.int64)
 
@@ -96,108 +93,92 @@ class TrackletTable:
         return self.calibrations.get(site, self._unknown)
 
     def add(self, tracklet: ReducedTracklet) -> int:
-        """It stands as `FREE`."""
         index, first, given = len(self.tracklets), self._points_used, tracklet.tracklet
         self._points_used += len(tracklet.points)
-        if index % WIDTH == 0:
-            self._make_room(index + WIDTH)
-        if self._points_used > len(self.points):
-            self.points = with_room(self.points, self._points_used)
-        site = self._site_numbers.setdefault(given.site, len(self._site_numbers))
-        errors = _calibration_fields(tracklet, self.calibrations.get(given.site, self._unknown))
-        place = first, site, float(given.images[0].time), float(given.images[-1].time)
-        seen = astuple(tracklet.attributable)
-        _write(seen, errors, place, tracklet.points, index, self.rows, self.points, self.glances)
+        if index == len(self.rows) or self._points_used > len(self.points):
+            self.rows, self.points = with_room(self.rows, index + 1), with_room(self.points, self._points_used)
+        calibration, seen = self.calibrations.get(given.site, self._unknown), astuple(tracklet.attributable)
+        scale = 1.0 if calibration.noise_scale == 1.0 else float(noise_scale(tracklet, calibration))
+        if (site := self._sites.get(given.site)) is None:
+            site = self._sites[given.site] = len(self._sites), _errors(calibration)
+        span = site[0], float(given.images[0].time), float(given.images[-1].time)
+        _write(seen, scale, site[1], span, tracklet.points, index, first, self.rows, self.points)
         self.row_of[given.tracklet_id] = index
         self.tracklets.append(tracklet)
         self.ids.append(given.tracklet_id)
         self.epochs.append(seen[0])
+        self.spans.append(span)
         return index
 
-    def _make_room(self, count: int) -> None:
-        self.rows = with_room(self.rows, count)
-        if (more := len(self.rows) // WIDTH - len(self._all_glances)) > 0:
-            self._all_glances = np.concatenate([self._all_glances, _empty_glances(more)])
-        self.glances = self._all_glances[: count // WIDTH]
+    def show(self, index: int) -> None:
+        """Let scans find a row."""
+        if index not in self.shown.places:
+            self.shown.add(self.rows, index)
 
-    def set_standing(self, index: int, standing: float) -> None:
-        self.glances[index // WIDTH, STANDING, index % WIDTH] = standing
-
-    def count_free(self) -> int:
-        return int((self.glances[:, STANDING] == FREE).sum())
+    def hide(self, index: int) -> None:
+        if index in self.shown.places and self.shown.remove(index):
+            self.shown = ShownRows(self.rows, sorted(self.shown.places))
 
     def remove(self, tracklet_id: str) -> None:
         index = self.row_of.pop(tracklet_id)
         self.tracklets[index] = None
         self.rows[index, column.PRESENT] = 0.0
-        self.set_standing(index, GONE)
+        self.hide(index)
 
     def calibrate(self, site: str, calibration: Calibration) -> None:
         self.calibrations[site] = calibration
-        mine = (self.rows[:, column.SITE] == self._site_numbers.get(site, -1)) & (self.rows[:, column.PRESENT] > 0)
-        if len(indices := np.flatnonzero(mine)):
-            self.rows[indices, column.NOISE_SCALE : column.WANDER + 1] = 1.0, *_errors(calibration)
-            if calibration.noise_scale != 1.0:
-                scales = [noise_scale(self.at(index), calibration) for index in indices.tolist()]
-                self.rows[indices, column.NOISE_SCALE] = scales
-            put_glances(self.rows, indices, self.glances)
+        if site not in self._sites:
+            return
+        number, errors = self._sites[site] = self._sites[site][0], _errors(calibration)
+        indices = np.flatnonzero((self.rows[:, column.SITE] == number) & (self.rows[:, column.PRESENT] > 0))
+        self.rows[indices, column.NOISE_SCALE : column.WANDER + 1] = 1.0, *errors
+        if calibration.noise_scale != 1.0:
+            self.rows[indices, column.NOISE_SCALE] = [noise_scale(self.at(i), calibration) for i in indices.tolist()]
+        self.shown = ShownRows(self.rows, sorted(self.shown.places))
 
     def compact(self) -> Indices | None:
         """If many rows are gone, close the gaps and give the old index of each row that is left."""
         if len(self.tracklets) < 1.25 * len(self.row_of) + 64:
             return None
-        kept, rows = self.present(), self.rows[: len(self.tracklets)]
-        counts, standings = rows[:, column.POINT_COUNT].astype(np.int64), self.glances[:, STANDING].ravel()
+        left, rows = list(self.row_of.values()), self.rows[: len(self.tracklets)]
+        kept, counts = np.array(left, dtype=np.int64), rows[:, column.POINT_COUNT].astype(np.int64)
         points = self.points[: self._points_used][np.repeat(rows[:, column.PRESENT] > 0, counts)]
         self.points[: len(points)], self._points_used = points, len(points)
         rows[: len(kept)], rows[len(kept) :] = rows[kept], 0.0
         rows[: len(kept), column.FIRST_POINT] = np.cumsum(counts[kept]) - counts[kept]
-        standings = np.append(standings[kept], np.full(len(standings) - len(kept), GONE))
-        self.glances[:, STANDING] = standings.reshape(-1, WIDTH)
-        self.glances = self._all_glances[: (len(kept) + WIDTH - 1) // WIDTH]
-        put_glances(self.rows, np.arange(len(kept)), self.glances)
-        self.ids, self.epochs = list(self.row_of), self.epochs_at(self.row_of.values())
-        self.tracklets = list(map(self.tracklets.__getitem__, self.row_of.values()))
+        self.ids, self.epochs = list(self.row_of), self.epochs_at(left)
+        self.tracklets, self.spans = [self.tracklets[i] for i in left], [self.spans[i] for i in left]
         self.row_of.update(zip(self.ids, range(len(kept)), strict=True))
+        self.shown = ShownRows(self.rows, kept.searchsorted(sorted(self.shown.places)).tolist())
         return kept
-
-
-def _empty_glances(blocks: int) -> Any:
-    glances = np.zeros((blocks, GLANCE_SIZE, WIDTH), np.float32)
-    glances[:, STANDING] = GONE
-    return glances
 
 
 def _errors(c: Calibration) -> tuple[float, ...]:
     return float(c.east_rad), float(c.north_rad), float(c.clock_s), float(c.aberration), float(c.wander_rad)
 
 
-def _calibration_fields(tracklet: ReducedTracklet, calibration: Calibration) -> tuple[float, ...]:
-    return float(noise_scale(tracklet, calibration)), *_errors(calibration)
-
-
 @kernel
 def _write(
     seen: tuple[Any, ...],
+    scale: float,
     errors: tuple[float, ...],
-    place: tuple[int, int, float, float],
+    span: tuple[int, float, float],
     its_points: Array,
     index: int,
+    first: int,
     rows: Array,
     points: Array,
-    glances: Array,
 ) -> None:
     row = rows[index]
     column.put_attributable(seen, row)
+    row[column.NOISE_SCALE], row[column.FIRST_POINT], row[column.POINT_COUNT] = scale, first, its_points.shape[0]
     for i in range(len(errors)):
-        row[column.NOISE_SCALE + i] = errors[i]
-    row[column.FIRST_POINT], row[column.SITE], row[column.START], row[column.END] = place
-    row[column.POINT_COUNT], row[column.LOG_BACKGROUND], row[column.PRESENT] = its_points.shape[0], 0.0, 1.0
+        row[column.OFFSET_EAST + i] = errors[i]
+    row[column.SITE], row[column.START], row[column.END] = span
+    row[column.LOG_BACKGROUND], row[column.PRESENT] = 0.0, 1.0
     for i in range(its_points.shape[0]):
         for entry in range(POINT_SIZE):
-            points[place[0] + i, entry] = its_points[i, entry]
-    put_glance(rows, index, glances, index)
-    glances[index // WIDTH, STANDING, index % WIDTH] = FREE
+            points[first + i, entry] = its_points[i, entry]
 
 
 @kernel

@@ -1,0 +1,62 @@
+"""An index of circles. A shelf is a block of them in like planes, with a box around it; boxes are tested in lanes."""
+
+import math
+from typing import NamedTuple
+
+from stream_tracker.astro.secular import turned
+from stream_tracker.astro.vectors import planar_norm
+from stream_tracker.compiled import Array, Indices, kernel
+from stream_tracker.compiled.lanes import WIDTH, load_lanes
+
+# A box has the least and the greatest of tilt x, tilt y, mean motion and time, then the count on its shelf.
+FILLED, SHELF_BOX_SIZE = 8, 9
+CELLS = 8191
+
+_CELL_WIDTH = 0.04  # of the orbit's normal
+
+Extent = tuple[float, float, float, float]
+
+
+class Shelves(NamedTuple):
+    blocks: Array
+    boxes: Array
+    newest: Indices  # for each cell, its newest shelf plus one; then the count of shelves
+
+
+@kernel
+def shelve(record: Array, centre: Extent, reach: Extent, shelves: Shelves) -> None:
+    """Cells only keep the boxes small, so two may share an entry."""
+    scale = 2.0 / (1.0 + centre[0] ** 2 + centre[1] ** 2) / _CELL_WIDTH
+    cell = round(centre[0] * scale) + 53 * round(centre[1] * scale) + 2809 * round(1.5 * math.log(centre[2]))
+    cell, boxes, newest = (2 * cell + (scale * _CELL_WIDTH > 1.0)) % CELLS, shelves.boxes, shelves.newest
+    shelf = newest[cell] - 1
+    if shelf < 0 or boxes[shelf // WIDTH, FILLED, shelf % WIDTH] == WIDTH:
+        shelf = newest[CELLS]
+        newest[cell] = newest[CELLS] = shelf + 1
+        for field in range(SHELF_BOX_SIZE):
+            boxes[shelf // WIDTH, field, shelf % WIDTH] = 0.0 if field == FILLED else math.inf * (1 - 2 * (field % 2))
+    box, at = boxes[shelf // WIDTH], shelf % WIDTH
+    for field in range(record.shape[0]):
+        shelves.blocks[shelf, field, int(box[FILLED, at])] = record[field]
+    box[FILLED, at] += 1.0
+    for axis in range(len(centre)):
+        box[2 * axis, at] = min(box[2 * axis, at], centre[axis] - reach[axis])
+        box[2 * axis + 1, at] = max(box[2 * axis + 1, at], centre[axis] + reach[axis])
+
+
+@kernel
+def within_reach(shelves: Shelves, block: int, centre: Extent, reach: Extent, node_rate: float, doubt: float) -> int:
+    """Which of eight shelves may hold a match. The plane turns at `node_rate`, with `doubt` of tilt for each radian."""
+    box = shelves.boxes[block]
+    early, late = load_lanes(box, 6, 0) - centre[3], load_lanes(box, 7, 0) - centre[3]
+    lanes = (1 << min(shelves.newest[CELLS] - block * WIDTH, WIDTH)) - 1
+    lanes &= (load_lanes(box, 4, 0) < centre[2] + reach[2]) & (load_lanes(box, 5, 0) > centre[2] - reach[2])
+    if not lanes:
+        return 0
+    tilt = turned(centre[0], centre[1], 0.5 * node_rate * (early + late))
+    swing = 0.5 * planar_norm(centre[0], centre[1]) * (late - early) + doubt * max(abs(early), abs(late))
+    for axis in range(2):
+        slack = reach[axis] + abs(node_rate) * swing
+        lanes &= load_lanes(box, 2 * axis, 0) < tilt[axis] + slack
+        lanes &= load_lanes(box, 2 * axis + 1, 0) > tilt[axis] - slack
+    return lanes
