@@ -102,8 +102,12 @@ def format_utc(time: float, decimals: int = 6) -> str:
     """ISO 8601 UTC, such as 2024-03-01T21:30:05.200000Z. Fewer decimals are cut, not rounded."""
     mjd, seconds = utc_from_time(time)
     minutes = min(int(seconds // 60), 1439)
-    second = f"{seconds - minutes * 60:09.6f}"[: 3 + decimals if decimals else 2]
-    return f"{date.fromordinal(mjd + _ORDINAL_OF_MJD_ZERO)}T{minutes // 60:02}:{minutes % 60:02}:{second}Z"
+    return _minute_text(mjd, minutes) + f"{seconds - minutes * 60:09.6f}"[: 3 + decimals if decimals else 2] + "Z"
+
+
+@lru_cache(maxsize=64)
+def _minute_text(mjd: int, minutes: int) -> str:
+    return f"{date.fromordinal(mjd + _ORDINAL_OF_MJD_ZERO)}T{minutes // 60:02}:{minutes % 60:02}:"
 
 
 EARLIEST_TIME = (41317 - J2000_MJD) * DAY  # the start of FIRST_YEAR

@@ -12,9 +12,11 @@ from stream_tracker.astro.constants import EARTH_ROTATION, MU, TWO_PI
 from stream_tracker.astro.elements import orbit_axes, tilt_of
 from stream_tracker.astro.vectors import Vector, cross, dot, moved, norm, scaled, vector_at, wrapped
 from stream_tracker.breakups import sightings as column
-from stream_tracker.compiled import Array, kernel
+from stream_tracker.compiled import Array, Indices, kernel
+from stream_tracker.compiled.lanes import WIDTH, choose, lane, lanes_of, load_lanes, sum_lanes
 
-# Columns of a place. `CROWDING` counts strangers for each steradian of plane, unit of log rate and radian of phase.
+# Places are held as [block, field, lane].
+# `CROWDING` counts strangers for each steradian of plane, unit of log rate and radian of phase.
 TIME, NORMAL, LOG_RATE, RATE, PHASE, CROWDING, STATUS, PLACE_SIZE = 0, 1, 4, 5, 6, 7, 8, 9
 FRESH, EXAMINED, IN_CLOUD = 0.0, 1.0, 2.0
 
@@ -42,8 +44,24 @@ def _usual_crowding(normal: Vector, log_rate: float) -> float:
 
 
 @kernel
-def place_sighting(row: Array, places: Array, last: int, neighbours: Array) -> tuple[float, int]:
-    """Fill `places[last]` and the row's background. Gives the log odds of a burst there, and its distinct members.
+def _field(places: Array, index: int, field: int) -> float:
+    return places[index // WIDTH, field, index % WIDTH]
+
+
+@kernel
+def _is_distinct(places: Array, index: int, others: Indices) -> bool:
+    for other in others:
+        square = 0.0
+        for field in range(NORMAL, LOG_RATE + 1):
+            square += (_field(places, index, field) - _field(places, other, field)) ** 2
+        if not square > _SAME**2:
+            return False
+    return True
+
+
+@kernel
+def place_sighting(row: Array, places: Array, last: int, neighbours: Indices) -> tuple[float, int]:
+    """Fill place `last` and the row's background. Gives the log odds of a burst there, and its distinct members.
 
     Their indices are written to `neighbours`. The odds are zero unless a third of the members are fresh.
     """
@@ -64,42 +82,47 @@ def place_sighting(row: Array, places: Array, last: int, neighbours: Array) -> t
     radius, momentum = norm(position), cross(position, velocity)
     tilt_x, tilt_y = tilt_of(momentum)
     f, g, normal = orbit_axes(tilt_x, tilt_y)
-    rate, place = math.sqrt(MU / radius**3), places[last]
-    place[TIME], place[LOG_RATE], place[RATE] = row[column.TIME], math.log(rate), rate
-    place[NORMAL], place[NORMAL + 1], place[NORMAL + 2] = normal
-    place[PHASE], place[STATUS] = math.atan2(dot(position, g), dot(position, f)), FRESH
+    rate, time, phase = math.sqrt(MU / radius**3), row[column.TIME], math.atan2(dot(position, g), dot(position, f))
+    log_rate = math.log(rate)
+    usual, place = _usual_crowding(normal, log_rate), places[last // WIDTH]
+    fields = (time, *normal, log_rate, rate, phase, usual, FRESH)
+    for field in range(PLACE_SIZE):
+        place[field, last % WIDTH] = fields[field]
 
-    usual = _usual_crowding(normal, place[LOG_RATE])
-    place[CROWDING] = usual
     gaps, closeness = np.empty(MOST_NEIGHBOURS), np.empty(MOST_NEIGHBOURS)
-    count = close = wide = 0
-    for other in range(last, -1, -1):
-        square = (places[other, LOG_RATE] - place[LOG_RATE]) ** 2
-        for axis in range(NORMAL, NORMAL + 3):
-            square += (places[other, axis] - place[axis]) ** 2
-        reach = _FAR if places[other, CROWDING] < _EMPTY else _NEAR
-        if not square < reach**2 or places[other, STATUS] == IN_CLOUD:
+    count, closes, wides = 0, lanes_of(0.0), lanes_of(0.0)
+    for block in range(last // WIDTH, -1, -1):
+        others = places[block]
+        squares = lanes_of(0.0)
+        for field in range(NORMAL, LOG_RATE + 1):
+            squares += (load_lanes(others, field, 0) - fields[field]) * (load_lanes(others, field, 0) - fields[field])
+        near = (squares < _FAR**2) & (1 << min(last + 1 - block * WIDTH, WIDTH)) - 1
+        if not near:
             continue
-        flown = 0.5 * (rate + places[other, RATE]) * (place[TIME] - places[other, TIME])
-        gap = abs(wrapped(place[PHASE] - places[other, PHASE] - flown))
-        if gap > 2.0 * _BURST_WIDTHS[2]:
-            wide += square < _NEAR**2
-            close += square < (0.25 * _NEAR) ** 2
-        elif count < MOST_NEIGHBOURS and abs(place[TIME] - places[other, TIME]) < _BURST_S:
-            distinct, closeness[count] = True, 1.0 if square < _NEAR**2 else (_NEAR**2 / square) ** 1.5 / 2.0
-            for earlier in range(count):
-                square = 0.0
-                for axis in range(NORMAL, LOG_RATE + 1):
-                    square += (places[other, axis] - places[int(neighbours[earlier]), axis]) ** 2
-                distinct = distinct and square > _SAME**2
-            if distinct:
-                neighbours[count], gaps[count] = other, gap
+        near &= (squares < _NEAR**2) | (load_lanes(others, CROWDING, 0) < _EMPTY)
+        near &= load_lanes(others, STATUS, 0) < IN_CLOUD
+        since = time - load_lanes(others, TIME, 0)
+        leads = abs(wrapped(phase - load_lanes(others, PHASE, 0) - 0.5 * (rate + load_lanes(others, RATE, 0)) * since))
+        strangers = near & (leads > 2.0 * _BURST_WIDTHS[2])
+        wides += choose(strangers & (squares < _NEAR**2), 1.0, 0.0)
+        closes += choose(strangers & (squares < (0.25 * _NEAR) ** 2), 1.0, 0.0)
+        near &= ~strangers & (abs(since) < _BURST_S)
+        for at in range(WIDTH - 1 if near else -1, -1, -1):
+            if (
+                near >> at & 1
+                and count < MOST_NEIGHBOURS
+                and _is_distinct(places, block * WIDTH + at, neighbours[:count])
+            ):
+                square = lane(squares, at)
+                closeness[count] = 1.0 if square < _NEAR**2 else (_NEAR**2 / square) ** 1.5 / 2.0
+                neighbours[count], gaps[count] = block * WIDTH + at, lane(leads, at)
                 count += 1
+    close, wide = sum_lanes(closes), sum_lanes(wides)
     # An object leaves two or three tracklets, and about as small a share of the phases has been looked at.
     measured = max(wide - 1, 64 * (close - 1)) / (4.19 * _NEAR**3 * (TWO_PI - 4.0 * _BURST_WIDTHS[2]))
-    place[CROWDING] = max(usual, measured)
+    place[CROWDING, last % WIDTH] = crowding = max(usual, measured)
     nearness = far / radius
-    row[column.LOG_BACKGROUND] = math.log(place[CROWDING] * nearness**4 * min(1.0, 1.5 * nearness) / rate**2)
+    row[column.LOG_BACKGROUND] = math.log(crowding * nearness**4 * min(1.0, 1.5 * nearness) / rate**2)
 
     best, best_width = 0.0, 0.0
     for width in _BURST_WIDTHS:
@@ -107,11 +130,11 @@ def place_sighting(row: Array, places: Array, last: int, neighbours: Array) -> t
         for index in range(count):
             if gaps[index] < 2.0 * width:
                 inside += 1
-                fresh += places[int(neighbours[index]), STATUS] == FRESH
+                fresh += _field(places, neighbours[index], STATUS) == FRESH
         odds, density = -1.0 * inside, inside / (4.19 * (0.6 * _NEAR) ** 3 * 3.0 * width)
         for index in range(count):
             if gaps[index] < 2.0 * width:
-                odds += math.log(1.0 + density * closeness[index] / places[int(neighbours[index]), CROWDING])
+                odds += math.log(1.0 + density * closeness[index] / _field(places, neighbours[index], CROWDING))
         if odds > best and 3 * fresh >= inside:
             best, best_width = odds, width
     kept = 0

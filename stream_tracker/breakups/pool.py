@@ -7,8 +7,9 @@ import msgspec
 import numpy as np
 
 from stream_tracker.breakups import crowding
-from stream_tracker.breakups.sightings import SIGHTING_SIZE
+from stream_tracker.breakups.sightings import SIGHTING_SIZE, TIME
 from stream_tracker.compiled import Array, Indices
+from stream_tracker.compiled.lanes import WIDTH
 
 MOST_ROWS = 10_000  # beyond this the oldest are dropped early, which bounds the cost of a tracklet
 _TIDY_EVERY = 256
@@ -31,13 +32,13 @@ class Burst(NamedTuple):
 class Pool:
     def __init__(self, state: PoolState | None = None) -> None:
         self._rows = np.zeros((MOST_ROWS + _TIDY_EVERY, SIGHTING_SIZE))
-        self._places = np.zeros((MOST_ROWS + _TIDY_EVERY, crowding.PLACE_SIZE))
-        self._neighbours = np.zeros(crowding.MOST_NEIGHBOURS)
+        self._places = np.zeros(((MOST_ROWS + _TIDY_EVERY) // WIDTH, crowding.PLACE_SIZE, WIDTH))
+        self._neighbours = np.zeros(crowding.MOST_NEIGHBOURS, np.int64)
         self._added = state.added if state else 0
         if state:
             self._fill(state.tracklet_ids, state.rows, state.places)
         else:
-            self._fill([], self._rows[:0], self._places[:0])
+            self._fill([], self._rows[:0], self._rows[:0])
 
     @property
     def rows(self) -> Array:
@@ -53,35 +54,41 @@ class Pool:
 
     def examine(self, log_odds: float, size: int) -> Burst:
         """The burst about the newest tracklet. It comes up again only once it has grown."""
-        indices = self._neighbours[:size].astype(np.int64)
-        self._places[indices, crowding.STATUS] = crowding.EXAMINED
+        indices = self._neighbours[:size].copy()
+        self._places[indices // WIDTH, crowding.STATUS, indices % WIDTH] = crowding.EXAMINED
         return Burst(log_odds, indices)
 
     def mark(self, tracklet_ids: Iterable[str], in_cloud: bool) -> None:
         """The members of a cloud are neither a new burst nor its background."""
         for tracklet_id in tracklet_ids:
             if (index := self.index.get(tracklet_id)) is not None:
-                self._places[index, crowding.STATUS] = crowding.IN_CLOUD if in_cloud else crowding.EXAMINED
+                self._places[index // WIDTH, crowding.STATUS, index % WIDTH] = (
+                    crowding.IN_CLOUD if in_cloud else crowding.EXAMINED
+                )
 
     def in_cloud(self, index: int) -> bool:
-        return bool(self._places[index, crowding.STATUS] == crowding.IN_CLOUD)
+        return bool(self._places[index // WIDTH, crowding.STATUS, index % WIDTH] == crowding.IN_CLOUD)
 
     def tidy(self, kept_s: float) -> None:
         """Now and then, drop what is far from the time that the latest tracklets agree on."""
         if self._added < _TIDY_EVERY:
             return
         self._added = 0
-        times = self._places[: len(self.tracklet_ids), crowding.TIME]
+        times = self.rows[:, TIME]
         now = float(np.median(times[-_TIDY_EVERY:]))
         kept = np.flatnonzero(np.abs(times - now) < kept_s)[-MOST_ROWS:]
         if len(kept) < len(times):
-            self._fill([self.tracklet_ids[index] for index in kept.tolist()], self._rows[kept], self._places[kept])
+            self._fill([self.tracklet_ids[index] for index in kept.tolist()], self._rows[kept], self._lines(kept))
 
     def state(self) -> PoolState:
-        return PoolState(self.tracklet_ids, self.rows, self._places[: len(self.tracklet_ids)], self._added)
+        return PoolState(self.tracklet_ids, self.rows, self._lines(np.arange(len(self.rows))), self._added)
+
+    def _lines(self, indices: Indices) -> Array:
+        return self._places[indices // WIDTH, :, indices % WIDTH]
 
     def _fill(self, tracklet_ids: list[str], rows: Array, places: Array) -> None:
         self.tracklet_ids = list(tracklet_ids)
         self.index = {tracklet_id: index for index, tracklet_id in enumerate(tracklet_ids)}
         if tracklet_ids:
-            self._rows[: len(rows)], self._places[: len(rows)] = rows, places
+            indices = np.arange(len(rows))
+            self._rows[indices], self._places[indices // WIDTH, :, indices % WIDTH] = rows, places

@@ -5,23 +5,32 @@ import numpy as np
 from stream_tracker.astro.constants import DAY, HOUR
 from stream_tracker.astro.time import format_utc
 from stream_tracker.catalog.ledger import Ledger
-from stream_tracker.catalog.state import Clock
+from stream_tracker.catalog.state import Clock, Track
 from stream_tracker.messages import events
 from stream_tracker.observations import rows as column
 
 _CONSENT = 5  # tracklets in a row that must agree before the clock jumps
 _STRIDE_S = DAY  # how far one tracklet may move the clock by itself
 _KEPT_MEMBERS = 8  # a track keeps its newest members however old they are
+_ENOUGH_MEMBERS, _ENOUGH_SPAN_S = 14, 6 * DAY
 
 
 def advance(clock: Clock, epoch: float) -> float | None:
     """Take note of a tracklet. Gives the time that the last few agree has come, once there are enough."""
-    clock.recent = [*clock.recent[1 - _CONSENT :], epoch]
+    del clock.recent[: 1 - _CONSENT]
+    clock.recent.append(epoch)
     agreed = min(clock.recent) if len(clock.recent) == _CONSENT else None
     if agreed is not None and epoch < agreed + _STRIDE_S:
         clock.now = epoch if clock.now is None else max(clock.now, epoch)
     clock.shown = epoch if clock.now is None else max(clock.now, epoch)
     return agreed
+
+
+def settle_oldest(ledger: Ledger, track: Track) -> None:
+    """A track that has enough members, over enough days, lets go of the older ones."""
+    members, epoch_of = track.members, ledger.table.epoch_of
+    while len(members) > _ENOUGH_MEMBERS and epoch_of(members[1]) < track.orbit.epoch - _ENOUGH_SPAN_S:
+        ledger.forget(members[0])
 
 
 def sweep(ledger: Ledger, agreed: float) -> None:

@@ -1,5 +1,6 @@
 """What happens to a tracklet on its arrival."""
 
+from stream_tracker.catalog.ageing import settle_oldest
 from stream_tracker.catalog.confirmation import announce_confirmed, confirm, fit_candidate
 from stream_tracker.catalog.gating import Offer, log_sum, offers, seen_in_same_images
 from stream_tracker.catalog.known import KnownObjects
@@ -22,7 +23,7 @@ def associate(ledger: Ledger, known: KnownObjects, tracklet: ReducedTracklet) ->
     holding = ledger.holdings[tracklet_id]
     near = ledger.index.near(ledger.table.rows, index, ledger.burn_km_s)
     made = offers(ledger, index, near)
-    if made and made[0].gain - log_sum([0.0, *(offer.gain for offer in made[1:])]) > ledger.accept:
+    if made and made[0].gain - (log_sum([0.0, *(offer.gain for offer in made[1:])]) if made[1:] else 0) > ledger.accept:
         _take(ledger, known, made[0], tracklet_id)
     else:
         ledger.table.show(index)
@@ -51,6 +52,7 @@ def _take(ledger: Ledger, known: KnownObjects, offer: Offer, tracklet_id: str) -
     late = update.orbit.epoch < track.orbit.epoch  # the filter runs forwards only; a late tracklet needs a re-fit
     if not late:
         ledger.set_orbit(track, update.orbit)
+        settle_oldest(ledger, track)
     if track.provisional and len(track.members) >= ledger.min_tracklets:
         fit = fit_candidate(ledger, track.members, track.orbit)
         if fit and fit.chosen_ids.issuperset(track.members):

@@ -1,6 +1,7 @@
 """Measure each site against the catalogue from time to time, correct for its errors, and say so."""
 
 import math
+from operator import attrgetter
 
 import msgspec
 import numpy as np
@@ -30,6 +31,8 @@ _LEAST_WANDER = 0.12  # of the noise of one image
 _SCATTER_MEMORY = 20_000.0  # degrees of freedom
 _NOISE_FREEDOM = 60
 _NOISE_TOLERANCE, _NOISE_FAULT, _NOISE_HEADROOM = 1.15, 1.5, 3.0
+
+_suspected = attrgetter("suspected")
 
 
 def give_site(ledger: Ledger, site: Site) -> None:
@@ -63,9 +66,11 @@ def is_due(ledger: Ledger, agreed: float) -> bool:
     since = state.linked - state.linked_at_calibration
     if since < _FIRST_PASS:
         return False
-    overdue = state.clock.calibrated_at is not None and agreed - state.clock.calibrated_at > DAY
-    growth = _SUSPECT_GROWTH if any(site.suspected for site in state.sites.values()) else _PASS_GROWTH
-    return overdue or state.linked > growth * state.linked_at_calibration
+    if state.clock.calibrated_at is not None and agreed - state.clock.calibrated_at > DAY:
+        return True
+    if state.linked > _PASS_GROWTH * state.linked_at_calibration:
+        return True
+    return state.linked > _SUSPECT_GROWTH * state.linked_at_calibration and any(map(_suspected, state.sites.values()))
 
 
 def _corrected(sample: Sample, sites: list[SiteState], before: list[Calibration], errors: Array) -> list[Calibration]:

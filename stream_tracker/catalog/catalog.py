@@ -1,6 +1,5 @@
 """`Catalog`: takes tracklets and proposals, and answers with events and notices."""
 
-import zlib
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
@@ -11,6 +10,7 @@ from stream_tracker.astro.orbit import Orbit
 from stream_tracker.catalog import ageing, calibration
 from stream_tracker.catalog.association import associate
 from stream_tracker.catalog.confirmation import confirm, consider, fit_candidate
+from stream_tracker.catalog.history import digest_of, forgotten_digest
 from stream_tracker.catalog.known import KnownObjects
 from stream_tracker.catalog.ledger import Ledger
 from stream_tracker.catalog.review import review
@@ -21,14 +21,10 @@ from stream_tracker.messages.exchange import CatalogInput, KnownObjectsGiven, Ob
 from stream_tracker.messages.records import Assignment, Changes, SiteRecord, TrackRecord
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.site import Calibration, Site
-from stream_tracker.observations.tracklet import ReducedTracklet, Tracklet
+from stream_tracker.observations.tracklet import ReducedTracklet
 
 _MAX_REVIEWS = 20  # for one input; what is left waits among the stale tracks
 _STALE_PER_TRACKLET = 2
-
-
-def _digest(tracklet: Tracklet) -> int:
-    return zlib.crc32(msgspec.msgpack.encode((tracklet.site, tracklet.images)))
 
 
 class Catalog:
@@ -65,15 +61,19 @@ class Catalog:
         return outcome
 
     def _observe(self, tracklet: ReducedTracklet) -> None:
-        ledger, state, name, digest = self._ledger, self._state, tracklet.tracklet_id, _digest(tracklet.tracklet)
-        if name in state.digests:
-            ledger.emit(
-                events.TrackletRepeated, tracklet_id=name, site=tracklet.site, differs=state.digests[name] != digest
-            )
+        ledger, state, name, digest = (
+            self._ledger,
+            self._state,
+            tracklet.tracklet.tracklet_id,
+            digest_of(tracklet.tracklet),
+        )
+        first = state.digests[name] if name in state.digests else forgotten_digest(state.forgotten, name)
+        if first is not None:
+            ledger.emit(events.TrackletRepeated, tracklet_id=name, site=tracklet.site, differs=first != digest)
             return
         state.digests[name] = digest
-        agreed = ageing.advance(state.clock, tracklet.epoch)
-        if site := state.sites.get(tracklet.site):
+        agreed = ageing.advance(state.clock, tracklet.attributable.epoch)
+        if site := state.sites.get(tracklet.tracklet.site):
             calibration.note_scatter(site, tracklet)
         associate(ledger, self._known, tracklet)
         for number in state.stale[:_STALE_PER_TRACKLET]:

@@ -49,7 +49,7 @@ def offers(ledger: Ledger, index: int, near: list[tuple[int, int]]) -> list[Offe
             update = ukf.update(track.orbit, ledger.table, index)
             if fits(update):
                 found.append(Offer(update.log_ratio - ledger.log_unknown, track, update))
-    return sorted(found, key=lambda offer: -offer.gain)
+    return sorted(found, key=lambda offer: -offer.gain) if len(found) > 1 else found
 
 
 def rival_odds(ledger: Ledger, index: int, but: int) -> float:

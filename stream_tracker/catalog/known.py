@@ -97,10 +97,11 @@ class KnownObjects:
             self._evaluate(now)
         seen, found = table.at(index).attributable, self._index.near(table.rows, index, 0.0)
         near = [place for place, _ in found if not _too_fast(self._orbits[place][0], seen)]
-        holders = (track for track in state.tracks.values() if track is not but and not (but and track.provisional))
-        if near and (taken := {track.entry for track in holders}):
-            return [place for place in near if place not in taken]
-        return near
+        return [
+            place
+            for place in near
+            if all(track is but or (but and track.provisional) for track in self._ledger.named_after(place))
+        ]
 
     def recognise(self, index: int) -> Track | None:
         """Start a provisional track, if one entry explains the tracklet far better than anything else."""
@@ -137,8 +138,8 @@ class KnownObjects:
                 weights[place] = log_sum([d + math.log(share) for d, share in zip(densities, _SHARES, strict=True)])
         best = max(weights, key=lambda place: weights[place], default=None)
         sure = best is not None and weights[best] - log_sum(list(weights.values())) > math.log(_NAMING_PROBABILITY)
-        for other in self._state.tracks.values() if sure else ():
-            if other.entry == best and other is not track:  # at first sight, neighbours can take each other's entry
+        for other in self._ledger.named_after(best) if sure and best is not None else ():
+            if other is not track:  # at first sight, neighbours can take each other's entry
                 self._name(other, None)
         self._name(track, best if sure else None)
 
@@ -155,5 +156,6 @@ class KnownObjects:
 
     def _name(self, track: Track, place: int | None) -> None:
         entry = KnownObject() if place is None else self._state.known[place]
-        track.entry, track.name, track.catalogue_number = place, entry.name, entry.number
+        self._ledger.set_entry(track, place)
+        track.name, track.catalogue_number = entry.name, entry.number
         self._ledger.reports.track_changed(track.number)

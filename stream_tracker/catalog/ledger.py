@@ -2,11 +2,13 @@
 
 import math
 from bisect import insort
+from collections import defaultdict
 from typing import Any
 
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.sky import sky_table
 from stream_tracker.astro.time import format_utc
+from stream_tracker.catalog.history import note_forgotten
 from stream_tracker.catalog.proximity import OrbitIndex
 from stream_tracker.catalog.reports import Reports
 from stream_tracker.catalog.state import CatalogState, Holding, Track, track_id
@@ -28,6 +30,10 @@ class Ledger:
         self.reports = Reports(state, self.table)
         self.outcome = Outcome()
         self.due: dict[int, None] = {}  # tracks to review before the outcome is handed over
+        self._waiting: defaultdict[int, set[str]] = defaultdict(set)  # for each track, the tracklets likely to be its
+        self._claims: defaultdict[int, set[int]] = defaultdict(
+            set
+        )  # for each known object, tracks that were named after it
         self._shown = math.nan, ""
         self.read_settings()
         for tracklet in state.tracklets:
@@ -35,7 +41,13 @@ class Ledger:
             if self.is_free(tracklet.tracklet_id):
                 self.table.show(index)
         state.tracklets = []
+        for tracklet_id in [name for name in state.digests if name not in self.holdings]:  # from the first release
+            note_forgotten(state.forgotten, tracklet_id, state.digests.pop(tracklet_id))
+        for tracklet_id, holding in self.holdings.items():
+            if holding.likely:
+                self._waiting[holding.likely].add(tracklet_id)
         for track in self.tracks.values():
+            self.set_entry(track, track.entry)
             if track.status != "broken_up":
                 self.index.put(track.number, track.orbit)
 
@@ -95,6 +107,7 @@ class Ledger:
         self.reports.tracklet_settled(tracklet_id)
         self.table.remove(tracklet_id)
         del self.holdings[tracklet_id]
+        note_forgotten(self.state.forgotten, tracklet_id, self.state.digests.pop(tracklet_id))
 
     def pool(self, tracklet_id: str, search: bool = True) -> None:
         """Tell the linkers of a tracklet, or ask them to search for it again."""
@@ -116,14 +129,28 @@ class Ledger:
                 notices.append(Claimed((tracklet_id,)))
 
     def set_likely(self, tracklet_id: str, number: int) -> None:
-        if self.holdings[tracklet_id].likely != number:
-            self.holdings[tracklet_id].likely = number
+        holding = self.holdings[tracklet_id]
+        if holding.likely != number:
+            if holding.likely:
+                self._waiting[holding.likely].remove(tracklet_id)
+            if number:
+                self._waiting[number].add(tracklet_id)
+            holding.likely = number
             self.reports.tracklet_changed(tracklet_id)
+
+    def set_entry(self, track: Track, entry: int | None) -> None:
+        track.entry = entry
+        if entry is not None:
+            self._claims[entry].add(track.number)
+
+    def named_after(self, entry: int) -> list[Track]:
+        tracks = (self.tracks.get(number) for number in sorted(self._claims.get(entry, ())))
+        return [track for track in tracks if track and track.entry == entry]
 
     def assign(self, tracklet_id: str, track: Track, gain: float, residual_rad: tuple[float, float]) -> bool:
         """Give a tracklet to a track, or refresh its figures there. True if it is new to the track."""
         holding = self.holdings[tracklet_id]
-        holding.gain, holding.residual_rad = min(gain, 1e3) if gain > -1e3 else -1e3, residual_rad
+        holding.gain, holding.residual_rad = 1e3 if gain > 1e3 else gain if gain > -1e3 else -1e3, residual_rad
         self.reports.tracklet_changed(tracklet_id)
         if not track.provisional and (holding.pooled or holding.track != track.number):
             self._leave_pool(tracklet_id, holding)
@@ -131,7 +158,8 @@ class Ledger:
             return False
         self._detach(tracklet_id, holding)
         self.drop_tentative(holding.tentative)
-        holding.track, holding.likely = track.number, 0
+        self.set_likely(tracklet_id, 0)
+        holding.track = track.number
         insort(track.members, tracklet_id, key=self.table.epoch_of)
         track.label = self.table[tracklet_id].tracklet.label or track.label
         self.state.linked += 1
@@ -179,23 +207,21 @@ class Ledger:
         for tracklet_id in list(merged.members):
             holding = self.holdings[tracklet_id]
             self.assign(tracklet_id, survivor, holding.gain, holding.residual_rad)
-        self.reports.settled_moved(merged.settled, survivor.number)
-        survivor.settled += merged.settled
+        self.reports.settled_moved(merged.settled.as_list(), survivor.number)
+        survivor.settled.extend(merged.settled)
         survivor.manoeuvres = sorted(survivor.manoeuvres + merged.manoeuvres)
         survivor.cluster_id = survivor.cluster_id or merged.cluster_id
         if survivor.entry is None:
-            survivor.entry, survivor.name, survivor.catalogue_number = (
-                merged.entry,
-                merged.name,
-                merged.catalogue_number,
-            )
+            self.set_entry(survivor, merged.entry)
+            survivor.name, survivor.catalogue_number = merged.name, merged.catalogue_number
         self.emit(events.TrackMerged, track_id=merged.track_id, survivor_id=survivor.track_id)
         self._close(merged)
         return survivor
 
     def _close(self, track: Track) -> None:
-        for tracklet_id in [name for name, holding in self.holdings.items() if holding.likely == track.number]:
+        for tracklet_id in sorted(self._waiting[track.number], key=self.table.row_of.__getitem__):
             self.set_likely(tracklet_id, 0)
+        del self._waiting[track.number]
         del self.tracks[track.number]
         self.due.pop(track.number, None)
         self.index.discard(track.number)

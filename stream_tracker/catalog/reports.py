@@ -85,7 +85,7 @@ class Reports:
                 self._at_newest(track.orbit, track.members),
                 track_id=track.track_id,
                 status=track.status,
-                tracklet_ids=track.settled + track.members,
+                tracklet_ids=track.settled.as_list() + track.members,
                 name=track.name,
                 number=track.catalogue_number,
                 label=track.label,

@@ -8,11 +8,14 @@ import numpy as np
 
 from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.elements import AREA_TO_MASS, ORBIT_SIZE
+from stream_tracker.astro.vectors import store
 from stream_tracker.catalog.ledger import Ledger
 from stream_tracker.catalog.site_errors import PARAMETERS, UNITS
 from stream_tracker.catalog.state import Track
-from stream_tracker.compiled import Array
-from stream_tracker.estimation.linearisation import linearise
+from stream_tracker.compiled import Array, Indices, kernel
+from stream_tracker.compiled.lanes import Lanes, lane, lanes_of, load_lanes, store_lanes, sum_lanes
+from stream_tracker.estimation.gram import GRAM_SHAPE, add_lines, fill_covariance, solve
+from stream_tracker.estimation.linearisation import Linearisation, linearise
 from stream_tracker.observations import rows as column
 from stream_tracker.observations.measurement import RESIDUAL, SITE_SLOPES
 from stream_tracker.observations.site import Calibration
@@ -40,10 +43,11 @@ class Sample(NamedTuple):
 
 def sampled_tracks(ledger: Ledger, thorough: bool) -> list[Track]:
     """Recent tracks, those that join most sites first, until every site has enough tracklets."""
-    now, counts, chosen, ranked = ledger.state.clock.shown, Counter[str](), [], []
+    now, counts, chosen, ranked = ledger.state.clock.shown, Counter[int](), [], []
+    spans, row_of = ledger.table.spans, ledger.table.row_of
     for track in ledger.tracks.values():
         if len(track.members) >= ledger.min_tracklets and track.status == "confirmed" and not track.anchor:
-            sites = [ledger.table[member].tracklet.site for member in track.members[-_MAX_MEMBERS:]]
+            sites = [spans[row_of[member]][0] for member in track.members[-_MAX_MEMBERS:]]
             ranked.append(((now - track.orbit.epoch > 2 * DAY, -len(set(sites)), -len(sites)), track, sites))
     for _, track, sites in sorted(ranked, key=lambda entry: entry[0]):
         if any(counts[site] < _TRACKLETS_PER_SITE * (6 if thorough else 1) for site in sites):
@@ -52,47 +56,75 @@ def sampled_tracks(ledger: Ledger, thorough: bool) -> list[Track]:
     return chosen
 
 
+@kernel
+def _add_track(
+    problem: Linearisation, rows: Array, sites: Indices, normal: Array, residuals: Array, slopes: Array
+) -> bool:
+    """With the orbit eliminated, add to the sites' normal equations, and fill two lines for each tracklet."""
+    gram, covariance, design = np.zeros(GRAM_SHAPE), np.empty((ORBIT_SIZE, ORBIT_SIZE)), problem.design
+    size, first_lines = normal.shape[0] - 1, problem.first_lines
+    for i in range(ORBIT_SIZE):
+        gram[i, i] = problem.prior[i, i]
+    gram[AREA_TO_MASS, AREA_TO_MASS] = max(abs(problem.orbit[AREA_TO_MASS]), 0.03) ** -2
+    add_lines(design, 0, design.shape[0], gram)
+    if not math.isfinite(solve(gram)[0]):
+        return False
+    fill_covariance(gram, covariance)
+    # The columns of the sites' errors and the residual: as they stand, and the orbit that each would pull.
+    right, pulled = np.zeros((design.shape[0], size + 1)), np.zeros((size + 1, ORBIT_SIZE))
+    for t in range(sites.shape[0]):
+        for line in range(first_lines[t], first_lines[t + 1]):
+            response = _times(covariance, load_lanes(design, line, 0))
+            for entry in range(PARAMETERS + 1):
+                at = PARAMETERS * sites[t] + entry if entry < PARAMETERS else size
+                value = design[line, SITE_SLOPES + entry] * UNITS[entry] if at < size else design[line, RESIDUAL]
+                right[line, at] = value
+                store_lanes(load_lanes(pulled, at, 0) + value * response, pulled, at, 0)
+    for t in range(sites.shape[0]):
+        for axis in range(2):
+            # A whitened offset column points along the tracklet's middle, and its length is the middle's weight.
+            weight, middle, out = 0.0, lanes_of(0.0), 2 * t + axis
+            for line in range(first_lines[t], first_lines[t + 1]):
+                share = design[line, SITE_SLOPES + axis]
+                weight, middle = weight + share * share, middle + share * load_lanes(design, line, 0)
+            for other in range(size + 1):
+                left = -sum_lanes(middle * load_lanes(pulled, other, 0))
+                for line in range(first_lines[t], first_lines[t + 1]):
+                    left += design[line, SITE_SLOPES + axis] * right[line, other]
+                slopes[out, other] = left / weight
+            noise = rows[problem.indices[t], column.SIGMA] * rows[problem.indices[t], column.NOISE_SCALE]
+            redundancy = 1.0 - sum_lanes(middle * _times(covariance, middle)) / weight
+            store(residuals[out], 0, (float(sites[t]), slopes[out, size], redundancy))
+            residuals[out, 3], residuals[out, 4] = noise * noise, 1.0 / weight
+        for line in range(first_lines[t], first_lines[t + 1]):
+            for other in range(size + 1):
+                left = right[line, other] - sum_lanes(load_lanes(design, line, 0) * load_lanes(pulled, other, 0))
+                for at in range(PARAMETERS * sites[t], PARAMETERS * (sites[t] + 1)):
+                    normal[at, other] += right[line, at] * left
+    return True
+
+
+@kernel
+def _times(matrix: Array, vector: Lanes) -> Lanes:
+    product = lanes_of(0.0)
+    for i in range(ORBIT_SIZE):
+        product += lane(vector, i) * load_lanes(matrix, i, 0)
+    return product
+
+
 def sample_residuals(ledger: Ledger, tracks: list[Track], calibrations: dict[str, Calibration]) -> Sample:
     """Under trial calibrations, whose order numbers the sites."""
     size, numbers = PARAMETERS * len(calibrations), {name: number for number, name in enumerate(calibrations)}
-    table = ledger.table
+    table, members = ledger.table, [track.members[-_MAX_MEMBERS:] for track in tracks]
     if any(table.calibration(name) != trial for name, trial in calibrations.items()):
-        table = TrackletTable.of((table[m] for track in tracks for m in track.members[-_MAX_MEMBERS:]), calibrations)
-    normal, residuals, slopes = np.zeros((size + 1, size + 1)), [np.empty((0, 5))], [np.empty((0, size))]
-    for track in tracks:
-        members = track.members[-_MAX_MEMBERS:]
-        indices = table.indices(members)
-        problem = linearise(table, indices, (track.orbit.mean, track.orbit.epoch), track.orbit.epoch, None)
-        owners = np.array([numbers[table[member].tracklet.site] for member in members])
-        design, lines = problem.design, np.diff(problem.first_lines)
-        right = np.zeros((len(design), size + 1))
-        places = PARAMETERS * np.repeat(owners, lines)[:, None] + np.arange(PARAMETERS)
-        np.put_along_axis(right, places, design[:, SITE_SLOPES] * UNITS, axis=1)
-        right[:, size] = design[:, RESIDUAL]
-
-        prior = problem.prior.diagonal()[:ORBIT_SIZE].copy()
-        prior[AREA_TO_MASS] = max(abs(track.orbit.area_to_mass_m2_kg), 0.03) ** -2
-        left = design[:, :ORBIT_SIZE]
-        scale = 1 / np.sqrt((left * left).sum(axis=0) + prior)
-        basis = np.linalg.qr(np.vstack([left * scale, np.diag(np.sqrt(prior) * scale)]))[0][: len(design)]
-        projected = right - basis @ (basis.T @ right)
-        # A whitened offset column points along the tracklet's middle, and its length is the middle's weight.
-        middles = np.zeros((2 * len(members), len(design)))
-        for axis in range(2):
-            middles[2 * np.repeat(np.arange(len(members)), lines) + axis, np.arange(len(design))] = design[
-                :, SITE_SLOPES.start + axis
-            ]
-        weights = np.linalg.norm(middles, axis=1)
-        middles /= weights[:, None]
-        if not math.isfinite(projected.sum()):
-            continue
-        normal += right.T @ projected
-        noise = np.repeat(table.rows[indices, column.SIGMA] * table.rows[indices, column.NOISE_SCALE], 2)
-        along = middles @ projected / weights[:, None]
-        redundancy = 1 - ((middles @ basis) ** 2).sum(axis=1)
-        residuals.append(np.column_stack([np.repeat(owners, 2), along[:, size], redundancy, noise**2, weights**-2]))
-        slopes.append(along[:, :size])
-    return Sample(normal[:size, :size], normal[:size, size], np.concatenate(residuals), np.concatenate(slopes))
+        table = TrackletTable.of((table[member] for some in members for member in some), calibrations)
+    room, used = 2 * sum(map(len, members)), 0
+    normal, residuals, slopes = np.zeros((size + 1, size + 1)), np.empty((room, 5)), np.empty((room, size + 1))
+    for track, some in zip(tracks, members, strict=True):
+        problem = linearise(table, table.indices(some), (track.orbit.mean, track.orbit.epoch), track.orbit.epoch, None)
+        sites = np.array([numbers[table[member].tracklet.site] for member in some])
+        used += 2 * len(some) * _add_track(problem, table.rows, sites, normal, residuals[used:], slopes[used:])
+    return Sample(normal[:size, :size], normal[:size, size], residuals[:used], slopes[:used, :size])
 
 
 def wander(sample: Sample, site: int, correction: Array, present: float) -> float | None:

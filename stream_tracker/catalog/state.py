@@ -3,6 +3,7 @@
 import msgspec
 
 from stream_tracker.astro.orbit import Orbit
+from stream_tracker.catalog.history import PackedIds
 from stream_tracker.messages.exchange import Hypothesis, KnownObject
 from stream_tracker.messages.records import SiteRecord, TrackStatus
 from stream_tracker.messages.settings import Settings
@@ -19,7 +20,8 @@ class Track(msgspec.Struct, omit_defaults=True, eq=False):
     number: int
     orbit: Orbit
     members: list[str] = []  # in order of time; these may still be given back
-    settled: list[str] = []  # final, and no longer in the fit
+    settled: PackedIds = msgspec.field(default_factory=PackedIds, name="packed_ids")  # final, and no longer in the fit
+    unpacked: list[str] = msgspec.field(default=[], name="settled")  # the same, as the first release stored them
     anchor: Orbit | None = None  # a prior: the orbit before a burn, a catalogue entry, or a cloud
     status: TrackStatus = "confirmed"
     provisional: bool = False  # it rests on a catalogue entry alone, so its members stay in the pool
@@ -32,13 +34,18 @@ class Track(msgspec.Struct, omit_defaults=True, eq=False):
     cluster_id: str | None = None
     manoeuvres: list[tuple[str, str]] = []
 
+    def __post_init__(self) -> None:
+        for tracklet_id in self.unpacked:
+            self.settled.append(tracklet_id)
+        self.unpacked.clear()
+
     @property
     def track_id(self) -> str:
         return track_id(self.number)
 
     @property
     def size(self) -> int:
-        return len(self.members) + len(self.settled)
+        return len(self.members) + self.settled.count
 
 
 class Holding(msgspec.Struct, array_like=True, gc=False):
@@ -77,7 +84,8 @@ class CatalogState(msgspec.Struct):
     tentatives: dict[int, Hypothesis] = {}
     holdings: dict[str, Holding] = {}
     tracklets: list[ReducedTracklet] = []  # filled in only while the state is stored
-    digests: dict[str, int] = {}  # of every tracklet ever taken, to tell repeats
+    digests: dict[str, int] = {}  # of the remembered tracklets, to tell repeats
+    forgotten: dict[int, bytearray] = {}  # the same for all others, as `history` packs them
     known: list[KnownObject] = []
     known_evaluated_at: float | None = None
     stale: list[int] = []  # tracks to re-fit when there is time

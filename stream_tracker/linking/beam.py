@@ -11,7 +11,7 @@ from stream_tracker.compiled.lanes import WIDTH, load_lanes, store_lanes
 from stream_tracker.estimation.evidence import weigh
 from stream_tracker.estimation.gram import add_lines, copy_gram
 from stream_tracker.linking import starts as start
-from stream_tracker.linking.gates import gated_rows, lines_are_within, unseen_bend_km
+from stream_tracker.linking.gates import corridor_of, gated_rows, lines_are_within, unseen_bend_km
 from stream_tracker.linking.hypotheses import (
     CHI_SQUARE,
     COVARIANCE,
@@ -84,15 +84,29 @@ def fit_pairs(points: Array, rows: Array, index: int, starts: Array, tried: Indi
 
 @kernel
 def _forecast(
-    points: Array, rows: Array, parent: Array, glances: Array, scene: Scene, work: Work, room: Indices, beam: Array
+    points: Array,
+    rows: Array,
+    parent: Array,
+    few: Array,
+    many: Array,
+    scene: Scene,
+    work: Work,
+    room: Indices,
+    beam: Array,
 ) -> None:
-    """Offer `beam` a parent with each candidate that passes its gate, scored without a new fit."""
+    """Offer `beam` a parent with each glance that passes its gates, scored without a new fit.
+
+    The glances are the `many`, unless the parent is too vague for so many.
+    """
     kind, size = int(parent[KIND]), int(parent[SIZE])
     grown, found, members = room[0, : size + 1], room[1], room[0, :size]
     for i in range(size):
         grown[i] = parent[MEMBERS + i]
     drift, middle, peaks = drift_of(parent, scene.sun), middle_time(rows, members), math.nan
-    for index in found[: gated_rows(rows, glances, parent, drift, scene.epoch, middle, found, room[2])]:
+    glances, corridor = many, corridor_of(parent, drift, scene.epoch, WIDTH * len(many))
+    if not corridor.margin_km < corridor.widest_km:
+        glances, corridor = few, corridor_of(parent, drift, scene.epoch, WIDTH * len(few))
+    for index in found[: gated_rows(rows, glances, parent, drift, corridor, middle, found, room[2])]:
         usable = True
         for member in members:
             usable = usable and not share_images(rows, member, index)
@@ -115,13 +129,26 @@ def _forecast(
 
 
 @kernel
-def grow(points: Array, rows: Array, parents: Array, least: float, glances: Array, scene: Scene, beam: Array) -> None:
-    """Fill `beam` with the best hypotheses that join one of the glances to a parent of at least this score."""
-    work, promising, size = new_work(), empty_lines(beam.shape[0]), 0
-    room, least = np.empty((3, WIDTH * (glances.shape[0] + 2)), np.int64), max(least, best_score(parents) - _BEHIND)
+def grow(
+    points: Array,
+    rows: Array,
+    parents: Array,
+    candidates: Array,
+    pool: Array,
+    leading: float,
+    scene: Scene,
+    beam: Array,
+) -> None:
+    """Fill `beam` with the best hypotheses that have one more member than the parents.
+
+    `candidates` and `pool` are glances. A parent with a `leading` score is tried against the pool.
+    """
+    work, promising, size, least = new_work(), empty_lines(beam.shape[0]), 0, best_score(parents) - _BEHIND
+    room = np.empty((3, WIDTH * (max(len(candidates), len(pool)) + 2)), np.int64)
     for place in range(parents.shape[0]):
-        if parents[place, SCORE] >= least > -math.inf:
-            _forecast(points, rows, parents[place], glances, scene, work, room, promising)
+        if parents[place, SCORE] > least:
+            many = pool if parents[place, SCORE] >= leading else candidates
+            _forecast(points, rows, parents[place], candidates, many, scene, work, room, promising)
             size = int(parents[place, SIZE]) + 1
     least = best_score(promising) - 2.0 * _BEHIND
     for place in range(promising.shape[0]):

@@ -24,6 +24,7 @@ from stream_tracker.observations.glances import ROW, glances_in, glances_of, sec
 from stream_tracker.observations.measurement import RESIDUAL
 
 _CORRIDOR_SIGMAS = 4.0
+_FULL_CROWD = 6000  # tracklets among which a margin may be as wide as the orbit
 _ELLIPSE_CHI_SQUARE = 50.0
 _LINE_SIGMAS = 5.0
 
@@ -39,13 +40,14 @@ def _shape_sigma(line: Array) -> float:
 
 
 @kernel
-def _corridor(hypothesis: Array, drift: Drift, epoch: float) -> Corridor:
+def corridor_of(hypothesis: Array, drift: Drift, epoch: float, crowd: int) -> Corridor:
+    """The more tracklets there are in the `crowd` to be scanned, the sooner a corridor is too wide to be of use."""
     e, lever = planar_norm(hypothesis[1], hypothesis[2]), _CORRIDOR_SIGMAS * drift.size_km
     rest = 2.5 * lever * _shape_sigma(hypothesis) + 30.0 * drift.error_km
     margin = lever * math.sqrt(_variance(hypothesis, LONGITUDE)) + rest
     growth = lever * math.sqrt(_variance(hypothesis, MEAN_MOTION)) + 30.0 * drift.error_growth_km_s
-    fastest = math.sqrt((1.0 + e) / (1.0 - e))
-    return Corridor(epoch, margin, growth, 0.2 * lever * drift.decay, lever + rest, fastest, 0.0)
+    fastest, widest = math.sqrt((1.0 + e) / (1.0 - e)), min(lever + rest, drift.size_km * _FULL_CROWD / crowd)
+    return Corridor(epoch, margin, growth, 0.2 * lever * drift.decay, widest, fastest, 0.0)
 
 
 @kernel
@@ -91,16 +93,16 @@ def gated_rows(
     glances: Array,
     hypothesis: Array,
     drift: Drift,
-    epoch: float,
+    corridor: Corridor,
     middle: float,
     found: Indices,
     spare: Indices,
 ) -> int:
     """Fill `found` with the rows in the hypothesis's corridor and ellipse, and give their count."""
-    count = rows_inside(glances, hypothesis, drift, _corridor(hypothesis, drift, epoch), found, spare)
+    count = rows_inside(glances, hypothesis, drift, corridor, found, spare)
     near, kept = glances_of(rows, found[:count]), 0
     for block in range(near.shape[0]):
-        inside = _in_ellipse(near, block, hypothesis, drift, epoch, middle)
+        inside = _in_ellipse(near, block, hypothesis, drift, corridor.epoch, middle)
         while inside:
             found[kept] = found[block * WIDTH + lowest_lane(inside)]
             kept, inside = kept + 1, inside & inside - 1

@@ -23,6 +23,7 @@ _MAX_CIRCULAR_STARTS, _MAX_ECCENTRIC_STARTS = 24, 120
 _BEAM_WIDTH = 10
 _LEADERS = 5  # hypotheses that are tried against the whole pool
 _WORTH_A_WIDER_LOOK = 1.0  # log likelihood ratio
+_LEAST_LEADER = -1.0
 _ECCENTRIC = 0.02
 _EXTRA_MEMBERS = 2  # beyond those that confirm a track; the catalogue collects the rest
 _LIKELY_LOG_RATIO, _DECISIVE_LOG_RATIO = 4.0, 25.0
@@ -52,7 +53,7 @@ def _least_leader(beam: Array) -> float:
             called_for |= planar_norm(beam[place, 1], beam[place, 2]) > _ECCENTRIC
         if better < _LEADERS:
             least = min(least, beam[place, SCORE])
-    return least if called_for else math.inf
+    return max(least, _LEAST_LEADER) if called_for else math.inf
 
 
 @kernel
@@ -84,21 +85,11 @@ def grow_beams(
     for first in range(_BEAM_WIDTH, lines.shape[0], _BEAM_WIDTH):
         parents, among, size = lines[first - _BEAM_WIDTH : first], glances, first // _BEAM_WIDTH + 1
         best, least = best_score(parents), _least_leader(parents)
-        if least < math.inf:
-            among = pool
-        elif best > _WORTH_A_WIDER_LOOK and size == needed - 1 and loners.shape[0]:
+        if least == math.inf and best > _WORTH_A_WIDER_LOOK and size == needed - 1 and loners.shape[0]:
             among = glances_of(rows, _joined(rows, candidates, loners))
-        elif best == -math.inf or candidates.shape[0] < size:
+        elif least == math.inf and (best == -math.inf or candidates.shape[0] < size):
             break
-        grow(
-            points,
-            rows,
-            parents,
-            least if least < math.inf else -math.inf,
-            among,
-            scene,
-            lines[first : first + _BEAM_WIDTH],
-        )
+        grow(points, rows, parents, among, pool, least, scene, lines[first : first + _BEAM_WIDTH])
 
 
 @kernel

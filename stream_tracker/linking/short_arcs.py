@@ -184,7 +184,8 @@ def search_single_images(table: TrackletTable, index: int, settings: Settings) -
                     break
                 fresh = candidates[~_same_visit(rows[candidates][:, None], rows[_members(best)]).any(axis=1)]
                 beams.append(empty_lines(_BEAM_WIDTH))
-                grow(table.points, rows, parents, -math.inf, glances_of(rows, fresh), scene, beams[-1])
+                glances = glances_of(rows, fresh)
+                grow(table.points, rows, parents, glances, glances, math.inf, scene, beams[-1])
     # Images seconds apart are one sighting, and must not pass for the several that confirm a track.
     needed, lines = settings.catalog.min_tracklets, np.concatenate([empty_lines(0), *beams])
     for line in lines:

@@ -1,7 +1,6 @@
 """Intake: validate a tracklet, drop outlying images, and form its normal points and attributable. No state."""
 
 import math
-from itertools import pairwise
 from operator import attrgetter
 
 import msgspec
@@ -11,7 +10,7 @@ from stream_tracker.astro.constants import ARCSEC, EARTH_RADIUS
 from stream_tracker.astro.earth_orientation import warn_if_outside_table
 from stream_tracker.astro.sky import sky_table
 from stream_tracker.astro.time import EARLIEST_TIME, FIRST_YEAR, LAST_YEAR, LATEST_TIME
-from stream_tracker.observations.reduction import reduce_images
+from stream_tracker.observations.reduction import IMAGE_SIZE, SIGMA, reduce_images
 from stream_tracker.observations.site import Site
 from stream_tracker.observations.tracklet import (
     MAX_DURATION_S,
@@ -32,21 +31,22 @@ _NOWHERE = (0.0, 0.0, 0.0)
 
 def reduce_tracklet(tracklet: Tracklet, site: Site) -> ReducedTracklet:
     """Raises `UnusableTrackletError` with the cause."""
-    tracklet = _in_order(tracklet)
-    in_orbit = site.in_orbit
-    rows = [_row(image, site.sigma_arcsec * ARCSEC, in_orbit) for image in tracklet.images]
+    tracklet, in_orbit, site_sigma_rad = _in_order(tracklet), site.in_orbit, site.sigma_arcsec * ARCSEC
+    values: list[float] = []
+    for image in tracklet.images:
+        values += _row(image, site_sigma_rad, in_orbit)
     first, last = tracklet.images[0].time, tracklet.images[-1].time
     if last - first > MAX_DURATION_S:
         hours = (last - first) / 3600
         raise UnusableTrackletError(f"its images span {hours:.1f} h; the limit is {MAX_DURATION_S / 3600:.0f} h")
     warn_if_outside_table(first)
-    place = _NOWHERE if in_orbit else site.position_itrf_km
-    points, weights, summary, scatter, freedom = reduce_images(
-        sky_table(first, last), np.array(rows, dtype=float), place, in_orbit, site.angles == "astrometric"
+    place, images = _NOWHERE if in_orbit else site.position_itrf_km, np.array(values, float).reshape(-1, IMAGE_SIZE)
+    points, left_out, summary, scatter, freedom = reduce_images(
+        sky_table(first, last), images, place, in_orbit, site.angles == "astrometric"
     )
-    if not math.isfinite(points.sum()):
+    if math.isnan(scatter):
         raise UnusableTrackletError("its images do not lie along one arc")
-    outliers = () if weights.all() else tuple(np.flatnonzero(weights == 0).tolist())
+    outliers = tuple(np.flatnonzero(images[:, SIGMA] == math.inf).tolist()) if left_out else ()
     return ReducedTracklet(tracklet, Attributable(*summary), points, outliers, scatter, freedom)
 
 
@@ -55,19 +55,30 @@ def _in_order(tracklet: Tracklet) -> Tracklet:
         raise UnusableTrackletError(f"a tracklet's id must have 1 to {MAX_ID_LENGTH} characters")
     if not 0 < len(tracklet.images) <= MAX_IMAGES:
         raise UnusableTrackletError(f"it has {len(tracklet.images)} images, and must have 1 to {MAX_IMAGES}")
+    if type(tracklet.images) is tuple and _are_apart(tracklet.images):
+        return tracklet
     images = tuple(sorted(tracklet.images, key=attrgetter("time")))
-    if any(later.time - earlier.time < 1e-4 for earlier, later in pairwise(images)):
+    if not _are_apart(images):
         raise UnusableTrackletError("two of its images have the same time")
-    return tracklet if images == tracklet.images else msgspec.structs.replace(tracklet, images=images)
+    return msgspec.structs.replace(tracklet, images=images)
+
+
+def _are_apart(images: tuple[Image, ...]) -> bool:
+    earlier = -math.inf
+    for image in images:
+        if image.time - earlier < 1e-4:
+            return False
+        earlier = image.time
+    return True
 
 
 def image_fault(image: Image) -> str | None:
     """Why an image cannot be used, if it cannot. Every comparison is false for NaN."""
     if not EARLIEST_TIME <= image.time <= LATEST_TIME:
         return f"the time must lie between the years {FIRST_YEAR} and {LAST_YEAR}"
-    if not -math.pi <= image.ra_rad <= 2 * math.pi:
+    if not -math.pi <= image.ra_rad <= math.tau:
         return f"right ascension is {math.degrees(image.ra_rad):g} deg, and must be between 0 and 360"
-    if not abs(image.dec_rad) <= math.pi / 2:
+    if not -math.pi <= 2 * image.dec_rad <= math.pi:
         return f"declination is {math.degrees(image.dec_rad):g} deg, and must be between -90 and 90"
     if image.sigma_rad is not None and not 0.000999 <= image.sigma_rad / ARCSEC <= 36_000:
         return f"sigma is {image.sigma_rad / ARCSEC:g} arcsec, and must be between 0.001 and 36000"

@@ -16,7 +16,7 @@ from stream_tracker.observations import rows as column
 from stream_tracker.observations.arcs import MAX_TERMS
 
 RESIDUAL = ORBIT_SIZE
-SITE_SLOPES = slice(RESIDUAL + 1, RESIDUAL + 5)  # east offset, north offset, clock, aberration
+SITE_SLOPES = RESIDUAL + 1  # east offset, north offset, clock, aberration
 DESIGN_WIDTH = 2 * WIDTH
 MAX_LINES = 3 * MAX_TERMS
 

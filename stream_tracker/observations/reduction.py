@@ -23,7 +23,8 @@ from stream_tracker.observations.arcs import (
 )
 from stream_tracker.observations.directions import aberrated, carried, direction_of, east_and_north
 
-_TIME, _RA, _DEC, _SIGMA, _RANGE, _SIGMA_RANGE, _OBSERVER = range(7)  # columns of an image
+_TIME, _RA, _DEC, SIGMA, _RANGE, _SIGMA_RANGE, _OBSERVER = range(7)  # columns of an image
+IMAGE_SIZE = 9
 _SIGHT, _PLACE, _DISTANCE = 0, 3, 6  # columns that are fitted
 _LOW_ORBIT_RATE = 1.2e-3
 
@@ -36,7 +37,7 @@ def _terms_needed(images: Array, samples: Array, in_orbit: bool) -> int:
     half_arc = 0.5 * norm(moved(vector_at(samples[count - 1], _SIGHT), vector_at(samples[0], _SIGHT), -1.0))
     half_arc = max(half_arc, half_span * (_LOW_ORBIT_RATE if in_orbit else EARTH_ROTATION))
     terms, amplitude = min(2, count), half_arc * half_arc
-    while terms < min(count, MAX_TERMS) and amplitude > images[0, _SIGMA]:
+    while terms < min(count, MAX_TERMS) and amplitude > images[0, SIGMA]:
         terms += 1
         amplitude *= min(0.7 * half_arc, 0.5)
     return terms
@@ -79,8 +80,11 @@ def _sigma(values: Array, order: int, time_scale: float) -> float:
 @kernel
 def reduce_images(
     sky: Array, images: Array, itrf: Vector, in_orbit: bool, astrometric: bool
-) -> tuple[Array, Array, tuple[Any, ...], float, int]:
-    """Normal points, each image's weight, the fields of an `Attributable`, and the scatter with its freedom."""
+) -> tuple[Array, int, tuple[Any, ...], float, int]:
+    """Normal points, the count of images left out, the fields of an `Attributable`, and the scatter with its freedom.
+
+    The sigma of an image that is left out becomes inf. The scatter is NaN if a point is not finite.
+    """
     count = images.shape[0]
     middle = 0.5 * (images[0, _TIME] + images[count - 1, _TIME])
     time_scale = max(images[count - 1, _TIME] - middle, 1e-3)
@@ -91,10 +95,10 @@ def reduce_images(
         store(samples[i], _SIGHT, aberrated(sky, images[i, _TIME], direction, 1.0 if astrometric else 0.0))
         store(samples[i], _PLACE, vector_at(images[i], _OBSERVER))
         samples[i, _DISTANCE] = images[i, _RANGE]
-        times[i], weights[i] = (images[i, _TIME] - middle) / time_scale, images[i, _SIGMA] ** -2
+        times[i], weights[i] = (images[i, _TIME] - middle) / time_scale, images[i, SIGMA] ** -2
         if images[i, _RANGE] > 0.0:
             ranged += 1
-            range_ratio = max(range_ratio, images[i, _SIGMA_RANGE] / images[i, _SIGMA])
+            range_ratio = max(range_ratio, images[i, _SIGMA_RANGE] / images[i, SIGMA])
 
     terms, scatter, freedom = clean_arc(times, weights, samples, _terms_needed(images, samples, in_orbit))
     # Where an outlier cannot be told from its neighbours, the whole tracklet counts for less.
@@ -159,4 +163,10 @@ def reduce_images(
             for i in range(count):
                 if images[i, _RANGE] > 0.0 and abs(images[i, _TIME] - time) < 1e-5:
                     row[point.RANGE], row[point.SIGMA_RANGE] = images[i, _RANGE], images[i, _SIGMA_RANGE]
-    return points, weights, summary, scatter, freedom
+        for entry in range(point.POINT_SIZE):
+            scatter += 0.0 * row[entry]
+    left_out = 0
+    for i in range(count):
+        if weights[i] == 0.0:
+            images[i, SIGMA], left_out = math.inf, left_out + 1
+    return points, left_out, summary, scatter, freedom

@@ -6,7 +6,6 @@ from itertools import islice
 
 import msgspec
 
-from stream_tracker.astro.constants import DAY
 from stream_tracker.formats.entries import Entry, Queue
 from stream_tracker.formats.folder_writer import FolderWriter
 from stream_tracker.formats.rejected import DIFFERING_REPEAT, Rejected
@@ -15,14 +14,15 @@ from stream_tracker.messages.codec import decode, encode
 from stream_tracker.messages.events import AnyEvent, TrackletRepeated
 from stream_tracker.messages.exchange import KnownObject
 from stream_tracker.messages.raw import RawTracklet
+from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.observations.site import Site
-from stream_tracker.observations.tracklet import Tracklet, UnusableTrackletError
+from stream_tracker.observations.tracklet import ReducedTracklet, Tracklet, UnusableTrackletError
 from stream_tracker.replay.rejections import Rejections
 from stream_tracker.tracker.tracker import Tracker, TrackerState
 
 # The tracker holds changed assignments until they are asked for.
 _TRACKLETS_BETWEEN_ASKING = 20_000
-# Reading and writing go twice as fast in batches as between tracklets, when tracking has emptied the CPU's caches.
+# Reading, intake and writing go twice as fast in batches as between tracklets, when tracking has emptied the CPU's caches.
 _TRACKLETS_AT_ONCE = 256
 
 Progress = Callable[[int, int], None]
@@ -30,13 +30,12 @@ Progress = Callable[[int, int], None]
 
 class ReplayState(msgspec.Struct, frozen=True):
     tracker: TrackerState
-    newest_time: float
     catalog_digest: str = ""
 
 
 class Feed:
-    def __init__(self, tracker: Tracker, writer: FolderWriter, newest_time: float = -1e18) -> None:
-        self.tracker, self._writer, self._newest_time = tracker, writer, newest_time
+    def __init__(self, tracker: Tracker, writer: FolderWriter) -> None:
+        self.tracker, self._writer = tracker, writer
         self.sites = {record.site.name: record.site for record in tracker.sites()}
         self.rejections = Rejections(writer.scratch)
         self.usable = 0
@@ -45,11 +44,11 @@ class Feed:
         self._unwritten_events: list[AnyEvent] = []
 
     def state(self) -> ReplayState:
-        return ReplayState(self.tracker.state(), self._newest_time, self._catalog_digest)
+        return ReplayState(self.tracker.state(), self._catalog_digest)
 
     @classmethod
     def from_state(cls, state: ReplayState, writer: FolderWriter) -> "Feed":
-        feed = cls(Tracker.from_state(state.tracker), writer, state.newest_time)
+        feed = cls(Tracker.from_state(state.tracker), writer)
         feed._catalog_digest = state.catalog_digest
         return feed
 
@@ -69,39 +68,37 @@ class Feed:
 
     def take(self, queue: Queue, progress: Progress) -> None:
         entries, done, total = iter(queue), 0, len(queue)
-        while batch := [
-            (entry, entry.tracklet, self._writer.first_version(entry.tracklet_id))
-            for entry in islice(entries, _TRACKLETS_AT_ONCE)
-        ]:
-            for entry, tracklet, first in batch:
+        while batch := [(entry, self._reduced(entry)) for entry in islice(entries, _TRACKLETS_AT_ONCE)]:
+            for entry, reduced in batch:
                 progress(done, total)
-                self._track(entry, tracklet, first or self._unwritten.get(entry.tracklet_id))
+                self._track(entry, reduced)
                 done += 1
             self._write()
         self._writer.put_assignments(self.tracker.changed_assignments())
         progress(total, total)
 
-    def _track(self, entry: Entry, tracklet: Tracklet, first: Tracklet | None) -> None:
-        if first is not None and self._may_be_forgotten(first, tracklet):
-            self.usable += 1
-            self._list_as_duplicate(entry)
-            if (first.site, first.images) != (tracklet.site, tracklet.images):
-                self._reject(entry, DIFFERING_REPEAT)
-            return
+    def _reduced(self, entry: Entry) -> tuple[Tracklet, ReducedTracklet] | str:
+        """Or else why it cannot be used."""
+        tracklet = entry.tracklet
+        if tracklet.site not in self.sites:
+            return unknown_site_reason(tracklet.site)
         try:
-            if tracklet.site not in self.sites:
-                raise UnusableTrackletError(unknown_site_reason(tracklet.site))
-            events = self.tracker.add(tracklet)
+            return tracklet, reduce_tracklet(tracklet, self.sites[tracklet.site])
         except UnusableTrackletError as error:
-            self._reject(entry, str(error))
-            if first is not None:
-                self._list_as_duplicate(entry)
+            return str(error)
+
+    def _track(self, entry: Entry, reduced: tuple[Tracklet, ReducedTracklet] | str) -> None:
+        if isinstance(reduced, str):
+            self._reject(entry, reduced)
+            if entry.tracklet_id in self._unwritten or self._writer.first_version(entry.tracklet_id):
+                self._write_events()  # they may list duplicates too, which came first
+                self._writer.add_duplicate(entry.tracklet_id, entry.site)
             return
+        tracklet, events = reduced[0], self.tracker.add_reduced(reduced[1])
         self.usable += 1
-        self._newest_time = max(self._newest_time, entry.time)
         self._unwritten.setdefault(entry.tracklet_id, tracklet)
         self._unwritten_events += events
-        if first is not None and any(isinstance(event, TrackletRepeated) and event.differs for event in events):
+        if isinstance(events[0], TrackletRepeated) and events[0].differs:
             self._reject(entry, DIFFERING_REPEAT)
         if self.usable % _TRACKLETS_BETWEEN_ASKING == 0:
             self._writer.put_assignments(self.tracker.changed_assignments())
@@ -115,15 +112,6 @@ class Feed:
     def _write_events(self) -> None:
         self._writer.add_events(self._unwritten_events)
         self._unwritten_events.clear()
-
-    def _list_as_duplicate(self, entry: Entry) -> None:
-        self._write_events()  # they may list duplicates too, which came first
-        self._writer.add_duplicate(entry.tracklet_id, entry.site)
-
-    def _may_be_forgotten(self, first: Tracklet, repeat: Tracklet) -> bool:
-        """The folder remembers every id, but the tracker would take an old one for new."""
-        now = max(self._newest_time, repeat.images[-1].time)
-        return now - first.images[0].time > self.tracker.settings.catalog.memory_days * DAY - DAY / 2
 
     def _reject(self, entry: Entry, reason: str) -> None:
         record = RawTracklet.from_tracklet(entry.tracklet)

@@ -20,7 +20,7 @@ from stream_tracker.messages.records import Assignment, Changes, ClusterRecord, 
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.observations.site import Site
-from stream_tracker.observations.tracklet import Tracklet, UnusableTrackletError
+from stream_tracker.observations.tracklet import ReducedTracklet, Tracklet, UnusableTrackletError
 from stream_tracker.tracker.keeper import Keeper, KeeperState
 
 
@@ -49,7 +49,11 @@ class Tracker:
         site = self._keeper.site(tracklet.site)
         if site is None:
             raise UnusableTrackletError(f"site {tracklet.site!r} is not among the sites")
-        return self._take(Observed(reduce_tracklet(tracklet, site)))
+        return self.add_reduced(reduce_tracklet(tracklet, site))
+
+    def add_reduced(self, tracklet: ReducedTracklet) -> list[AnyEvent]:
+        """The same after intake, which the replay does in batches. Not part of the public API."""
+        return self._take(Observed(tracklet))
 
     def add_site(self, site: Site) -> None:
         """Add a site, or replace the one of that name."""
