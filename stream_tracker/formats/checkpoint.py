@@ -17,7 +17,7 @@ from stream_tracker.version import __version__
 T = TypeVar("T")
 
 _FORMAT = "stream-tracker-checkpoint"
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # version 1 kept forgotten ids unpacked; the catalogue packs them as it loads
 _ITEMS_IN_A_PIECE = 200
 
 
