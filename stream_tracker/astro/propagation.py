@@ -81,6 +81,13 @@ def elements_at(bundle: Array, orbit: int) -> Elements:
 
 
 @kernel
+def feels_air(orbit: Array) -> bool:
+    """If not, the ballistic coefficient needs no lane of its own."""
+    perigee = semi_major_axis(orbit[MEAN_MOTION]) * (1.0 - planar_norm(orbit[1], orbit[2]))
+    return not perigee > EARTH_RADIUS + 1.2 * ATMOSPHERE_TOP_KM
+
+
+@kernel
 def _first(vector: Vector) -> Vector:
     return lane(vector[0], 0), lane(vector[1], 0), lane(vector[2], 0)
 

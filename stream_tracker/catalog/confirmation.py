@@ -24,7 +24,7 @@ _LINKER_SHORTFALL = 10.0  # in log odds: the full force model can be that much m
 def fit_candidate(ledger: Ledger, member_ids: list[str], start: Orbit, anchor: Orbit | None = None) -> Refit | None:
     """A re-fit from a rough start, if it passes the residual tests and, lacking an anchor, is observable."""
     table = ledger.table
-    member_ids = sorted(member_ids, key=lambda member: table[member].epoch)
+    member_ids = sorted(member_ids, key=table.epoch_of)
     if (rough := converge(table, table.indices(member_ids), start, anchor, _ROUGH_REACH_RAD)) is None:
         return None
     problem, solution = rough

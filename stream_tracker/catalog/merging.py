@@ -1,6 +1,7 @@
 """Find that two tracks follow one object."""
 
 from collections import defaultdict
+from statistics import median
 
 import numpy as np
 
@@ -18,7 +19,7 @@ def held_groups(ledger: Ledger, fit: Refit) -> dict[int, list[int]]:
     """Other tracks that have most of their members near this one, and none in the same images."""
     groups = defaultdict(list)
     for place, holder in enumerate(fit.holders):
-        if holder in ledger.tracks and ledger.holdings[fit.tracklet_ids[place]].track == holder:
+        if holder and holder in ledger.tracks and ledger.holdings[fit.tracklet_ids[place]].track == holder:
             groups[holder].append(place)
     return {
         holder: places
@@ -31,11 +32,11 @@ def held_groups(ledger: Ledger, fit: Refit) -> dict[int, list[int]]:
 
 def merge_duplicate(ledger: Ledger, track: Track, fit: Refit) -> bool:
     """Merge with a track that one orbit explains together with this one."""
-    rows, worths = ledger.table.rows, fit.problem.peaks - ledger.log_unknown
-    ours = [place for place in fit.chosen if not fit.holders[place]]
+    rows, ours = ledger.table.rows, [place for place in fit.chosen if not fit.holders[place]]
     for holder, theirs in held_groups(ledger, fit).items():
-        if not ours or np.median(fit.solution.gains[theirs] + fit.odds[theirs]) < -50:
+        if not ours or median((fit.solution.gains + fit.odds)[theirs].tolist()) < -50:
             continue
+        worths = fit.problem.peaks - ledger.log_unknown
         only = np.where(fit.mask(ours + theirs) > 0, worths, -np.inf)
         joint = select(fit.problem, rows, only, fit.mask(ours + theirs), ledger.accept)
         kept = min(joint.chosen[ours].mean(), joint.chosen[theirs].mean())

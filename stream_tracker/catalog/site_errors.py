@@ -44,15 +44,20 @@ class _Model:
 
     def solve(self, kinds: tuple[int, ...]) -> tuple[float, Array]:
         """Log posterior of a kind for each site, and the errors under it."""
-        if kinds not in self._solved:
-            means, sigmas = _MEANS[list(kinds)].ravel(), _SIGMAS[list(kinds)].ravel()
-            pull = (self._pull - self._information @ means) * sigmas
-            system = np.eye(len(pull)) + self._information * np.outer(sigmas, sigmas)
-            step = np.linalg.solve(system, pull)
-            fit = means @ self._pull - 0.5 * means @ self._information @ means + 0.5 * pull @ step
-            score = fit - 0.5 * np.linalg.slogdet(system)[1] + _LOG_PRIOR[list(kinds)].sum()
-            self._solved[kinds] = float(score), means + sigmas * step
+        self._solve_all([kinds])
         return self._solved[kinds]
+
+    def _solve_all(self, options: list[tuple[int, ...]]) -> None:
+        if not (new := [kinds for kinds in options if kinds not in self._solved]):
+            return
+        table = np.array(new)
+        means, sigmas = _MEANS[table].reshape(len(new), -1), _SIGMAS[table].reshape(len(new), -1)
+        left = self._pull - means @ self._information
+        systems = np.eye(len(self._pull)) + self._information * sigmas[:, :, None] * sigmas[:, None]
+        steps = sigmas * np.linalg.solve(systems, (left * sigmas)[:, :, None])[:, :, 0]
+        twice = (means * (self._pull + left) + left * steps).sum(axis=1) - np.linalg.slogdet(systems)[1]
+        scores = 0.5 * twice + _LOG_PRIOR[table].sum(axis=1)
+        self._solved.update(zip(new, zip(scores.tolist(), means + steps, strict=True), strict=True))
 
     def climb(self, kinds: tuple[int, ...], fixed: int = -1) -> tuple[int, ...]:
         """Change one site's kind at a time, while that helps."""
@@ -65,7 +70,8 @@ class _Model:
                 return kinds
 
     def best(self, options: list[tuple[int, ...]]) -> tuple[int, ...]:
-        return max(options, key=lambda kinds: self.solve(kinds)[0])
+        self._solve_all(options)
+        return max(options, key=lambda kinds: self._solved[kinds][0])
 
 
 def _with(kinds: tuple[int, ...], site: int, kind: int) -> tuple[int, ...]:

@@ -9,9 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_tracker.astro.constants import DAY
-from stream_tracker.astro.elements import AREA_TO_MASS, LONGITUDE, MEAN_MOTION, ORBIT_SIZE, resized, store_elements
+from stream_tracker.astro.elements import (
+    AREA_TO_MASS,
+    BALLISTIC,
+    LONGITUDE,
+    MEAN_MOTION,
+    ORBIT_SIZE,
+    resized,
+    store_elements,
+)
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.astro.propagation import elements_at, fly
+from stream_tracker.astro.propagation import elements_at, feels_air, fly
 from stream_tracker.astro.sky import POLE, sky_table, sky_vector
 from stream_tracker.astro.vectors import Vector, wrapped
 from stream_tracker.compiled import Array, Indices, kernel
@@ -36,6 +44,8 @@ from stream_tracker.regions.population import ECCENTRIC
 
 _NUDGES = np.array([1e-11, 1e-7, 1e-7, 1e-7, 1e-7, 1e-7, 1e-2, 1e-3])
 _PER_NUDGE = 1 / _NUDGES
+# The entry that each orbit of the bundle has nudged, as a bit. Above the air the last is left out, and eight remain.
+_NUDGED = (0, *(1 << entry for entry in range(1, BALLISTIC)), 1 << MEAN_MOTION, 1 << BALLISTIC)
 _NO_ANCHOR = Orbit(math.nan, np.zeros(ORBIT_SIZE), np.zeros((ORBIT_SIZE, ORBIT_SIZE)))
 OWN_PRIOR = -1
 
@@ -60,7 +70,9 @@ class Linearisation(NamedTuple):
 @kernel
 def _transition(flown: Array, element: int) -> Lanes:
     """The slopes of one element, where the bundle has the elements `flown`, by the orbit vector at the epoch."""
-    return (load_lanes(flown, element, 1) - flown[element, 0]) * load_lanes(_PER_NUDGE, 0)
+    nudged = choose(1 << MEAN_MOTION, flown[element, BALLISTIC], load_lanes(flown, element, 0))
+    nudged = choose(1 << BALLISTIC, flown[element, ORBIT_SIZE if flown.shape[1] > WIDTH else 0], nudged)
+    return (nudged - flown[element, 0]) * load_lanes(_PER_NUDGE, 0)
 
 
 @kernel
@@ -133,10 +145,9 @@ def _linearise(
         times[0] = epoch
         store_elements(orbit, elements_at(fly(sky, bundle[:1], start_epoch, times)[0], 0))
     for row in range(ORBIT_SIZE + 1):
-        for i in range(ORBIT_SIZE):
-            bundle[row, i] = orbit[i] + (_NUDGES[i] if row == i + 1 else 0.0)
+        store_lanes(load_lanes(orbit, 0) + choose(_NUDGED[row], load_lanes(_NUDGES, 0), 0.0), bundle, row, 0)
     times, places = _ordered_times(points, rows, indices, anchor_epoch if anchored else epoch)
-    flown = fly(sky, bundle, epoch, times)
+    flown = fly(sky, bundle[: ORBIT_SIZE + feels_air(orbit)], epoch, times)
     prior = np.zeros(GRAM_SHAPE)
     if anchored:
         _add_anchor(flown[places[-1]], orbit, anchor_mean, anchor_covariance, anchor_epoch - epoch, prior)

@@ -9,12 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_tracker.astro.elements import MEAN_MOTION, ORBIT_SIZE, position_velocity_sized, resized, semi_major_axis
+from stream_tracker.astro.elements import (
+    BALLISTIC,
+    MEAN_MOTION,
+    ORBIT_SIZE,
+    position_velocity_sized,
+    resized,
+    semi_major_axis,
+)
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.astro.propagation import elements_in, fly
+from stream_tracker.astro.propagation import elements_in, feels_air, fly
 from stream_tracker.astro.sky import sky_table
 from stream_tracker.compiled import Array, kernel
-from stream_tracker.compiled.lanes import WIDTH, lane, load_lanes, store_lanes, sum_lanes
+from stream_tracker.compiled.lanes import WIDTH, choose, lane, load_lanes, store_lanes, sum_lanes
 from stream_tracker.estimation.linear import factor, solve_lower
 from stream_tracker.estimation.process_noise import add_process_noise
 from stream_tracker.observations import points as point
@@ -23,7 +30,8 @@ from stream_tracker.observations.measurement import line_count, point_residuals,
 from stream_tracker.observations.table import TrackletTable
 
 _POINTS = 2 * ORBIT_SIZE + 1
-_AHEAD, _BEHIND = 1, 1 + ORBIT_SIZE  # where these start, after the centre
+# Their order: the centre, those ahead, those behind, and last the two that differ in the ballistic coefficient alone.
+_AHEAD, _BEHIND, _BALLISTIC_PAIR = 1, ORBIT_SIZE, 2 * ORBIT_SIZE - 1
 _SPREAD = math.sqrt(ORBIT_SIZE)
 _WEIGHT, _CENTRE_WEIGHT = 0.5 / ORBIT_SIZE, 2.0
 
@@ -57,26 +65,26 @@ def _predict(
     for i in range(ORBIT_SIZE):
         bundle[0, i] = mean[i]
         for j in range(ORBIT_SIZE):
-            bundle[_AHEAD + j, i] = mean[i] + _SPREAD * lower[i, j]
-            bundle[_BEHIND + j, i] = mean[i] - _SPREAD * lower[i, j]
-    flown = fly(sky, bundle, epoch, times)
+            bundle[_AHEAD + j if j < BALLISTIC else _BALLISTIC_PAIR, i] = mean[i] + _SPREAD * lower[i, j]
+            bundle[_BEHIND + j if j < BALLISTIC else _BALLISTIC_PAIR + 1, i] = mean[i] - _SPREAD * lower[i, j]
+    in_air = feels_air(mean)
+    flown = fly(sky, bundle[: _POINTS if in_air else _BALLISTIC_PAIR], epoch, times)
     mean, covariance, offsets = mean.copy(), np.empty((ORBIT_SIZE, ORBIT_SIZE)), np.empty((ORBIT_SIZE, _POINTS))
     for i in range(ORBIT_SIZE):
         ahead = _SPREAD * load_lanes(lower, i, 0)
         behind = -ahead
         if i < 6:
-            mean[i] = flown[wanted, i, 0]
-            ahead, behind = (
-                load_lanes(flown, wanted, i, _AHEAD) - mean[i],
-                load_lanes(flown, wanted, i, _BEHIND) - mean[i],
-            )
+            there = flown[wanted, i]
+            mean[i], pair = there[0], (_BALLISTIC_PAIR, _BALLISTIC_PAIR + 1) if in_air else (0, 0)
+            ahead = choose(1 << BALLISTIC, there[pair[0]], load_lanes(there, _AHEAD)) - mean[i]
+            behind = choose(1 << BALLISTIC, there[pair[1]], load_lanes(there, _BEHIND)) - mean[i]
         shift = _WEIGHT * sum_lanes(ahead + behind)
-        mean[i], offsets[i, 0], ahead, behind = mean[i] + shift, -shift, ahead - shift, behind - shift
-        store_lanes(ahead, offsets, i, _AHEAD)
-        store_lanes(behind, offsets, i, _BEHIND)
+        mean[i], offsets[i, 2 * WIDTH], ahead, behind = mean[i] + shift, -shift, ahead - shift, behind - shift
+        store_lanes(ahead, offsets, i, 0)
+        store_lanes(behind, offsets, i, WIDTH)
         for j in range(i + 1):
-            outer = sum_lanes(ahead * load_lanes(offsets, j, _AHEAD) + behind * load_lanes(offsets, j, _BEHIND))
-            covariance[i, j] = covariance[j, i] = _WEIGHT * outer + _CENTRE_WEIGHT * offsets[i, 0] * offsets[j, 0]
+            outer = sum_lanes(ahead * load_lanes(offsets, j, 0) + behind * load_lanes(offsets, j, WIDTH))
+            covariance[i, j] = covariance[j, i] = _WEIGHT * outer + _CENTRE_WEIGHT * -shift * offsets[j, 2 * WIDTH]
     add_process_noise(mean, times[wanted] - epoch, covariance)
     return mean, covariance, flown
 
