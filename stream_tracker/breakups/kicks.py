@@ -14,15 +14,16 @@ from stream_tracker.astro.elements import (
     Elements,
     elements_from,
     elements_of,
-    position_velocity,
+    position_velocity_sized,
     semi_major_axis,
     store_elements,
 )
 from stream_tracker.astro.propagation import elements_at, fly
 from stream_tracker.astro.secular import decay_rate, mean_longitude_rate, precession_rates, turned
-from stream_tracker.astro.vectors import dot, moved, norm, scaled, vector_at, wrapped
+from stream_tracker.astro.vectors import cosine_sine, dot, moved, norm, scaled, vector_at, wrapped
 from stream_tracker.breakups import sightings as column
 from stream_tracker.compiled import Array, kernel
+from stream_tracker.compiled.lanes import WIDTH, lane, load_lanes
 from stream_tracker.estimation.linear import clear, factor, invert_factored, solve_lower, solve_upper
 
 # The unknowns: kick (km/s), offset from the origin (km), and area to mass less the typical one (m^2/kg).
@@ -42,6 +43,7 @@ _SUNLIGHT_KM_S2 = 5e-9  # on a light fragment
 _FAR_SUN = (1e15, 0.0, 0.0)  # leaves sunlight out
 _DRAG_ERROR = 0.01  # the share of its effect that a fitted coefficient leaves
 _HOPELESS = 200.0  # chi-square for each sighting that a step is expected to leave
+_SPREAD = np.arange(WIDTH) - 3.5
 IMPOSSIBLE = -1e9
 
 
@@ -66,9 +68,9 @@ def drag_km(orbit: Array, age: float) -> float:
 
 
 @kernel
-def _misses(elements: Elements, row: Array) -> tuple[float, float, float, float, float, float]:
+def _misses(elements: Elements, size_km: float, row: Array) -> tuple[float, float, float, float, float, float]:
     """Predicted less observed: east and north (km), their rates (km/s) and range (km); then the range itself."""
-    position, velocity = position_velocity(elements)
+    position, velocity = position_velocity_sized(elements, size_km)
     sight = moved(position, vector_at(row, column.OBSERVER), -1.0)
     sight = moved(sight, velocity, -norm(sight) / LIGHT_SPEED)
     motion = moved(velocity, vector_at(row, column.OBSERVER_VELOCITY), -1.0)
@@ -79,7 +81,7 @@ def _misses(elements: Elements, row: Array) -> tuple[float, float, float, float,
         dot(sight, north) - ahead * row[column.OFFSET_NORTH],
         dot(motion, east) - ahead * row[column.RATE_EAST],
         dot(motion, north) - ahead * row[column.RATE_NORTH],
-        distance - row[column.RANGE] if row[column.SIGMA_RANGE] > 0.0 else 0.0,
+        (distance - row[column.RANGE]) * (row[column.SIGMA_RANGE] > 0.0),
         ahead,
     )
 
@@ -93,16 +95,18 @@ def nearest_phases(orbits: Array, epochs: Array, rows: Array) -> Array:
             row = rows[seen]
             n, k, h, q, p, longitude = _coasted(orbits[index], row[column.TIME] - epochs[index])
             # Steps of eccentric anomaly, which do not jump over a perigee.
-            best, least, best_phase, step = 0.0, 1e30, 0.0, TWO_PI / 16
-            for trial in range(30):
-                if trial >= 16 and trial % 2 == 0:
-                    step *= 0.5
-                angle = trial * step if trial < 16 else best + step * (1 - 2 * (trial % 2))
-                phase = angle + h * math.cos(angle) - k * math.sin(angle)
-                east, north, east_rate, north_rate, far, ahead = _misses((n, k, h, q, p, phase), row)
-                miss = n * n * (east**2 + north**2 + far**2 + min(ahead, 0.0) ** 2) + east_rate**2 + north_rate**2
-                if miss < least:
-                    best, least, best_phase = angle, miss, phase
+            best, least, best_phase, step, size = 0.0, 1e30, 0.0, TWO_PI / 16, semi_major_axis(n)
+            for trial in range(6):
+                step *= 0.25 if trial > 1 else 1.0
+                angles = (best if trial > 1 else math.pi * trial) + step * load_lanes(_SPREAD, 0)
+                cosine, sine = cosine_sine(angles)
+                phases = angles + h * cosine - k * sine
+                east, north, east_rate, north_rate, far, ahead = _misses((n, k, h, q, p, phases), size, row)
+                misses = east * east + north * north + far * far + min(ahead, 0.0) * min(ahead, 0.0)
+                misses = n * n * misses + east_rate * east_rate + north_rate * north_rate
+                for at in range(WIDTH):
+                    if lane(misses, at) < least:
+                        best, least, best_phase = lane(angles, at), lane(misses, at), lane(phases, at)
             result[index, seen, 0], result[index, seen, 1] = wrapped(best_phase - longitude), math.sqrt(least)
     return result
 
@@ -159,7 +163,7 @@ def fit_fragment(
                 store_elements(flown[trial], elements)
                 flown[trial, AREA_TO_MASS], flown[trial, BALLISTIC] = orbits[trial, 6], orbits[trial, 7]
                 out = slopes[trial]
-                out[0], out[1], out[2], out[3], out[4], distance = _misses(elements, row)
+                out[0], out[1], out[2], out[3], out[4], distance = _misses(elements, semi_major_axis(elements[0]), row)
             if not distance > 1.0:
                 return IMPOSSIBLE, -IMPOSSIBLE
             # What the model leaves out, in km: the short-period terms of oblateness, sunlight, and the origin's error.

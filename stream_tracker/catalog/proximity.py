@@ -31,7 +31,7 @@ MAX_GAP_S = 60 * DAY
 # Outlines are [block, field, lane]: a mean orbit vector, its drift and its corridor.
 _DRIFT, _CORRIDOR, _OUTLINE_SIZE = ORBIT_SIZE, ORBIT_SIZE + 7, ORBIT_SIZE + 13
 # A snapshot is where a block of them stands at a round time.
-_POSITION, _VELOCITY, _WIDTH_KM, _TAKEN_AT, _SNAPSHOT_SIZE = 0, 3, 6, 7, 8
+_POSITION, _VELOCITY, _WIDTH_KM, _SNAPSHOT_SIZE = 0, 3, 6, 7
 _SNAPSHOT_STEP_S = 150.0
 _SIGMAS = 5.0
 _WIDEST_MARGIN = 0.3  # of the orbit's size
@@ -58,9 +58,10 @@ def _outline(
 
 
 @kernel
-def _put(sky: Array, mean: Array, covariance: Array, epoch: float, outlines: Array, slot: int) -> None:
+def _put(sky: Array, mean: Array, covariance: Array, epoch: float, outlines: Array, times: Array, slot: int) -> None:
     orbit, d, corridor = _outline(sky, mean, covariance, epoch, 0.0)
     fields, at = outlines[slot // WIDTH], slot % WIDTH
+    times[slot // WIDTH, 0] = times[slot // WIDTH, 1] = math.nan
     for i in range(ORBIT_SIZE):
         fields[i, at] = orbit[i]
     drift = d.node_rate, d.perigee_rate, d.light[0], d.light[1], d.light_gain, d.decay, d.size_km
@@ -93,21 +94,26 @@ def _take_snapshot(outlines: Array, block: int, time: float, burn_km_s: float, s
         store_lanes(position[axis], snapshots, block, _POSITION + axis, 0)
         store_lanes(velocity[axis], snapshots, block, _VELOCITY + axis, 0)
     width = corridor.fastest * margins_at(corridor, orbit[MEAN_MOTION], abs(elapsed) + _SNAPSHOT_STEP_S)[1]
-    width += 0.2 * _SNAPSHOT_STEP_S**2 * MU / (norm(position) * norm(position))
+    width += 1.0 + 0.2 * _SNAPSHOT_STEP_S**2 * MU / (norm(position) * norm(position))
     store_lanes(choose(usable, width, math.nan), snapshots, block, _WIDTH_KM, 0)
-    snapshots[block, _TAKEN_AT, 0] = time
 
 
 @kernel
 def _orbits_near(
-    outlines: Array, snapshots: Array, slots: int, rows: Array, index: int, burn_km_s: float, found: Indices
+    outlines: Array, sets: Array, times: Array, slots: int, rows: Array, index: int, burn_km_s: float, found: Indices
 ) -> int:
-    """Fill in lines of slot and closeness, and give their count."""
+    """Fill in lines of slot and closeness, and give their count.
+
+    There are two `sets` of snapshots, so that a look into the past does not cost those of the present.
+    """
     epoch, seen, count = rows[index, column.EPOCH], glance_of(rows, index), 0
     time = _SNAPSHOT_STEP_S * math.floor(epoch / _SNAPSHOT_STEP_S + 0.5)
+    chosen = int(len(times) > 0 and time < times[0, 0] < time + DAY)
+    snapshots = sets[chosen]
     for block in range((slots + WIDTH - 1) // WIDTH):
-        if snapshots[block, _TAKEN_AT, 0] != time:
+        if times[block, chosen] != time:
             _take_snapshot(outlines, block, time, burn_km_s, snapshots)
+            times[block, chosen] = time
         rough = moved(vectors_in(snapshots, block, _POSITION), vectors_in(snapshots, block, _VELOCITY), epoch - time)
         near = is_in_sight(seen, rough, load_lanes(snapshots, block, _WIDTH_KM, 0))
         if not near:
@@ -151,7 +157,8 @@ class OrbitIndex:
     """Orbits by key. Answers do not depend on the order in which they were put in."""
 
     def __init__(self) -> None:
-        self._outlines, self._snapshots = np.empty((0, _OUTLINE_SIZE, WIDTH)), np.empty((0, _SNAPSHOT_SIZE, WIDTH))
+        self._outlines, self._times = np.empty((0, _OUTLINE_SIZE, WIDTH)), np.empty((0, 2))
+        self._snapshots = np.empty((2, 0, _SNAPSHOT_SIZE, WIDTH), np.float32)
         self._found = np.empty((0, 2), np.int64)
         self._keys: list[int] = []
         self._slots: dict[int, int] = {}
@@ -161,24 +168,35 @@ class OrbitIndex:
         slot = self._slots.setdefault(key, len(self._keys))
         if slot == len(self._keys):
             self._keys.append(key)
-            self._outlines = with_room(self._outlines, slot // WIDTH + 1)
-            self._snapshots = with_room(self._snapshots, slot // WIDTH + 1)
-            self._found = with_room(self._found, slot + 1)
-        _put(sky_table(orbit.epoch, orbit.epoch), orbit.mean, orbit.covariance, orbit.epoch, self._outlines, slot)
-        self._snapshots[slot // WIDTH, _TAKEN_AT, 0] = math.nan
+            if slot == len(self._found):
+                self._outlines = with_room(self._outlines, slot // WIDTH + 1)
+                blocks = len(self._outlines)
+                self._times, self._found = np.full((blocks, 2), math.nan), np.empty((blocks * WIDTH, 2), np.int64)
+                self._snapshots = np.empty((2, blocks, _SNAPSHOT_SIZE, WIDTH), np.float32)
+        _put(
+            sky_table(orbit.epoch, orbit.epoch),
+            orbit.mean,
+            orbit.covariance,
+            orbit.epoch,
+            self._outlines,
+            self._times,
+            slot,
+        )
 
     def discard(self, key: int) -> None:
         if (slot := self._slots.pop(key, None)) is not None and (last := self._keys.pop()) != key:
             self._keys[slot], self._slots[last] = last, slot
             (block, at), (last_block, last_at) = divmod(slot, WIDTH), divmod(len(self._keys), WIDTH)
             self._outlines[block, :, at] = self._outlines[last_block, :, last_at]
-            self._snapshots[block, _TAKEN_AT, 0] = math.nan
+            self._times[block] = math.nan
 
     def near(self, rows: Array, index: int, burn_km_s: float) -> list[tuple[int, int]]:
         """Pairs of key and closeness, in order of key."""
         if burn_km_s != self._burn_km_s:
-            self._burn_km_s, self._snapshots[:, _TAKEN_AT] = burn_km_s, math.nan
-        count = _orbits_near(self._outlines, self._snapshots, len(self._keys), rows, index, burn_km_s, self._found)
+            self._burn_km_s, self._times[:] = burn_km_s, math.nan
+        count = _orbits_near(
+            self._outlines, self._snapshots, self._times, len(self._keys), rows, index, burn_km_s, self._found
+        )
         if not count:
             return []
         return sorted([(self._keys[slot], closeness) for slot, closeness in self._found[:count].tolist()])

@@ -13,8 +13,9 @@ from stream_tracker.catalog.ledger import Ledger
 from stream_tracker.catalog.site_errors import PARAMETERS, UNITS
 from stream_tracker.catalog.state import Track
 from stream_tracker.compiled import Array, Indices, kernel
-from stream_tracker.compiled.lanes import Lanes, lane, lanes_of, load_lanes, store_lanes, sum_lanes
+from stream_tracker.compiled.lanes import lanes_of, load_lanes, store_lanes, sum_lanes
 from stream_tracker.estimation.gram import GRAM_SHAPE, add_lines, fill_covariance, solve
+from stream_tracker.estimation.linear import times_rows
 from stream_tracker.estimation.linearisation import Linearisation, linearise
 from stream_tracker.observations import rows as column
 from stream_tracker.observations.measurement import RESIDUAL, SITE_SLOPES
@@ -74,7 +75,7 @@ def _add_track(
     right, pulled = np.zeros((design.shape[0], size + 1)), np.zeros((size + 1, ORBIT_SIZE))
     for t in range(sites.shape[0]):
         for line in range(first_lines[t], first_lines[t + 1]):
-            response = _times(covariance, load_lanes(design, line, 0))
+            response = times_rows(load_lanes(design, line, 0), covariance)
             for entry in range(PARAMETERS + 1):
                 at = PARAMETERS * sites[t] + entry if entry < PARAMETERS else size
                 value = design[line, SITE_SLOPES + entry] * UNITS[entry] if at < size else design[line, RESIDUAL]
@@ -93,7 +94,7 @@ def _add_track(
                     left += design[line, SITE_SLOPES + axis] * right[line, other]
                 slopes[out, other] = left / weight
             noise = rows[problem.indices[t], column.SIGMA] * rows[problem.indices[t], column.NOISE_SCALE]
-            redundancy = 1.0 - sum_lanes(middle * _times(covariance, middle)) / weight
+            redundancy = 1.0 - sum_lanes(middle * times_rows(middle, covariance)) / weight
             store(residuals[out], 0, (float(sites[t]), slopes[out, size], redundancy))
             residuals[out, 3], residuals[out, 4] = noise * noise, 1.0 / weight
         for line in range(first_lines[t], first_lines[t + 1]):
@@ -102,14 +103,6 @@ def _add_track(
                 for at in range(PARAMETERS * sites[t], PARAMETERS * (sites[t] + 1)):
                     normal[at, other] += right[line, at] * left
     return True
-
-
-@kernel
-def _times(matrix: Array, vector: Lanes) -> Lanes:
-    product = lanes_of(0.0)
-    for i in range(ORBIT_SIZE):
-        product += lane(vector, i) * load_lanes(matrix, i, 0)
-    return product
 
 
 def sample_residuals(ledger: Ledger, tracks: list[Track], calibrations: dict[str, Calibration]) -> Sample:

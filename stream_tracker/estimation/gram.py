@@ -4,8 +4,6 @@ A Gram array holds the products of a whitened design with itself: a row for each
 with the residual, and at the start of row `SQUARE` the residual with itself.
 """
 
-import numpy as np
-
 from stream_tracker.astro.elements import ORBIT_SIZE
 from stream_tracker.compiled import Array, kernel
 from stream_tracker.compiled.lanes import choose, lane, lanes_of, load_lanes, store_lanes
@@ -74,8 +72,3 @@ def fill_covariance(solved: Array, covariance: Array) -> None:
         for k in range(i, ORBIT_SIZE):
             row += solved[k, i] * solved[SQUARE, k] * load_lanes(solved, k, 0)
         store_lanes(row, covariance, i, 0)
-
-
-def as_matrix(gram: Array) -> Array:
-    """The symmetric product, with the residual as its last row and column."""
-    return np.column_stack([gram[:SQUARE], np.append(gram[PULL], gram[SQUARE, 0])])

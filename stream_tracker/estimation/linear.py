@@ -3,6 +3,7 @@
 import math
 
 from stream_tracker.compiled import Array, kernel
+from stream_tracker.compiled.lanes import WIDTH, Lanes, choose, lane, lanes_of, load_lanes, store_lanes
 
 
 @kernel
@@ -27,6 +28,16 @@ def factor(matrix: Array, size: int) -> float:
         if not 1e-100 < product < 1e100:
             product, logarithm = 1.0, logarithm + math.log(product)
     return logarithm + math.log(product)
+
+
+@kernel
+def lower_root(matrix: Array) -> Array:
+    """The Cholesky factor of an 8 by 8 matrix, with zeros above its diagonal."""
+    lower = matrix.copy()
+    factor(lower, WIDTH)
+    for i in range(WIDTH):
+        store_lanes(choose((2 << i) - 1, load_lanes(lower, i, 0), 0.0), lower, i, 0)
+    return lower
 
 
 @kernel
@@ -78,7 +89,9 @@ def clear(matrix: Array) -> None:
 
 
 @kernel
-def log_add(one: float, other: float) -> float:
-    """log(exp(one) + exp(other))."""
-    high, low = max(one, other), min(one, other)
-    return high if not low > high - 30.0 else high + math.log1p(math.exp(low - high))
+def times_rows(factors: Lanes, matrix: Array) -> Lanes:
+    """The sum of a matrix's first eight rows, each times its factor."""
+    total = lanes_of(0.0)
+    for i in range(WIDTH):
+        total += lane(factors, i) * load_lanes(matrix, i, 0)
+    return total

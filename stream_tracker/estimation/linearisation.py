@@ -26,7 +26,7 @@ from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.compiled.lanes import WIDTH, Lanes, choose, lane, lanes_of, load_lanes, store_lanes, sum_lanes
 from stream_tracker.estimation.evidence import set_prior
 from stream_tracker.estimation.gram import GRAM_SHAPE, SQUARE, add_lines
-from stream_tracker.estimation.linear import factor
+from stream_tracker.estimation.linear import lower_root
 from stream_tracker.estimation.process_noise import add_process_noise, model_error_km, noise_levels
 from stream_tracker.observations import points as point
 from stream_tracker.observations import rows as column
@@ -78,9 +78,9 @@ def _transition(flown: Array, element: int) -> Lanes:
 @kernel
 def _add_anchor(flown: Array, orbit: Array, mean: Array, covariance: Array, elapsed: float, gram: Array) -> None:
     """A Gaussian at another time, where the bundle has the elements `flown`."""
-    lower, lines = covariance.copy(), np.zeros((ORBIT_SIZE, DESIGN_WIDTH))
-    add_process_noise(mean, elapsed, lower)
-    factor(lower, ORBIT_SIZE)
+    widened, lines = covariance.copy(), np.zeros((ORBIT_SIZE, DESIGN_WIDTH))
+    add_process_noise(mean, elapsed, widened)
+    lower = lower_root(widened)
     for i in range(ORBIT_SIZE):
         slopes = _transition(flown, i) if i < 6 else choose(1 << i, 1.0, 0.0)
         miss = wrapped(mean[i] - flown[i, 0]) if i < 6 else mean[i] - orbit[i]

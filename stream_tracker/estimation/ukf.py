@@ -22,7 +22,7 @@ from stream_tracker.astro.propagation import elements_in, feels_air, fly
 from stream_tracker.astro.sky import sky_table
 from stream_tracker.compiled import Array, kernel
 from stream_tracker.compiled.lanes import WIDTH, choose, lane, load_lanes, store_lanes, sum_lanes
-from stream_tracker.estimation.linear import factor, solve_lower
+from stream_tracker.estimation.linear import factor, lower_root, solve_lower
 from stream_tracker.estimation.process_noise import add_process_noise
 from stream_tracker.observations import points as point
 from stream_tracker.observations import rows as column
@@ -47,21 +47,11 @@ class Update(NamedTuple):
 
 
 @kernel
-def _root(covariance: Array) -> Array:
-    lower = covariance.copy()
-    factor(lower, ORBIT_SIZE)
-    for i in range(ORBIT_SIZE):
-        for j in range(i + 1, ORBIT_SIZE):
-            lower[i, j] = 0.0
-    return lower
-
-
-@kernel
 def _predict(
     sky: Array, mean: Array, covariance: Array, epoch: float, times: Array, wanted: int
 ) -> tuple[Array, Array, Array]:
     """Mean and covariance at times[wanted], and the sigma points' elements at all the times."""
-    lower, bundle = _root(covariance), np.empty((_POINTS, ORBIT_SIZE))
+    lower, bundle = lower_root(covariance), np.empty((_POINTS, ORBIT_SIZE))
     for i in range(ORBIT_SIZE):
         bundle[0, i] = mean[i]
         for j in range(ORBIT_SIZE):
@@ -181,7 +171,7 @@ def _update(
         times[i + (i >= middle)] = points[first + i, point.TIME]
     times[middle] = rows[index, column.EPOCH]
     mean, covariance, flown = _predict(sky, mean, covariance, epoch, times, middle)
-    lower = _root(covariance)
+    lower = lower_root(covariance)
     residuals, distance, _ = _residuals(points, rows, index, mean, lower, flown, middle, 0)
     peak = whiten(points, rows, index, 0.0, distance, residuals, 0)
     mean, covariance, chi_square, log_determinant = _correct(mean, lower, residuals)
