@@ -5,6 +5,7 @@ from stream_tracker.catalog.confirmation import announce_confirmed, confirm, fit
 from stream_tracker.catalog.gating import Offer, log_sum, offers, seen_in_same_images
 from stream_tracker.catalog.known import KnownObjects
 from stream_tracker.catalog.ledger import Ledger
+from stream_tracker.catalog.manoeuvres import could_follow_burn
 from stream_tracker.catalog.review import review
 from stream_tracker.catalog.state import Track
 from stream_tracker.estimation.corridor import INSIDE
@@ -14,6 +15,7 @@ from stream_tracker.observations.tracklet import ReducedTracklet
 _REVIEW_GROWTH = 1.8  # a track is re-fitted each time it has grown by this factor
 _REVIEW_AT_LEAST_EVERY = 15  # tracklets
 _YOUNG = 6  # members; a longer track is not talked out of one that it has seen in the same images
+_SURE_GAIN = 8.0  # the log likelihood ratio of a member that the others vouch for
 _MAX_NEAR_MISSES = 4
 
 
@@ -32,7 +34,7 @@ def associate(ledger: Ledger, known: KnownObjects, tracklet: ReducedTracklet) ->
         if made and made[0].gain > 0:
             ledger.set_likely(tracklet_id, made[0].track.number)
         for track in _near_misses(ledger, index, near):
-            if not holding.track and track.number in ledger.tracks:
+            if not holding.track and track.number in ledger.tracks and _may_reconsider(ledger, track, index):
                 review(ledger, track, contest=len(made) > 1 or (len(near) > 1 and len(track.members) <= _YOUNG))
     if not holding.track and not made and (recognised := known.recognise(index)):
         announce_confirmed(ledger, recognised)
@@ -63,6 +65,13 @@ def _take(ledger: Ledger, known: KnownObjects, offer: Offer, tracklet_id: str) -
     grown = track.size >= min(_REVIEW_GROWTH * reviewed, reviewed + _REVIEW_AT_LEAST_EVERY) and not track.provisional
     if late or grown or track.waiting:
         review(ledger, track, contest=grown)
+
+
+def _may_reconsider(ledger: Ledger, track: Track, index: int) -> bool:
+    """A review is dear. It can help if a member may be wrong, or if a burn could lead to the tracklet."""
+    if len(track.members) <= _YOUNG and any(ledger.holdings[member].gain < _SURE_GAIN for member in track.members):
+        return True
+    return could_follow_burn(ledger, track, index)
 
 
 def _near_misses(ledger: Ledger, index: int, near: list[tuple[int, int]]) -> list[Track]:

@@ -34,6 +34,7 @@ class Catalog:
         self._known = KnownObjects(self._ledger)
 
     def take(self, message: CatalogInput) -> Outcome:
+        self._ledger.count_unknown()
         if isinstance(message, Observed):
             self._observe(message.tracklet)
         elif isinstance(message, Proposal):

@@ -1,4 +1,4 @@
-"""The little that is kept of forgotten tracklets for ever, packed: enough to tell a repeat, and to list a track's ids."""
+"""What is kept of forgotten tracklets, packed: enough to tell a repeat, and to list a track's ids."""
 
 import struct
 import zlib

@@ -55,11 +55,14 @@ class Ledger:
         settings = self.state.settings
         probability = settings.catalog.assignment_probability
         self.accept = math.log(probability / (1 - probability))
-        self.log_unknown = math.log(settings.linking.unknown_objects)
+        self.count_unknown()
         self.burn_km_s = settings.catalog.max_burn_m_s / 1000
         self.min_tracklets = settings.catalog.min_tracklets
         self._bounds = bounds(settings.orbits)
         self.derive_again()
+
+    def count_unknown(self) -> None:
+        self.log_unknown = math.log(self.state.settings.linking.unknown_among(len(self.table.shown.places)))
 
     def derive_again(self) -> None:
         """Backgrounds depend on the limits and the sites' noise, and must be what a restored catalogue would find."""

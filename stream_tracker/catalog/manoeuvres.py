@@ -11,12 +11,16 @@ from stream_tracker.catalog.ledger import Ledger
 from stream_tracker.catalog.merging import held_groups
 from stream_tracker.catalog.refit import Refit, refit
 from stream_tracker.catalog.state import Track
+from stream_tracker.estimation.impulse import weigh_impulse
+from stream_tracker.estimation.linearisation import linearise
 from stream_tracker.estimation.selection import solve_subset
 from stream_tracker.messages import events
 
 _MIN_ACROSS_BURN = 2  # one tracklet can be reached from anywhere
 _MAX_ACROSS_BURN = 6
 _ABSORBED = 3  # members that a small burn may have slipped into the fit
+_DOUBT = 4.0  # on the variances of an orbit that a burn may have bent
+_FIRST = np.array([0])
 BURN_LOG_ODDS = 4.0
 _NEIGHBOUR_LOG_ODDS = 4.5  # how much likelier a stray tracklet is once an untracked neighbour has shown itself
 
@@ -47,6 +51,16 @@ def _widest(fit: Refit, test: BurnTest, certain: list[int], optional: list[int])
         if len(across) == len(certain) + len(optional):
             break
     return best
+
+
+def could_follow_burn(ledger: Ledger, track: Track, index: int) -> bool:
+    """A quick look at one tracklet alone, from the track's own orbit. A late one is always worth a closer look."""
+    table, orbit = ledger.table, track.orbit
+    if table.epochs[index] <= orbit.epoch or not track.members:
+        return True
+    problem = linearise(table, np.array([index]), (orbit.mean, orbit.epoch), orbit.epoch, None)
+    start = table.epoch_of(track.members[-_ABSORBED - 1 :][0])
+    return weigh_impulse(problem, _FIRST, orbit.mean, _DOUBT * orbit.covariance, start, table.epochs[index]) is not None
 
 
 def burn_ahead(ledger: Ledger, track: Track, fit: Refit) -> Burn | None:

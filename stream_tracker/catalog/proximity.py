@@ -10,7 +10,7 @@ from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.secular import Drift, drift_of, drifted_state, mean_longitude_rate
 from stream_tracker.astro.sky import SUN, sky_table, sky_vector
 from stream_tracker.astro.vectors import moved, norm, planar_norm
-from stream_tracker.compiled import Array, Indices, kernel
+from stream_tracker.compiled import Array, Indices, Singles, kernel
 from stream_tracker.compiled.lanes import WIDTH, choose, load_lanes, lowest_lane, store_lanes
 from stream_tracker.estimation.corridor import (
     AFTER_A_BURN,
@@ -85,7 +85,7 @@ def _outlines_in(outlines: Array, block: int, burn_km_s: float) -> tuple[Array, 
 
 
 @kernel
-def _take_snapshot(outlines: Array, block: int, time: float, burn_km_s: float, snapshots: Array) -> None:
+def _take_snapshot(outlines: Array, block: int, time: float, burn_km_s: float, snapshots: Singles) -> None:
     orbit, drift, corridor = _outlines_in(outlines, block, burn_km_s)
     elapsed = time - corridor.epoch
     usable = margins_at(corridor, orbit[MEAN_MOTION], max(abs(elapsed) - _SNAPSHOT_STEP_S, 0.0))[0] < corridor.widest_km
@@ -100,7 +100,7 @@ def _take_snapshot(outlines: Array, block: int, time: float, burn_km_s: float, s
 
 @kernel
 def _orbits_near(
-    outlines: Array, sets: Array, times: Array, slots: int, rows: Array, index: int, burn_km_s: float, found: Indices
+    outlines: Array, sets: Singles, times: Array, slots: int, rows: Array, index: int, burn_km_s: float, found: Indices
 ) -> int:
     """Fill in lines of slot and closeness, and give their count.
 

@@ -75,7 +75,7 @@ def _neighbours(ledger: Ledger, number: int, orbit: Orbit, members: list[int], c
 
     Held ones are sought among the members of the tracks that pass near the newest of ours.
     """
-    table, held = ledger.table, []
+    table, held = ledger.table, list[str]()
     if contest:
         for other, _ in ledger.index.near(table.rows, max(members, key=table.epochs.__getitem__), ledger.burn_km_s):
             held += ledger.tracks[other].members if other != number else ()

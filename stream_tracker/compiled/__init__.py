@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from stream_tracker.compiled.cache import cache_folder
 from stream_tracker.compiled.pipeline import Kernel
 
-__all__ = ["Array", "Indices", "cache_folder", "kernel", "on_first_compile"]
+__all__ = ["Array", "Indices", "Singles", "cache_folder", "kernel", "on_first_compile"]
 
 Array = NDArray[np.float64]
+Singles = NDArray[np.float32]
 Indices = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 

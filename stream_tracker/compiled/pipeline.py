@@ -40,7 +40,7 @@ class _Program(JITCodeLibrary):
 
 
 def _holds_array(kind: Any) -> bool:
-    return any(map(_holds_array, kind)) if isinstance(kind, types.BaseTuple) else isinstance(kind, types.Array)
+    return isinstance(kind, types.Array) or any(map(_holds_array, getattr(kind, "types", ())))
 
 
 @register_pass(mutates_CFG=False, analysis_only=True)
@@ -84,11 +84,11 @@ class Kernel(CPUDispatcher):
             enable_caching(self)
         return super().compile(signature)
 
-    def get_call_template(self, args: Any, kws: Any) -> Any:
+    def get_call_template(self: Any, args: Any, kws: Any) -> Any:
         """For a call from another kernel. A constant argument is taken as any value of its type."""
         names, args = self._compiler.fold_argument_types(tuple(map(types.unliteral, args)), kws)
         if args not in self._callees:
-            flags = compiler.Flags()
+            flags: Any = compiler.Flags()
             self.targetdescr.options.parse_as_flags(flags, _OPTIONS | {"no_cpython_wrapper": True, "_nrt": True})
             flags.no_compile = True
             callee = self._callees[args] = compiler.compile_extra(

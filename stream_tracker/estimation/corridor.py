@@ -81,7 +81,7 @@ def rows_inside(
     known_at = stride = jerk = wobble = 0.0
     position = velocity = pull = (0.0, 0.0, 0.0)
     for block in range(glances.shape[0]):
-        wanted = load_lanes(glances, block, ROW, 0) > 0.0
+        wanted: int = load_lanes(glances, block, ROW, 0) > 0.0
         if not wanted:
             continue
         elapsed, seen = seconds_after(glances, block, corridor.epoch), glances_in(glances, block)

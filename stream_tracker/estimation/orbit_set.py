@@ -97,7 +97,7 @@ class _Arc:
 
         Parallax breaks the arc where the site changes, so offset, slope and curvature no longer fit it one by one.
         """
-        moved = (np.array(self.shifted(directions, list(error))) for error in 0.01 * np.eye(6))
+        moved: list[Array] = [np.array(self.shifted(directions, list(error))) for error in 0.01 * np.eye(6)]
         slopes = (self._fit(guess, directions)[2] - np.array([self._fit(guess, one)[2] for one in moved])) / 0.01
         basis, factor = np.linalg.qr(slopes.reshape(6, -1).T)
         return basis, np.linalg.inv(factor)

@@ -1,7 +1,7 @@
 """Find where the patches of two tracklets overlap, and start an orbit there."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,8 +28,8 @@ _MISS = SHARED * SHARED * WIDTH  # in the work array, after the matrix
 class Quilts(NamedTuple):
     lines: Array
     blocks: Array  # the same, as [block, field, lane]
-    boxes: Array
-    patches: Array
+    boxes: Any  # these two in single precision
+    patches: Any
 
 
 @kernel

@@ -21,7 +21,7 @@ from stream_tracker.regions.mixture import COMPONENT_SIZE, WEIGHT, Region
 
 CIRCLES, LONERS, QUILTS, BLOCKS = range(4)
 # In a full sky only so many of the newest tracklets in a like plane start eccentric pairs; older ones join those.
-MOST_COMPARED = 400
+MOST_COMPARED = 1000
 
 # Below this weight of eccentric components a tracklet starts pairs from its circular ones only. It can still join
 # an eccentric hypothesis, and a fit from a circular start is free to become eccentric.

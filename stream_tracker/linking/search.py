@@ -34,8 +34,8 @@ def _scene(sky: Array, epoch: float, limits: Vector, unknown_objects: float) -> 
     return Scene(epoch, sky_vector(sky, epoch, SUN), sky_vector(sky, epoch, POLE), limits, math.log(unknown_objects))
 
 
-def scene_at(epoch: float, settings: Settings) -> Scene:
-    return _scene(sky_table(epoch, epoch), epoch, bounds(settings.orbits), float(settings.linking.unknown_objects))
+def scene_at(epoch: float, settings: Settings, pooled: int = 0) -> Scene:
+    return _scene(sky_table(epoch, epoch), epoch, bounds(settings.orbits), settings.linking.unknown_among(pooled))
 
 
 @kernel
@@ -104,7 +104,7 @@ def _search(
         if eccentric:
             if best_score(lines[_BEAM_WIDTH:half]) > _DECISIVE_LOG_RATIO:
                 break
-            most = MOST_COMPARED // 5 if best_score(lines) > _LIKELY_LOG_RATIO else MOST_COMPARED
+            most = MOST_COMPARED // 12 if best_score(lines) > _LIKELY_LOG_RATIO else MOST_COMPARED
             starts, loners = eccentric_starts_in(stock, rows, index, max_gap, most), loners[:0]
         if starts.shape[0]:
             own = lines[eccentric * half : (eccentric + 1) * half]
@@ -122,7 +122,7 @@ def _line_count(needed: int) -> int:
 def search(pool: Pool, index: int, settings: Settings) -> tuple[Hypothesis, ...]:
     """Near-circular orbits first, as most are; then the rest of the admissible region, unless that settled it."""
     table, epoch, linking = pool.table, pool.table.epochs[index], settings.linking
-    rules = linking.max_gap_days * DAY, float(linking.unknown_objects), float(settings.catalog.min_tracklets)
+    rules = linking.max_gap_days * DAY, linking.unknown_among(len(table)), float(settings.catalog.min_tracklets)
     sky, limits = sky_table(epoch, epoch), bounds(settings.orbits)
     lines = _search(sky, table.points, table.rows, table.shown.glances, pool.stock, index, limits, rules)
     return as_hypotheses(lines, table, epoch)
@@ -133,7 +133,7 @@ def search_from(
 ) -> tuple[Hypothesis, ...]:
     """The same from given starts."""
     table, needed = pool.table, settings.catalog.min_tracklets
-    scene, lines = scene_at(table.epochs[index], settings), empty_lines(_line_count(needed))
+    scene, lines = scene_at(table.epochs[index], settings, len(table)), empty_lines(_line_count(needed))
     fit_pairs(table.points, table.rows, index, starts, np.arange(len(starts)), scene, lines[:_BEAM_WIDTH])
     grow_beams(table.points, table.rows, table.shown.glances, candidates, candidates[:0], scene, needed, lines)
     return as_hypotheses(best_lines(lines), table, scene.epoch)

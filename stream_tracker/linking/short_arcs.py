@@ -171,7 +171,10 @@ def search_single_images(table: TrackletTable, index: int, settings: Settings) -
     groups = _groups(rows, index)[:_MOST_GROUPS]
     if not groups:
         return ()
-    scene, largest = scene_at(table.at(index).epoch, settings), settings.catalog.min_tracklets + _EXTRA_MEMBERS
+    scene, largest = (
+        scene_at(table.epochs[index], settings, len(table)),
+        settings.catalog.min_tracklets + _EXTRA_MEMBERS,
+    )
     reach = np.abs(rows[:, column.EPOCH] - scene.epoch) <= settings.linking.max_gap_days * DAY
     candidates = np.flatnonzero(reach & (rows[:, column.PRESENT] > 0))
     for group in groups:

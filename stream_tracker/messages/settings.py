@@ -18,10 +18,14 @@ class Group(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 class LinkingSettings(Group, frozen=True):
     # Tracklets further apart are not paired: the counts of revolutions that fit grow with the gap.
     max_gap_days: Positive = 5.0
-    # How many objects the sky holds that have no track; it sets the odds of a chance link.
+    # How many objects the sky holds that have no track, at the least; it sets the odds of a chance link.
     unknown_objects: Positive = 1000.0
     # Where pairs come from: overlaps of the mixtures, or of binned Poincare elements, which is far slower.
     pair_test: Literal["optimisation", "direct_bayes"] = "optimisation"
+
+    def unknown_among(self, pooled: int) -> float:
+        """A full pool shows that there are more: an object leaves it at about its fourth tracklet."""
+        return float(max(self.unknown_objects, pooled / 4))
 
 
 class CatalogSettings(Group, frozen=True):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_tracker.astro.vectors import Vector, moved, norm, scaled, vector_in
-from stream_tracker.compiled import Array, Indices, kernel
+from stream_tracker.compiled import Array, Indices, Singles, kernel
 from stream_tracker.compiled.lanes import WIDTH, load_lanes
 from stream_tracker.observations import rows as column
 
@@ -69,7 +69,7 @@ def seconds_after(glances: Array, block: int, epoch: float) -> float:
 
 
 @kernel
-def vectors_in(blocks: Array, block: int, field: int) -> Vector:
+def vectors_in(blocks: Array | Singles, block: int, field: int) -> Vector:
     x, y = load_lanes(blocks, block, field, 0), load_lanes(blocks, block, field + 1, 0)
     return x, y, load_lanes(blocks, block, field + 2, 0)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from msgspec.structs import astuple
+from numpy.typing import NDArray
 
 from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.observations import rows as column
@@ -16,7 +17,7 @@ from stream_tracker.observations.site import Calibration
 from stream_tracker.observations.tracklet import ReducedTracklet
 
 
-def with_room(array: Array, length: int) -> Array:
+def with_room(array: NDArray[Any], length: int) -> NDArray[Any]:
     """The array, or a larger copy of it if it has fewer than `length` rows."""
     if length <= len(array):
         return array

@@ -22,7 +22,7 @@ from stream_tracker.tracker.tracker import Tracker, TrackerState
 
 # The tracker holds changed assignments until they are asked for.
 _TRACKLETS_BETWEEN_ASKING = 20_000
-# Reading, intake and writing go twice as fast in batches as between tracklets, when tracking has emptied the CPU's caches.
+# Reading, intake and writing go twice as fast in batches: between tracklets, tracking empties the CPU's caches.
 _TRACKLETS_AT_ONCE = 256
 
 Progress = Callable[[int, int], None]

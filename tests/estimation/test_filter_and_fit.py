@@ -5,8 +5,9 @@ from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 from stream_tracker.astro.constants import DAY, HOUR, LIGHT_SPEED
 from stream_tracker.astro.elements import state_from_elements
 from stream_tracker.astro.orbit import Orbit
+from stream_tracker.astro.propagation import propagate_bundle
 from stream_tracker.estimation import ukf
-from stream_tracker.estimation.batch import fit_orbit, is_observable, moved_to, observability_time
+from stream_tracker.estimation.batch import fit_orbit, is_observable, observability_time
 from stream_tracker.estimation.process_noise import process_noise
 from stream_tracker.observations import points as point
 from stream_tracker.observations.intake import reduce_tracklet
@@ -15,6 +16,10 @@ from stream_tracker.observations.table import TrackletTable
 from tests.tracks import NIGHTS, SITE, START, overhead, reduced, tracklets
 
 SIGMAS = np.array([1e-9, 1e-4, 1e-4, 1e-4, 1e-4, 1e-4, 0.02, 0.02])
+
+
+def moved_to(orbit, epoch, time):
+    return np.append(propagate_bundle(orbit[None], epoch, [time])[0, 0], orbit[6:])
 
 
 def test_a_filter_step_agrees_with_filterpy():

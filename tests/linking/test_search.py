@@ -1,11 +1,19 @@
+import math
+
+import numpy as np
 import pytest
 
 from stream_tracker.astro.constants import DAY, HOUR
 from stream_tracker.linking.linker import Linker
+from stream_tracker.linking.pair import mixture_starts, pool_of
+from stream_tracker.linking.starts import PARTNER, PROMISE
 from stream_tracker.messages.exchange import Calibrated, Claimed, Uncorrelated
+from stream_tracker.messages.settings import Settings
+from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.observations.site import Calibration
 from stream_tracker.regions.admissible import admissible_region
 from stream_tracker.regions.limits import OrbitLimits
+from stream_tracker.simulation import simulate
 from tests.tracks import NIGHTS, SITE, overhead, reduced
 
 
@@ -59,3 +67,22 @@ def test_a_claimed_tracklet_is_no_longer_offered():
     linker.apply(Claimed(("a0", "never seen")))
     assert linker.search("a2").hypotheses[0].tracklet_ids == ("a1", "a2")
     assert linker.search("a0").hypotheses == ()
+
+
+def test_a_full_pool_offers_the_starts_that_each_pair_would_alone():
+    nights = simulate("mixed", objects=40, nights=2, seed=4)
+    sites = {site.name: site for site in nights.sites}
+    seen = [reduce_tracklet(each, sites[each.site]) for each in nights.tracklets]
+    pool = pool_of(seen, Settings(), {})
+    for each in seen[::2]:  # enough to compact it
+        pool.remove(each.tracklet_id)
+    assert len(pool.table.tracklets) < len(seen)
+    compared = 0
+    for one in seen[1::16]:
+        starts = np.concatenate(pool.starts(pool.table.row_of[one.tracklet_id], math.inf))
+        for other in seen[1::2]:
+            among = starts[starts[:, PARTNER] == pool.table.row_of[other.tracklet_id], PROMISE]
+            alone = mixture_starts(pool_of([one, other], Settings(), {}))[:, PROMISE] if other is not one else []
+            assert sorted(among) == pytest.approx(sorted(alone), rel=1e-6)
+            compared += len(among)
+    assert compared > 20
