@@ -9,6 +9,7 @@ This leans on numba's internals, so its version is pinned.
 
 from typing import Any
 
+from llvmlite import binding, ir
 from numba.core import compiler, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import AnalysisPass, register_pass
@@ -37,6 +38,15 @@ class _Program(JITCodeLibrary):
                 function.linkage = "internal"
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
+
+    def _get_module_for_linking(self) -> Any:
+        """Nothing is linked to a program, so the cache needs only the names that it defines, and loads much sooner."""
+        names = ir.Module()
+        for function in self.get_defined_functions():
+            if function.linkage.name == "external":
+                empty = ir.Function(names, ir.FunctionType(ir.VoidType(), []), function.name)
+                ir.IRBuilder(empty.append_basic_block()).ret_void()
+        return binding.parse_assembly(str(names))
 
 
 def _holds_array(kind: Any) -> bool:
