@@ -27,7 +27,7 @@ from stream_tracker.compiled.lanes import WIDTH, lane, load_lanes
 from stream_tracker.estimation.linear import clear, factor, invert_factored, solve_lower, solve_upper
 
 # The unknowns: kick (km/s), offset from the origin (km), and area to mass less the typical one (m^2/kg).
-KICK_SIZE, FRAGMENT_SIZE = 3, 7
+FRAGMENT_SIZE = 7
 FRAGMENT_AREA_TO_MASS = 0.2
 DRAG_OVER_SUNLIGHT = 1.7  # the ratio of a fragment's two coefficients
 

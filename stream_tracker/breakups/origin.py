@@ -14,9 +14,7 @@ from stream_tracker.breakups import kicks
 from stream_tracker.breakups.sightings import LOG_BACKGROUND, TIME
 from stream_tracker.compiled import Array, Indices
 
-_MAX_MISMATCH = (
-    0.35  # of the mean orbital speed: a sighting further than this from the parent's orbit is not worth a fit
-)
+_MAX_MISMATCH = 0.35  # of the mean orbital speed: a sighting further from the parent's orbit is not worth a fit
 MAX_CHI_SQUARE = 20.0
 _SAME_KICK_KM_S = 0.004
 

@@ -50,6 +50,7 @@ def _outline(
     air = drift.decay * (abs(mean[BALLISTIC]) + _SIGMAS * math.sqrt(covariance[BALLISTIC, BALLISTIC]))
     margin = _SIGMAS * a * (math.sqrt(covariance[LONGITUDE, LONGITUDE]) + 2.0 * shape)
     margin += 6.0 * drift.error_km + 80.0 * light / (n * n)
+    margin += 10.0 * e * a * drift.precession / n  # an eccentric orbit precesses at perigee, not evenly
     growth = a * (_SIGMAS * math.sqrt(covariance[0, 0]) + 3e-5 * n) + _SIGMAS * math.sqrt(3.0 * drifting * DAY)
     growth += 20.0 * drift.error_growth_km_s + 8.0 * light / n
     bend = 0.5 * a * air + 1e-10  # the constant bounds the pull of the Earth's ellipticity

@@ -16,12 +16,12 @@ NO_ROWS = np.empty(0, np.int64)
 
 @pytest.fixture(scope="module")
 def sky():
-    nights = simulate("mixed", objects=40, nights=1, visits_per_night=30, seed=3, clutter=0, outliers=0)
+    nights = simulate("mixed", objects=60, nights=1, visits_per_night=20, seed=3, clutter=0, outliers=0)
     sites = {site.name: site for site in nights.sites}
     table = TrackletTable.of(reduce_tracklet(each, sites[each.site]) for each in nights.tracklets)
     for row in range(len(table)):
         table.show(row)
-    epoch, covariance = table.epochs[len(table) // 2], np.diag([0.1] * 3 + [1e-5] * 3) ** 2
+    epoch, covariance = table.epochs[len(table) // 2], np.diag([0.01] * 3 + [1e-6] * 3) ** 2
     orbits = [Orbit.from_state(epoch, body.state_at(epoch), covariance) for body in nights.bodies.values()]
     return table, orbits, [table.indices(each.tracklet_id for each in nights.tracklets_of(n)) for n in nights.bodies]
 

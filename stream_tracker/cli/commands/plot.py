@@ -27,7 +27,7 @@ def plot(
         raise InputError(f"there is no cloud {cluster[:40]!r}; choose from {', '.join(clouds)}", str(folder))
     cloud = clouds[cluster] if cluster else max(clouds.values(), key=lambda cloud: cloud.detected_at)
 
-    from stream_tracker.breakups.picture import draw_cloud
+    from stream_tracker.planning.cloud_picture import draw_cloud
 
     path = pictures.prepared_path(out, f"cloud-{cloud.cluster_id}")
     draw_cloud(cloud).savefig(path, dpi=110)
