@@ -11,11 +11,13 @@ from benchmarks.peers.dynamics_task import ALLOWED_KM, DynamicsTask
 from benchmarks.peers.protocol import cpu_seconds
 from benchmarks.scoring import Record
 from stream_tracker.astro.constants import DAY
+from stream_tracker.astro.elements import state_from_elements
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.astro.propagation import propagate_state
+from stream_tracker.astro.propagation import propagate_bundle, propagate_state
 from stream_tracker.observations import points as point
 
 _OURS = "stream-tracker"
+_BUNDLE = 16
 
 
 def compare_dynamics(python: str) -> list[Record]:
@@ -52,7 +54,18 @@ def _propagation(task: DynamicsTask, answers: dict[str, Any]) -> list[Record]:
         note = f"its cheapest within {1000 * ALLOWED_KM:g} m: {setting}"
         rows.append(_row(title, name, tuned["cpu_s"], ours, tuned["error_km"], note))
     note = "; ".join(f"{1000 * error:.1f} m from {name} at its finest" for name, error in errors.items())
-    return [_row(title, _OURS, ours, ours, max(errors.values(), default=None), note), *rows]
+    return [_row(title, _OURS, ours, ours, max(errors.values(), default=None), note), _bundle(title, task, ours), *rows]
+
+
+def _bundle(title: str, task: DynamicsTask, alone: float) -> Record:
+    """As filters and fits fly them. The error is from flying each alone."""
+    end, start = np.array([task.epoch + DAY]), task.start
+    orbits = np.random.default_rng(2).multivariate_normal(start.mean, start.covariance, _BUNDLE)
+    together = state_from_elements(propagate_bundle(orbits, task.epoch, end)[0])
+    apart = state_from_elements(np.array([propagate_bundle(orbit[None], task.epoch, end)[0, 0] for orbit in orbits]))
+    seconds = cpu_seconds(lambda: state_from_elements(propagate_bundle(orbits, task.epoch, end))) / _BUNDLE
+    error_km = np.linalg.norm((together - apart)[:, :3], axis=1).max()
+    return _row(title, _OURS, seconds, alone, error_km, f"each of {_BUNDLE} neighbouring orbits, flown together")
 
 
 def _estimation(
@@ -71,11 +84,11 @@ def _estimation(
 
 def _row(title: str, name: str, seconds: float, ours: float, error_km: Any, note: str) -> Record:
     error = None if error_km is None else round(1000 * error_km, 1)
-    times = round(seconds / ours, 1)
+    times = seconds / ours
     return {
         "task": title,
         "by": name,
-        "CPU µs": round(1e6 * seconds),
+        "CPU µs": round(1e6 * seconds, 1),
         "times ours": times,
         "error m": error,
         "note": note,

@@ -217,10 +217,10 @@ def _to_elements(states: Array, orbits: Array) -> None:
 
 def state_from_elements(elements: Array) -> Array:
     """GCRF position and velocity from elements or orbit vectors, along the last axis."""
-    rows = np.ascontiguousarray(elements, dtype=float).reshape(-1, np.shape(elements)[-1])
-    states = np.empty((len(rows), 6))
-    _to_states(rows, states)
-    return states.reshape(*np.shape(elements)[:-1], 6)
+    elements = np.ascontiguousarray(elements, dtype=float)
+    states = np.empty((*elements.shape[:-1], 6))
+    _to_states(elements.reshape(-1, elements.shape[-1]), states.reshape(-1, 6))
+    return states
 
 
 def elements_from_state(states: Array) -> Array:

@@ -20,21 +20,24 @@ from stream_tracker.astro.elements import (
     TILT_Y,
     Elements,
     element_rates,
-    elements_from_state,
+    elements_from,
     in_plane_sized,
     orbit_axes,
     resized,
     semi_major_axis,
     state_from_elements,
+    store_elements,
 )
 from stream_tracker.astro.forces import ATMOSPHERE_TOP_KM, drag, point_mass, radiation_pressure, shadow_clearance
 from stream_tracker.astro.gravity import MAX_DEGREE, finer_harmonics, oblateness
 from stream_tracker.astro.sky import MOON, SUN, earth_axes, earth_fixed, sky_table, sky_vector
 from stream_tracker.astro.vectors import Vector, dot, moved, norm, planar_norm, scaled
-from stream_tracker.compiled import Array, kernel
+from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.compiled.lanes import WIDTH, lane, load_lanes, store_lanes
 
 TYPICAL_AREA_TO_MASS = 0.02
+
+_ROUGH_STRIDE = 1.7
 
 
 class _Surroundings(NamedTuple):
@@ -117,12 +120,12 @@ def _slopes(
 
 
 @kernel
-def _step_length(near: _Surroundings, eccentricity: float, area_to_mass: float) -> float:
+def _step_length(near: _Surroundings, eccentricity: float, area_to_mass: float, rough: bool) -> float:
     radius = norm(near.position)
-    angle = min(0.09 + radius / 100000.0, 0.5) / (1.0 + 1.5 * eccentricity)
+    angle = min((0.09 + radius / 100000.0) * (_ROUGH_STRIDE if rough else 1.0), 0.5) / (1.0 + 1.5 * eccentricity)
     step = min(angle * math.sqrt(radius**3 / MU), 3 * HOUR)
     # The shadow's edge is a jump in the force: shorten the steps there, the more so the lighter the object.
-    if dot(near.position, near.sun) < 0.5 * radius * norm(near.sun):
+    if not rough and dot(near.position, near.sun) < 0.5 * radius * norm(near.sun):
         shortest = step * min(max(0.004 / (abs(area_to_mass) + 1e-9), 0.015), 0.25 + 7000.0 / radius)
         step = min(step, max(abs(shadow_clearance(near.position, near.sun)[0]) / norm(near.velocity), shortest))
     return max(step, 10.0)
@@ -137,7 +140,15 @@ def _advanced(start: Array, slopes: Array, step: float, result: Array) -> None:
 
 @kernel
 def _fly_one_way(
-    sky: Array, epoch: float, times: Array, wanted: int, way: int, states: Array, stages: Array, flown: Array
+    sky: Array,
+    epoch: float,
+    times: Array,
+    wanted: int,
+    way: int,
+    rough: bool,
+    states: Array,
+    stages: Array,
+    flown: Array,
 ) -> None:
     """Fill `flown` from index `wanted` onwards (`way` 1) or backwards (-1), interpolating inside steps."""
     now, trial, start, second, third, end = states[0], states[1], stages[0], stages[1], stages[2], stages[3]
@@ -145,7 +156,7 @@ def _fly_one_way(
     time, goal, scale = epoch, times[stop - way], (now[MEAN_MOTION, 0], semi_major_axis(now[MEAN_MOTION, 0]))
     near = _slopes(sky, time, now, scale, _Surroundings(zero, zero, zero, zero, zero, zero, zero, zero), True, start)
     while wanted != stop:
-        step = _step_length(near, planar_norm(now[1, 0], now[2, 0]), now[AREA_TO_MASS, 0])
+        step = _step_length(near, planar_norm(now[1, 0], now[2, 0]), now[AREA_TO_MASS, 0], rough)
         last = not step < abs(goal - time)  # also true when a wild orbit has turned to NaN
         step = goal - time if last else way * step
         for stage in range(1, 4):
@@ -177,8 +188,11 @@ def _fly_one_way(
 
 
 @kernel
-def fly(sky: Array, orbits: Array, epoch: float, times: Array) -> Array:
-    """Elements [time, 6, orbit] of neighbouring orbit vectors, at ascending times. The first fills up the lanes."""
+def fly(sky: Array, orbits: Array, epoch: float, times: Array, rough: bool) -> Array:
+    """Elements [time, 6, orbit] of neighbouring orbit vectors, at ascending times. The first fills up the lanes.
+
+    A `rough` flight of a low orbit takes a third of the time, and errs by about a kilometre a day.
+    """
     width, later = (orbits.shape[0] + WIDTH - 1) // WIDTH * WIDTH, 0
     flown, states, stages = np.empty((times.shape[0], 6, width)), np.empty((2, 8, width)), np.empty((4, 6, width))
     while later < times.shape[0] and times[later] < epoch:
@@ -189,19 +203,26 @@ def fly(sky: Array, orbits: Array, epoch: float, times: Array) -> Array:
                 states[0, i, orbit] = states[1, i, orbit] = orbits[orbit if orbit < orbits.shape[0] else 0, i]
         wanted = later + min(way, 0)
         if 0 <= wanted < times.shape[0]:
-            _fly_one_way(sky, epoch, times, wanted, way, states, stages, flown)
+            _fly_one_way(sky, epoch, times, wanted, way, rough, states, stages, flown)
+    return flown
+
+
+@kernel
+def _fly_in_any_order(sky: Array, orbits: Array, epoch: float, ascending: Array, order: Indices) -> Array:
+    in_lanes, flown = fly(sky, orbits, epoch, ascending, False), np.empty((order.shape[0], orbits.shape[0], 6))
+    for time in range(order.shape[0]):
+        for orbit in range(orbits.shape[0]):
+            store_elements(flown[order[time], orbit], elements_at(in_lanes[time], orbit))
     return flown
 
 
 def propagate_bundle(orbits: Array, epoch: float, times: Array) -> Array:
     """Elements [time, orbit, 6] at times in any order. The orbits must lie close together, as sigma points do."""
-    times = np.asarray(times, dtype=float)
+    times, orbits = np.asarray(times, dtype=float), np.ascontiguousarray(orbits, dtype=float)
     order = times.argsort(kind="stable")
-    sky = sky_table(min(epoch, times[order[0]]), max(epoch, times[order[-1]]))
-    flown = np.empty((len(times), len(orbits), 6))
-    in_lanes = fly(sky, np.ascontiguousarray(orbits, dtype=float), float(epoch), times[order])
-    flown[order] = in_lanes[:, :, : len(orbits)].transpose(0, 2, 1)
-    return flown
+    ascending = times[order]
+    sky = sky_table(min(epoch, ascending.item(0)), max(epoch, ascending.item(-1)))
+    return _fly_in_any_order(sky, orbits, float(epoch), ascending, order)
 
 
 def propagate_state(
@@ -212,5 +233,6 @@ def propagate_state(
     ballistic: float = TYPICAL_AREA_TO_MASS,
 ) -> Array:
     """GCRF position and velocity [time, 6] of one bound orbit inclined by less than 179 degrees."""
-    orbit = np.append(elements_from_state(state_gcrf), (area_to_mass, ballistic))
-    return state_from_elements(propagate_bundle(orbit[None], epoch, times)[:, 0])
+    x, y, z, u, v, w = np.asarray(state_gcrf, dtype=float).tolist()
+    orbit = np.array([(*elements_from((x, y, z), (u, v, w)), area_to_mass, ballistic)])
+    return state_from_elements(propagate_bundle(orbit, epoch, times)[:, 0])

@@ -148,7 +148,7 @@ def fit_fragment(
         if full:
             if not (perigee > EARTH_RADIUS + 80.0 and abs(unknowns[6]) < 50.0):
                 break
-            path = fly(sky, orbits, origin[ORIGIN_TIME], times)
+            path = fly(sky, orbits, origin[ORIGIN_TIME], times, False)
         for i in range(size):
             step[i] = 0.0
         clear(normal)
@@ -249,5 +249,7 @@ def fly_each(sky: Array, orbits: Array, epochs: Array, time: float) -> Array:
     result, times = np.empty((orbits.shape[0], 6)), np.empty(1)
     times[0] = time
     for index in range(orbits.shape[0]):
-        store_elements(result[index], elements_at(fly(sky, orbits[index : index + 1], epochs[index], times)[0], 0))
+        store_elements(
+            result[index], elements_at(fly(sky, orbits[index : index + 1], epochs[index], times, False)[0], 0)
+        )
     return result

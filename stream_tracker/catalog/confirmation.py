@@ -17,7 +17,6 @@ from stream_tracker.messages import events
 from stream_tracker.messages.exchange import Hypothesis
 
 _TENTATIVE_PROBABILITY = 0.6
-_ROUGH_REACH_RAD = 3e-3  # the re-fit that follows takes the last steps
 _LINKER_SHORTFALL = 10.0  # in log odds: the full force model can be that much more convincing than the linker's
 
 
@@ -25,7 +24,7 @@ def fit_candidate(ledger: Ledger, member_ids: list[str], start: Orbit, anchor: O
     """A re-fit from a rough start, if it passes the residual tests and, lacking an anchor, is observable."""
     table = ledger.table
     member_ids = sorted(member_ids, key=table.epoch_of)
-    if (rough := converge(table, table.indices(member_ids), start, anchor, _ROUGH_REACH_RAD)) is None:
+    if (rough := converge(table, table.indices(member_ids), start, anchor, rough=True)) is None:
         return None
     problem, solution = rough
     fit = refit(ledger, 0, member_ids, Orbit(problem.epoch, solution.mean, solution.covariance), anchor, contest=True)

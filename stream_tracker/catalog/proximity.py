@@ -18,6 +18,7 @@ from stream_tracker.estimation.corridor import (
     Corridor,
     is_in_sight,
     is_near,
+    is_on_path,
     margins_at,
     rows_inside,
 )
@@ -28,8 +29,8 @@ from stream_tracker.observations.table import TrackletTable, with_room
 
 MAX_GAP_S = 60 * DAY
 
-# Outlines are [block, field, lane]: a mean orbit vector, its drift and its corridor.
-_DRIFT, _CORRIDOR, _OUTLINE_SIZE = ORBIT_SIZE, ORBIT_SIZE + 7, ORBIT_SIZE + 13
+# Outlines are [block, field, lane]: a mean orbit vector, its drift, its corridor, and how that grows across the track.
+_DRIFT, _CORRIDOR, _GROWTH_ASIDE, _OUTLINE_SIZE = ORBIT_SIZE, ORBIT_SIZE + 7, ORBIT_SIZE + 13, ORBIT_SIZE + 14
 # A snapshot is where a block of them stands at a round time.
 _POSITION, _VELOCITY, _WIDTH_KM, _SNAPSHOT_SIZE = 0, 3, 6, 7
 _SNAPSHOT_STEP_S = 150.0
@@ -40,7 +41,7 @@ _WIDEST_MARGIN = 0.3  # of the orbit's size
 @kernel
 def _outline(
     sky: Array, mean: Array, covariance: Array, epoch: float, burn_km_s: float
-) -> tuple[Array, Drift, Corridor]:
+) -> tuple[Array, Drift, Corridor, float]:
     sun, orbit = sky_vector(sky, epoch, SUN), mean.copy()
     n = orbit[MEAN_MOTION] = mean_longitude_rate(mean, sun)
     drift, e = drift_of(orbit, sun), planar_norm(mean[1], mean[2])
@@ -52,15 +53,21 @@ def _outline(
     margin += 6.0 * drift.error_km + 80.0 * light / (n * n)
     margin += 10.0 * e * a * drift.precession / n  # an eccentric orbit precesses at perigee, not evenly
     growth = a * (_SIGMAS * math.sqrt(covariance[0, 0]) + 3e-5 * n) + _SIGMAS * math.sqrt(3.0 * drifting * DAY)
-    growth += 20.0 * drift.error_growth_km_s + 8.0 * light / n
+    aside = 20.0 * drift.error_growth_km_s + 8.0 * light / n
+    growth += aside
     bend = 0.5 * a * air + 1e-10  # the constant bounds the pull of the Earth's ellipticity
     widest = min(_WIDEST_MARGIN * a * (1.0 + e), margin + MAX_GAP_S * (growth + MAX_GAP_S * bend))
-    return orbit, drift, Corridor(epoch, margin, growth, bend, widest, math.sqrt((1.0 + e) / (1.0 - e)), burn_km_s)
+    return (
+        orbit,
+        drift,
+        Corridor(epoch, margin, growth, bend, widest, math.sqrt((1.0 + e) / (1.0 - e)), burn_km_s),
+        aside,
+    )
 
 
 @kernel
 def _put(sky: Array, mean: Array, covariance: Array, epoch: float, outlines: Array, times: Array, slot: int) -> None:
-    orbit, d, corridor = _outline(sky, mean, covariance, epoch, 0.0)
+    orbit, d, corridor, aside = _outline(sky, mean, covariance, epoch, 0.0)
     fields, at = outlines[slot // WIDTH], slot % WIDTH
     times[slot // WIDTH, 0] = times[slot // WIDTH, 1] = math.nan
     for i in range(ORBIT_SIZE):
@@ -68,8 +75,9 @@ def _put(sky: Array, mean: Array, covariance: Array, epoch: float, outlines: Arr
     drift = d.node_rate, d.perigee_rate, d.light[0], d.light[1], d.light_gain, d.decay, d.size_km
     for i in range(len(drift)):
         fields[_DRIFT + i, at] = drift[i]
-    for i in range(_OUTLINE_SIZE - _CORRIDOR):
+    for i in range(_GROWTH_ASIDE - _CORRIDOR):
         fields[_CORRIDOR + i, at] = corridor[i]
+    fields[_GROWTH_ASIDE, at] = aside
 
 
 @kernel
@@ -124,7 +132,13 @@ def _orbits_near(
         state = drifted_state(orbit, drift, choose(near, epoch - corridor.epoch, 0.0))
         scale = orbit[MEAN_MOTION], drift.size_km, corridor.fastest
         near &= (margin < corridor.widest_km) & is_near(seen, state, scale, burnt, (0.0, 0.0))
-        inside = is_near(seen, state, scale, margin, (0.0, 0.0)) if near else 0
+        if not near:
+            continue
+        inside, elapsed = is_near(seen, state, scale, margin, (0.0, 0.0)), choose(near, epoch - corridor.epoch, 0.0)
+        aside = corridor.margin_km + abs(elapsed) * load_lanes(outlines, block, _GROWTH_ASIDE, 0)
+        inside &= is_on_path(seen, orbit, drift, elapsed, scale, (margin, aside)) if inside else 0
+        aside += margins_at(corridor, orbit[MEAN_MOTION], 0.0 * elapsed)[1] - corridor.margin_km
+        near &= inside | is_on_path(seen, orbit, drift, elapsed, scale, (burnt, aside))
         while near and block * WIDTH + lowest_lane(near) < slots:
             at = lowest_lane(near)
             found[count, 0], found[count, 1] = block * WIDTH + at, INSIDE if inside >> at & 1 else AFTER_A_BURN
@@ -136,7 +150,7 @@ def _orbits_near(
 def _tracklets_near(
     sky: Array, mean: Array, covariance: Array, epoch: float, burn_km_s: float, rows: Array, shown: Array, more: Indices
 ) -> Indices:
-    orbit, drift, corridor = _outline(sky, mean, covariance, epoch, burn_km_s)
+    orbit, drift, corridor, _ = _outline(sky, mean, covariance, epoch, burn_km_s)
     room, count = np.empty((2, shown.shape[0] * WIDTH + more.shape[0]), np.int64), 0
     for glances in (shown, glances_of(rows, more)):
         count += rows_inside(glances, orbit, drift, corridor, room[0, count:], room[1, count:])

@@ -23,6 +23,7 @@ from stream_tracker.observations.tracklet import ReducedTracklet
 
 LINEAR_REACH_RAD = 2e-4  # within this the linear model errs by a hundredth of an arcsecond
 
+_ROUGH_REACH_RAD = 3e-3
 _MAX_ITERATIONS = 10
 _LONGEST_STEP_RAD = 0.1
 _OBSERVABLE_SHARE = 0.25
@@ -59,20 +60,23 @@ def osculating(orbit: Orbit) -> Orbit:
 
 
 def converge(
-    table: TrackletTable, indices: Indices, start: Orbit, anchor: Orbit | None, within: float = LINEAR_REACH_RAD
+    table: TrackletTable, indices: Indices, start: Orbit, anchor: Orbit | None, rough: bool = False
 ) -> tuple[Linearisation, Solution] | None:
-    """Gauss-Newton at the epoch of the newest tracklet, until a step is `within` reach; None if it diverges."""
+    """Gauss-Newton at the epoch of the newest tracklet, until a step is within linear reach; None if it diverges.
+
+    A `rough` fit is for a caller that takes the last steps itself.
+    """
     epochs, everything = table.epochs_at(indices.tolist()), np.array([1] * len(indices))
     epoch, span = max(epochs), max(epochs) - min(epochs)
     orbit, time, lightest = start.mean, start.epoch, 0.0
     for iteration in range(_MAX_ITERATIONS):
         if not is_bound(orbit):
             break
-        problem = linearise(table, indices, (orbit, time), epoch, anchor, lightest)
+        problem = linearise(table, indices, (orbit, time), epoch, anchor, lightest, rough)
         lightest = problem.lightest if iteration else 0.0  # the start's own value may be wild
         solution = solve_subset(problem, table.rows, problem.peaks, everything)
         distance = reach(problem.orbit, solution.mean, span)
-        if distance < within:
+        if distance < (_ROUGH_REACH_RAD if rough else LINEAR_REACH_RAD):
             return problem, solution
         orbit, time = problem.orbit + (solution.mean - problem.orbit) * min(1.0, _LONGEST_STEP_RAD / distance), epoch
     return None

@@ -14,6 +14,7 @@ from stream_tracker.observations.glances import ROW, Glance, glances_in, seconds
 AFTER_A_BURN, INSIDE = 1, 2
 
 _ALONG_TRACK_SHARE = 0.2  # of the largest burn; big burns change the plane
+_SLIDES = 4
 _STRIDE_RAD = 0.15  # how far along the orbit one solution of Kepler's equation is stretched
 
 
@@ -62,6 +63,25 @@ def is_near(
     allowed = max(pull * closer * lag, mean_motion * margin_km) + slack[1]
     allowed += 2.0 * width * norm(motion) / distance + distance * seen.rate_blur_rad_s
     return (distance > 0.0) & is_in_sight(seen, position, width) & (dot(stray, stray) < allowed * allowed)
+
+
+@kernel
+def is_on_path(
+    seen: Glance, orbit: Array, drift: Drift, elapsed: float, scale: Vector, margins_km: tuple[float, float]
+) -> int:
+    """A closer look, for a margin that is mostly along the track: move the object along it, and test what is left.
+
+    `margins_km` are the whole margin, and the part of it that may lie in any direction.
+    """
+    (whole, aside), turned = margins_km, abs(elapsed) * orbit[MEAN_MOTION]
+    lag, shift = whole / (orbit[MEAN_MOTION] * drift.size_km), 0.0 * whole
+    aside += (whole - aside) * min(0.01 + 3.0 / turned, 1.0)  # what runs ahead also flies lower, and precesses faster
+    for _ in range(_SLIDES):
+        state = drifted_state(orbit, drift, elapsed + shift)
+        miss, across = cross(moved(state[0], seen.observer, -1.0), seen.direction), cross(state[1], seen.direction)
+        shift = min(max(shift - dot(miss, across) / dot(across, across), -lag), lag)
+    # Where it moves along the line of sight, the direction says little of the timing.
+    return is_near(seen, state, scale, min(aside * norm(state[1]) / norm(across), whole), (0.0, 0.0))
 
 
 @kernel

@@ -129,6 +129,7 @@ def _linearise(
     start_epoch: float,
     epoch: float,
     lightest: float,
+    rough: bool,
     anchor_epoch: float,
     anchor_mean: Array,
     anchor_covariance: Array,
@@ -143,11 +144,11 @@ def _linearise(
         times = np.empty(1)
         store_lanes(load_lanes(start, 0), bundle, 0, 0)
         times[0] = epoch
-        store_elements(orbit, elements_at(fly(sky, bundle[:1], start_epoch, times)[0], 0))
+        store_elements(orbit, elements_at(fly(sky, bundle[:1], start_epoch, times, rough)[0], 0))
     for row in range(ORBIT_SIZE + 1):
         store_lanes(load_lanes(orbit, 0) + choose(_NUDGED[row], load_lanes(_NUDGES, 0), 0.0), bundle, row, 0)
     times, places = _ordered_times(points, rows, indices, anchor_epoch if anchored else epoch)
-    flown = fly(sky, bundle[: ORBIT_SIZE + feels_air(orbit)], epoch, times)
+    flown = fly(sky, bundle[: ORBIT_SIZE + feels_air(orbit)], epoch, times, rough)
     prior = np.zeros(GRAM_SHAPE)
     if anchored:
         _add_anchor(flown[places[-1]], orbit, anchor_mean, anchor_covariance, anchor_epoch - epoch, prior)
@@ -191,6 +192,7 @@ def linearise(
     epoch: float,
     anchor: Orbit | None,
     lightest: float = 0.0,
+    rough: bool = False,
 ) -> Linearisation:
     """About an orbit vector with its time, flown to `epoch`. An `anchor` is a prior in place of the population's.
 
@@ -201,7 +203,17 @@ def linearise(
     times += epoch, start[1], anchor.epoch if anchor else epoch
     sky = sky_table(min(times) - MAX_DURATION_S, max(times) + MAX_DURATION_S)
     parts = _linearise(
-        sky, table.points, table.rows, indices, *start, epoch, lightest, given.epoch, given.mean, given.covariance
+        sky,
+        table.points,
+        table.rows,
+        indices,
+        *start,
+        epoch,
+        lightest,
+        rough,
+        given.epoch,
+        given.mean,
+        given.covariance,
     )
     return Linearisation(indices, epoch, OWN_PRIOR if anchor else ECCENTRIC, *parts)
 

@@ -58,7 +58,7 @@ def _predict(
             bundle[_AHEAD + j if j < BALLISTIC else _BALLISTIC_PAIR, i] = mean[i] + _SPREAD * lower[i, j]
             bundle[_BEHIND + j if j < BALLISTIC else _BALLISTIC_PAIR + 1, i] = mean[i] - _SPREAD * lower[i, j]
     in_air = feels_air(mean)
-    flown = fly(sky, bundle[: _POINTS if in_air else _BALLISTIC_PAIR], epoch, times)
+    flown = fly(sky, bundle[: _POINTS if in_air else _BALLISTIC_PAIR], epoch, times, False)
     mean, covariance, offsets = mean.copy(), np.empty((ORBIT_SIZE, ORBIT_SIZE)), np.empty((ORBIT_SIZE, _POINTS))
     for i in range(ORBIT_SIZE):
         ahead = _SPREAD * load_lanes(lower, i, 0)

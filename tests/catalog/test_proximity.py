@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.catalog.proximity import OrbitIndex, tracklets_near
 from stream_tracker.estimation.corridor import INSIDE
@@ -43,16 +44,25 @@ def test_a_scan_does_not_depend_on_how_rows_share_their_blocks(sky):
             )
 
 
-def test_the_index_of_orbits_finds_the_same_pairs_as_the_scan_of_tracklets(sky):
-    table, orbits, _ = sky
+def drifted_by(orbit, seconds_a_day):
+    """With an error of the period that its covariance allows."""
+    error = np.eye(8)[0] * orbit.mean[0] * seconds_a_day / DAY
+    return Orbit(orbit.epoch, orbit.mean + error, orbit.covariance + np.diag(error / 3) ** 2)
+
+
+@pytest.mark.parametrize("late_s", [0, -100, 100])
+def test_the_index_of_orbits_finds_each_tracklets_own_even_if_it_runs_early_or_late(sky, late_s):
+    table, orbits, owned = sky
+    orbits = [drifted_by(orbit, late_s) for orbit in orbits]
     index, rng = OrbitIndex(), np.random.default_rng(1)
     for key in rng.permutation(2 * len(orbits)).tolist():
         index.put(key, orbits[key % len(orbits)])
     index.near(table.rows, 0, 0.2)
+
     for key in range(len(orbits), 2 * len(orbits)):
         index.discard(key)
-    by_row = {
-        (key, row): how for row in rng.permutation(len(table)).tolist() for key, how in index.near(table.rows, row, 0.2)
-    }
-    scans = (tracklets_near(orbit, table, NO_ROWS, 0.2) for orbit in orbits)
-    assert by_row == {(key, row): how for key, near in enumerate(scans) for row, how in near.items()}
+    rows = rng.permutation(len(table)).tolist()
+    found = {(key, row): how for row in rows for key, how in index.near(table.rows, row, BURN_KM_S)}
+    assert all(found.get((key, row)) == INSIDE for key, own in enumerate(owned) for row in own)
+    scans = [tracklets_near(orbit, table, NO_ROWS, BURN_KM_S) for orbit in orbits]
+    assert all(row in scans[key] for key, row in found)

@@ -1,11 +1,14 @@
-"""What the first release stored must go on in every later one. Never regenerate the fixture: add a new one."""
+"""What a release stored must go on in every later one. Never regenerate a fixture: add a new one."""
 
 import shutil
 from pathlib import Path
 
+import pytest
+
 from stream_tracker import OutputFolder, replay_files
 
 STORED = Path(__file__).with_name("resumable_version_1")
+LONG_HISTORY = Path(__file__).with_name("long_history")  # one object over three weeks, in each checkpoint version
 
 
 def test_a_checkpoint_of_the_first_release_resumes(tmp_path):
@@ -17,3 +20,14 @@ def test_a_checkpoint_of_the_first_release_resumes(tmp_path):
     assert any(after[name].epoch > track.epoch for name, track in before.items())
     (cloud,) = OutputFolder(out).clusters()
     assert cloud.epoch > OutputFolder(STORED / "out").clusters()[0].epoch
+
+
+@pytest.mark.parametrize("version", ["version_1", "version_2"])
+def test_a_track_keeps_its_forgotten_tracklets_and_knows_their_repeats(tmp_path, version):
+    out = shutil.copytree(LONG_HISTORY / version, tmp_path / "out")
+    (before,) = OutputFolder(out).tracks()
+    replay_files(LONG_HISTORY / "later.csv", None, out, resume=True)
+    (after,) = OutputFolder(out).tracks()
+    assert after.tracklet_ids[:-4] == before.tracklet_ids
+    repeats = [each.tracklet_id for each in OutputFolder(out).assignments() if each.status == "duplicate"]
+    assert repeats == before.tracklet_ids[:1]
