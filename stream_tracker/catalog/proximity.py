@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from stream_tracker.astro.constants import DAY, MU
-from stream_tracker.astro.elements import AREA_TO_MASS, BALLISTIC, LONGITUDE, MEAN_MOTION, ORBIT_SIZE
+from stream_tracker.astro.elements import AREA_TO_MASS, BALLISTIC, LONGITUDE, MEAN_MOTION, ORBIT_SIZE, TILT_X, TILT_Y
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.astro.secular import Drift, drift_of, drifted_state, mean_longitude_rate
+from stream_tracker.astro.secular import Drift, drift_of, drifted_state, mean_longitude_rate, turned
 from stream_tracker.astro.sky import SUN, sky_table, sky_vector
 from stream_tracker.astro.vectors import moved, norm, planar_norm
 from stream_tracker.compiled import Array, Indices, Singles, kernel
@@ -36,6 +36,7 @@ _POSITION, _VELOCITY, _WIDTH_KM, _SNAPSHOT_SIZE = 0, 3, 6, 7
 _SNAPSHOT_STEP_S = 150.0
 _SIGMAS = 5.0
 _WIDEST_MARGIN = 0.3  # of the orbit's size
+_LIKE_TILT, _LIKE_PERIOD = 0.03, 0.15  # how far off an orbit may be that is too vague for its gate
 
 
 @kernel
@@ -147,6 +148,23 @@ def _orbits_near(
 
 
 @kernel
+def _too_vague(outlines: Array, slots: int, orbit: Array, epoch: float, found: Indices) -> int:
+    count, reach = 0, _LIKE_TILT * (1.0 + orbit[TILT_X] ** 2 + orbit[TILT_Y] ** 2)
+    for block in range((slots + WIDTH - 1) // WIDTH):
+        other, drift, corridor = _outlines_in(outlines, block, 0.0)
+        elapsed = epoch - corridor.epoch
+        lanes: int = margins_at(corridor, other[MEAN_MOTION], elapsed)[0] > corridor.widest_km
+        if lanes:
+            x, y = turned(other[TILT_X], other[TILT_Y], drift.node_rate * elapsed)
+            lanes &= (planar_norm(x - orbit[TILT_X], y - orbit[TILT_Y]) < reach) & (abs(elapsed) < MAX_GAP_S)
+            lanes &= abs(other[MEAN_MOTION] / orbit[MEAN_MOTION] - 1.0) < _LIKE_PERIOD
+        while lanes and block * WIDTH + lowest_lane(lanes) < slots:
+            found[count, 0] = block * WIDTH + lowest_lane(lanes)
+            count, lanes = count + 1, lanes & lanes - 1
+    return count
+
+
+@kernel
 def _tracklets_near(
     sky: Array, mean: Array, covariance: Array, epoch: float, burn_km_s: float, rows: Array, shown: Array, more: Indices
 ) -> Indices:
@@ -215,3 +233,8 @@ class OrbitIndex:
         if not count:
             return []
         return sorted([(self._keys[slot], closeness) for slot, closeness in self._found[:count].tolist()])
+
+    def too_vague_near(self, orbit: Orbit) -> list[int]:
+        """The keys of like orbits that `near` cannot give, because they no longer tell where their objects are."""
+        count = _too_vague(self._outlines, len(self._keys), orbit.mean, orbit.epoch, self._found)
+        return [self._keys[slot] for slot in self._found[:count, 0].tolist()] if count else []

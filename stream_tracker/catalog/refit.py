@@ -73,11 +73,12 @@ def _clash(spans: list[tuple[int, float, float]], places: Iterable[int], others:
 def _neighbours(ledger: Ledger, number: int, orbit: Orbit, members: list[int], contest: bool) -> list[int]:
     """Those inside the gate come before those that need a burn, free ones before held ones, and near before far.
 
-    Held ones are sought among the members of the tracks that pass near the newest of ours.
+    Held ones are sought among the members of the tracks that pass near the newest of ours, or might.
     """
     table, held = ledger.table, list[str]()
     if contest:
-        for other, _ in ledger.index.near(table.rows, max(members, key=table.epochs.__getitem__), ledger.burn_km_s):
+        near = ledger.index.near(table.rows, max(members, key=table.epochs.__getitem__), ledger.burn_km_s)
+        for other in [*dict(near), *ledger.index.too_vague_near(orbit)]:
             held += ledger.tracks[other].members if other != number else ()
     found = tracklets_near(orbit, table, table.indices(held) if held else _NO_ROWS, ledger.burn_km_s)
     for member in members:

@@ -73,6 +73,7 @@ class Picture:
         self.events_by_track: dict[str, list[Logged]] = defaultdict(list)
         self.site_numbers: dict[str, int] = {}
         self.start, self.end = math.inf, -math.inf
+        self.first_assigned, self.last_assigned = math.inf, -math.inf  # the times of the assignments' tracklets
         self.tracks = Ledger(get_args(TrackStatus), _NO_ORBIT)
         self.tracklets = Ledger(TRACKLET_STATUSES, _UNSEEN)
         self._tentative_members: dict[str, set[str]] = {}
@@ -88,7 +89,7 @@ class Picture:
         recent = Picture()
         recent.settings, recent.sites, recent.clouds = self.settings, self.sites, self.clouds
         recent.rejected, recent.rejected_by_cause = self.rejected, self.rejected_by_cause
-        recent._forgotten_before = time
+        recent._forgotten_before = max(time, self._forgotten_before)
         for logged in self.events:
             if logged.time >= time:
                 recent.put_event(logged.event)
@@ -137,6 +138,7 @@ class Picture:
         if time < self._forgotten_before:
             return
         self.assignments[assignment.tracklet_id] = assignment
+        self.first_assigned, self.last_assigned = min(self.first_assigned, time), max(self.last_assigned, time)
         self.tracklets.set(
             self.tracklets.row(assignment.tracklet_id),
             status=self.tracklets.code[assignment.status],

@@ -50,11 +50,17 @@ class TopicFeed(Feed):
 
     async def _forget(self) -> None:
         """Forgetting builds the picture anew, so while years of history are read it is done seldom."""
-        picture = self.picture
-        if picture.events and picture.end - picture.start > KEEP_S + (KEEP_S if self.loading else DAY):
-            # Only this task changes the picture, so a thread may read it meanwhile.
-            self.picture = await asyncio.to_thread(picture.since, picture.end - KEEP_S)
-            self.changed()
+        picture, longest = self.picture, KEEP_S + (KEEP_S if self.loading else DAY)
+        # The broker may serve either topic long before the other.
+        if picture.events and picture.end - picture.start > longest:
+            newest = picture.end
+        elif self.loading and picture.last_assigned - picture.first_assigned > longest:
+            newest = picture.last_assigned
+        else:
+            return
+        # Only this task changes the picture, so a thread may read it meanwhile.
+        self.picture = await asyncio.to_thread(picture.since, newest - KEEP_S)
+        self.changed()
 
     def _take(self, item: Followed) -> None:
         picture = self.picture

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stream_tracker.astro.elements import elements_from_state
+from stream_tracker.astro.elements import elements_from_state, semi_major_axis
 from stream_tracker.breakups import kicks
 from stream_tracker.breakups.fragments import Fragments
 from stream_tracker.breakups.origin import Origin
@@ -83,7 +83,8 @@ def test_known_site_errors_are_taken_out_of_a_sighting():
     elements = elements_from_state(nights.bodies[nights.truth[tracklet.tracklet_id].object].state_at(seen.epoch))
 
     def miss_km(calibration):
-        return np.hypot(*kicks._misses(tuple(elements), np.array(sighting_of(seen, calibration)))[:2])
+        row = np.array(sighting_of(seen, calibration))
+        return np.hypot(*kicks._misses(tuple(elements), semi_major_axis(elements[0]), row)[:2])
 
     assert miss_km(Calibration()) > 5
     assert miss_km(Calibration(north_rad=5e-5, clock_s=2)) < 0.5

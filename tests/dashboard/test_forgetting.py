@@ -9,6 +9,7 @@ from stream_tracker.dashboard.topic_feed import TopicFeed
 from stream_tracker.messages.events import TrackletUncorrelated
 from stream_tracker.messages.records import Assignment
 from stream_tracker.streaming import topics
+from stream_tracker.streaming.broker import Broker
 from stream_tracker.streaming.connection import connected
 from stream_tracker.streaming.follower import Follower
 from stream_tracker.streaming.sender import Sender, parcel
@@ -53,6 +54,15 @@ def test_a_dashboard_that_starts_late_never_holds_the_whole_history(tmp_path):
     assert max(held) < DAYS * EACH_DAY * 0.6
     assert {f"t{number}" for number in range((DAYS - 29) * EACH_DAY, DAYS * EACH_DAY + 1)} <= set(picture.assignments)
     assert len(picture.assignments) <= 31 * EACH_DAY + 1
+
+
+def test_assignments_that_come_before_all_events_are_forgotten_too():
+    feed = TopicFeed(Broker("127.0.0.1:1"))  # never followed
+    feed.loading = True
+    for day in range(DAYS):
+        feed.picture.put_assignment(Assignment(f"t{day}", None, "uncorrelated", "A", format_utc(START + day * DAY)))
+        asyncio.run(feed._forget())
+        assert min(day, 30) < len(feed.picture.assignments) <= 61
 
 
 def test_a_follower_knows_a_repeat_among_its_latest_letters_only(tmp_path):

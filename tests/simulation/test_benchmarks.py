@@ -22,7 +22,7 @@ def test_absent_peers_are_skipped_and_named(tmp_path):
         "orekit",
         "ssapy",
     ]
-    assert done.stdout.count("| stream-tracker") == 4
+    assert done.stdout.count("| stream-tracker") == 5
 
 
 def test_every_set_in_a_folder_is_scored_and_one_that_fails_is_shown(tmp_path):
