@@ -1,7 +1,7 @@
 """Cost and memory of a whole replay as the sky fills, and as the nights go on.
 
 python -m benchmarks.scaling objects    the belt; as many objects in all regimes; ten times as many
-python -m benchmarks.scaling nights     the belt for 4 nights, and for ten times as many
+python -m benchmarks.scaling nights     the belt for 4 nights, and for five and ten times as many
 """
 
 import sys
@@ -38,7 +38,7 @@ def main() -> None:
     objects, factor = options.objects, options.factor
     larger = {
         "objects": [("mixed", objects, 4), ("mixed", objects * factor, 4)],
-        "nights": [("geo-survey", objects, 4 * factor)],
+        "nights": [("geo-survey", objects, 2 * factor), ("geo-survey", objects, 4 * factor)],
     }
     with scratch_folder() as scratch:
         warm_up(scratch)
