@@ -16,7 +16,8 @@ from stream_tracker.replay.run import replay
 _SAMPLE_S = 0.002
 # A sample belongs to the innermost of these on the stack. Those that lie deeper, such as `astro`, serve them all.
 _STAGES = {
-    "formats.observations": "reading",
+    "formats.reading": "reading",
+    "formats.entries": "reading",
     "observations.intake": "intake",
     "catalog": "catalogue",
     "linking": "linker",

@@ -13,6 +13,8 @@ from typing import IO, Any, Generic, TypeVar
 import msgspec
 import numpy as np
 
+from stream_tracker.messages.codec import to_plain
+
 Key = TypeVar("Key")
 Record = TypeVar("Record")
 
@@ -21,7 +23,7 @@ SMALL_RECORD_BYTES = 200
 # While runs are merged, one block of each is in memory.
 _BLOCKS_IN_A_RUN = 128
 
-_pack = msgspec.msgpack.Encoder().encode
+_pack = msgspec.msgpack.Encoder(enc_hook=to_plain).encode
 
 
 class Sorter(Generic[Record]):

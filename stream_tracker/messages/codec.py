@@ -9,7 +9,8 @@ import numpy as np
 T = TypeVar("T")
 
 
-def _to_plain(value: Any) -> Any:
+def to_plain(value: Any) -> Any:
+    """The hook by which an encoder takes NumPy's arrays and numbers."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     raise NotImplementedError(f"cannot encode {type(value).__name__}")
@@ -21,7 +22,7 @@ def _from_plain(kind: Any, value: Any) -> Any:
     raise NotImplementedError(f"cannot decode {kind}")
 
 
-encode = msgspec.json.Encoder(enc_hook=_to_plain).encode
+encode = msgspec.json.Encoder(enc_hook=to_plain).encode
 
 
 @cache

@@ -1,6 +1,7 @@
 from operator import itemgetter
 from unittest import mock
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -37,3 +38,11 @@ def test_grouper_gives_each_key_once_with_its_records_in_order(scratch, records,
             grouper.add(key, [number])
         expected = [(key, [number for its, number in records if its == key]) for key in sorted(dict(records))]
         assert sorted((key, list(numbers)) for key, numbers in grouper) == expected
+
+
+def test_numpy_numbers_spill_like_any_other(scratch):
+    with mock.patch.object(spilling, "HELD_BYTES", 0):
+        sorter = Sorter(tuple[float], None, scratch)
+        for number in np.arange(3.0):
+            sorter.add((number,))
+        assert list(sorter) == [(0,), (1,), (2,)]
