@@ -88,7 +88,8 @@ def _forecast(
     rows: Array,
     parent: Array,
     few: Array,
-    many: Array,
+    pool: Array,
+    is_leading: bool,
     scene: Scene,
     work: Work,
     room: Indices,
@@ -96,15 +97,16 @@ def _forecast(
 ) -> None:
     """Offer `beam` a parent with each glance that passes its gates, scored without a new fit.
 
-    The glances are the `many`, unless the parent is too vague for so many.
+    The glances are the `few`, or the pool's for a leading parent that is not too vague for so many.
     """
     kind, size = int(parent[KIND]), int(parent[SIZE])
     grown, found, members = room[0, : size + 1], room[1], room[0, :size]
     for i in range(size):
         grown[i] = parent[MEMBERS + i]
     drift, middle, peaks = drift_of(parent, scene.sun), middle_time(rows, members), math.nan
-    glances, corridor = many, corridor_of(parent, drift, scene.epoch, WIDTH * len(many))
-    if not corridor.margin_km < corridor.widest_km:
+    # The pool's blocks hold emptied lanes too, and so their number would differ in a restored linker.
+    glances, corridor = pool, corridor_of(parent, drift, scene.epoch, scene.pooled)
+    if not (is_leading and corridor.margin_km < corridor.widest_km):
         glances, corridor = few, corridor_of(parent, drift, scene.epoch, WIDTH * len(few))
     for index in found[: gated_rows(rows, glances, parent, drift, corridor, middle, found, room[2])]:
         usable = True
@@ -147,8 +149,8 @@ def grow(
     room = np.empty((3, WIDTH * (max(len(candidates), len(pool)) + 2)), np.int64)
     for place in range(parents.shape[0]):
         if parents[place, SCORE] > least:
-            many = pool if parents[place, SCORE] >= leading else candidates
-            _forecast(points, rows, parents[place], candidates, many, scene, work, room, promising)
+            is_leading = parents[place, SCORE] >= leading
+            _forecast(points, rows, parents[place], candidates, pool, is_leading, scene, work, room, promising)
             size = int(parents[place, SIZE]) + 1
     least = best_score(promising) - 2.0 * _BEHIND
     for place in range(promising.shape[0]):

@@ -40,6 +40,7 @@ class Scene(NamedTuple):
     pole: Vector
     limits: Vector
     log_unknown_objects: float
+    pooled: int
 
 
 class Work(NamedTuple):

@@ -23,19 +23,23 @@ _MAX_CIRCULAR_STARTS, _MAX_ECCENTRIC_STARTS = 24, 120
 _BEAM_WIDTH = 10
 _LEADERS = 5  # hypotheses that are tried against the whole pool
 _WORTH_A_WIDER_LOOK = 1.0  # log likelihood ratio
-_LEAST_LEADER = -1.0
+_LEAST_LEADER = -1.0  # the same, for the others that are then tried
 _ECCENTRIC = 0.02
 _EXTRA_MEMBERS = 2  # beyond those that confirm a track; the catalogue collects the rest
+# A likely circular hypothesis cuts the eccentric search short, and a decisive one ends it.
 _LIKELY_LOG_RATIO, _DECISIVE_LOG_RATIO = 4.0, 25.0
+_FEW_COMPARED = 83
 
 
 @kernel
-def _scene(sky: Array, epoch: float, limits: Vector, unknown_objects: float) -> Scene:
-    return Scene(epoch, sky_vector(sky, epoch, SUN), sky_vector(sky, epoch, POLE), limits, math.log(unknown_objects))
+def _scene(sky: Array, epoch: float, limits: Vector, unknown_objects: float, pooled: int) -> Scene:
+    sun, pole = sky_vector(sky, epoch, SUN), sky_vector(sky, epoch, POLE)
+    return Scene(epoch, sun, pole, limits, math.log(unknown_objects), pooled)
 
 
 def scene_at(epoch: float, settings: Settings, pooled: int = 0) -> Scene:
-    return _scene(sky_table(epoch, epoch), epoch, bounds(settings.orbits), settings.linking.unknown_among(pooled))
+    unknown_objects = settings.linking.unknown_among(pooled)
+    return _scene(sky_table(epoch, epoch), epoch, bounds(settings.orbits), unknown_objects, pooled)
 
 
 @kernel
@@ -94,17 +98,24 @@ def grow_beams(
 
 @kernel
 def _search(
-    sky: Array, points: Array, rows: Array, pool: Array, stock: Stock, index: int, limits: Vector, rules: Vector
+    sky: Array,
+    points: Array,
+    rows: Array,
+    pool: Array,
+    stock: Stock,
+    index: int,
+    limits: Vector,
+    rules: tuple[float, float, int, int],
 ) -> Array:
-    max_gap, unknown_objects, needed = rules[0], rules[1], int(rules[2])
-    scene, half = _scene(sky, rows[index, column.EPOCH], limits, unknown_objects), _line_count(needed)
+    max_gap, unknown_objects, pooled, needed = rules
+    scene, half = _scene(sky, rows[index, column.EPOCH], limits, unknown_objects, pooled), _line_count(needed)
     lines, loners = empty_lines(2 * half), stock.loners[: stock.counts[LONERS]]
     starts = circular = circular_starts_in(stock, rows, index, max_gap)
     for eccentric in range(2):
         if eccentric:
             if best_score(lines[_BEAM_WIDTH:half]) > _DECISIVE_LOG_RATIO:
                 break
-            most = MOST_COMPARED // 12 if best_score(lines) > _LIKELY_LOG_RATIO else MOST_COMPARED
+            most = _FEW_COMPARED if best_score(lines) > _LIKELY_LOG_RATIO else MOST_COMPARED
             starts, loners = eccentric_starts_in(stock, rows, index, max_gap, most), loners[:0]
         if starts.shape[0]:
             own = lines[eccentric * half : (eccentric + 1) * half]
@@ -122,7 +133,7 @@ def _line_count(needed: int) -> int:
 def search(pool: Pool, index: int, settings: Settings) -> tuple[Hypothesis, ...]:
     """Near-circular orbits first, as most are; then the rest of the admissible region, unless that settled it."""
     table, epoch, linking = pool.table, pool.table.epochs[index], settings.linking
-    rules = linking.max_gap_days * DAY, linking.unknown_among(len(table)), float(settings.catalog.min_tracklets)
+    rules = linking.max_gap_days * DAY, linking.unknown_among(len(table)), len(table), settings.catalog.min_tracklets
     sky, limits = sky_table(epoch, epoch), bounds(settings.orbits)
     lines = _search(sky, table.points, table.rows, table.shown.glances, pool.stock, index, limits, rules)
     return as_hypotheses(lines, table, epoch)
