@@ -17,10 +17,11 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from unittest import mock
 
-from stream_tracker import Assignment, OutputFolder, Tracker, Tracklet, read_observations, replay_files
+from stream_tracker import Assignment, OutputFolder, Tracker, read_observations, replay_files
 from stream_tracker.astro.time import format_utc
 from stream_tracker.formats.exports.export import export
-from stream_tracker.messages.events import AnyEvent
+from stream_tracker.messages.events import AnyEvent, TrackletUncorrelated
+from stream_tracker.observations.tracklet import ReducedTracklet
 from tests.formats import samples
 
 WRITERS = {write.__name__.removeprefix("as_"): write for write in samples.WITH_IDS + samples.WITHOUT_IDS}
@@ -52,10 +53,10 @@ class IdleTracker(Tracker):
         super().__init__(*arguments)
         self._changed: list[Assignment] = []
 
-    def add(self, tracklet: Tracklet) -> list[AnyEvent]:
+    def add_reduced(self, tracklet: ReducedTracklet) -> list[AnyEvent]:
         time = "2024-03-14T22:10:05.250Z"
         self._changed.append(Assignment(tracklet.tracklet_id, "T1", "confirmed", tracklet.site, time, None, 0.1, 0.2))
-        return []
+        return [TrackletUncorrelated(event_id=1, time=time, tracklet_id=tracklet.tracklet_id, site=tracklet.site)]
 
     def changed_assignments(self) -> list[Assignment]:
         changed, self._changed = self._changed, []
