@@ -31,7 +31,7 @@ from stream_tracker.astro.elements import (
 from stream_tracker.astro.forces import ATMOSPHERE_TOP_KM, drag, point_mass, radiation_pressure, shadow_clearance
 from stream_tracker.astro.gravity import MAX_DEGREE, finer_harmonics, oblateness
 from stream_tracker.astro.sky import MOON, SUN, earth_axes, earth_fixed, sky_table, sky_vector
-from stream_tracker.astro.vectors import Vector, dot, moved, norm, planar_norm, scaled
+from stream_tracker.astro.vectors import Vector, dot, in_lane, moved, norm, planar_norm, scaled
 from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.compiled.lanes import WIDTH, lane, load_lanes, store_lanes
 
@@ -91,11 +91,6 @@ def feels_air(orbit: Array) -> bool:
 
 
 @kernel
-def _first(vector: Vector) -> Vector:
-    return lane(vector[0], 0), lane(vector[1], 0), lane(vector[2], 0)
-
-
-@kernel
 def _slopes(
     sky: Array, time: float, bundle: Array, scale: tuple[float, float], near: _Surroundings, anew: bool, slopes: Array
 ) -> _Surroundings:
@@ -106,8 +101,8 @@ def _slopes(
         f, g, w = orbit_axes(elements[TILT_X], elements[TILT_Y])
         position = moved(scaled(f, plane.x), g, plane.y)
         if anew and first == 0:
-            velocity = moved(scaled(_first(f), lane(plane.x_rate, 0)), _first(g), lane(plane.y_rate, 0))
-            near = _surroundings(sky, time, _first(position), velocity)
+            velocity = moved(scaled(in_lane(f, 0), lane(plane.x_rate, 0)), in_lane(g, 0), lane(plane.y_rate, 0))
+            near = _surroundings(sky, time, in_lane(position, 0), velocity)
         push = moved(oblateness(position, near.pole), point_mass(moved(near.sun, position, -1.0), MU_SUN), 1.0)
         push = moved(push, point_mass(moved(near.moon, position, -1.0), MU_MOON), 1.0)
         push = moved(push, near.light, load_lanes(bundle, AREA_TO_MASS, first))

@@ -4,6 +4,7 @@ import math
 
 from stream_tracker.astro.constants import TWO_PI
 from stream_tracker.compiled import Array, kernel
+from stream_tracker.compiled.lanes import lane
 
 Vector = tuple[float, float, float]
 
@@ -16,6 +17,11 @@ def vector_at(values: Array, start: int) -> Vector:
 @kernel
 def vector_in(table: Array, row: int, start: int) -> Vector:
     return table[row, start], table[row, start + 1], table[row, start + 2]
+
+
+@kernel
+def in_lane(vector: Vector, index: int) -> Vector:
+    return lane(vector[0], index), lane(vector[1], index), lane(vector[2], index)
 
 
 @kernel

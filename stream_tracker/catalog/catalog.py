@@ -62,12 +62,8 @@ class Catalog:
         return outcome
 
     def _observe(self, tracklet: ReducedTracklet) -> None:
-        ledger, state, name, digest = (
-            self._ledger,
-            self._state,
-            tracklet.tracklet.tracklet_id,
-            digest_of(tracklet.tracklet),
-        )
+        ledger, state = self._ledger, self._state
+        name, digest = tracklet.tracklet.tracklet_id, digest_of(tracklet.tracklet)
         first = state.digests[name] if name in state.digests else forgotten_digest(state.forgotten, name)
         if first is not None:
             ledger.emit(events.TrackletRepeated, tracklet_id=name, site=tracklet.site, differs=first != digest)

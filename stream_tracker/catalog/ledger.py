@@ -31,9 +31,7 @@ class Ledger:
         self.outcome = Outcome()
         self.due: dict[int, None] = {}  # tracks to review before the outcome is handed over
         self._waiting: defaultdict[int, set[str]] = defaultdict(set)  # for each track, the tracklets likely to be its
-        self._claims: defaultdict[int, set[int]] = defaultdict(
-            set
-        )  # for each known object, tracks that were named after it
+        self._claims: defaultdict[int, set[int]] = defaultdict(set)  # for each known object, tracks once named after it
         self._shown = math.nan, ""
         self.read_settings()
         for tracklet in state.tracklets:

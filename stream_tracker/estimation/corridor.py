@@ -6,7 +6,7 @@ from typing import NamedTuple
 from stream_tracker.astro.constants import DAY, MU
 from stream_tracker.astro.elements import MEAN_MOTION
 from stream_tracker.astro.secular import Drift, drifted_state
-from stream_tracker.astro.vectors import Vector, cross, dot, moved, norm, scaled
+from stream_tracker.astro.vectors import Vector, cross, dot, in_lane, moved, norm, scaled
 from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.compiled.lanes import WIDTH, choose, lane, load_lanes, lowest_lane
 from stream_tracker.observations.glances import ROW, Glance, glances_in, seconds_after
@@ -85,11 +85,6 @@ def is_on_path(
 
 
 @kernel
-def _in_lane(vector: Vector, index: int) -> Vector:
-    return lane(vector[0], index), lane(vector[1], index), lane(vector[2], index)
-
-
-@kernel
 def rows_inside(
     glances: Array, orbit: Array, drift: Drift, corridor: Corridor, found: Indices, closeness: Indices
 ) -> int:
@@ -117,7 +112,7 @@ def rows_inside(
         if not wanted:
             continue
         state, latest = drifted_state(orbit, drift, choose(wanted, elapsed, 0.0)), lowest_lane(wanted)
-        known_at, position, velocity = lane(elapsed, latest), _in_lane(state[0], latest), _in_lane(state[1], latest)
+        known_at, position, velocity = lane(elapsed, latest), in_lane(state[0], latest), in_lane(state[1], latest)
         tide, speed = MU / norm(position) ** 3, norm(velocity)
         pull, jerk, wobble = scaled(position, -tide), 3.0 * tide * speed, 0.004 * speed
         stride = _STRIDE_RAD / max(math.sqrt(tide), speed / norm(position))

@@ -77,26 +77,26 @@ class Feed:
         self._writer.put_assignments(self.tracker.changed_assignments())
         progress(total, total)
 
-    def _reduced(self, entry: Entry) -> tuple[Tracklet, ReducedTracklet] | str:
+    def _reduced(self, entry: Entry) -> ReducedTracklet | str:
         """Or else why it cannot be used."""
         tracklet = entry.tracklet
         if tracklet.site not in self.sites:
             return unknown_site_reason(tracklet.site)
         try:
-            return tracklet, reduce_tracklet(tracklet, self.sites[tracklet.site])
+            return reduce_tracklet(tracklet, self.sites[tracklet.site])
         except UnusableTrackletError as error:
             return str(error)
 
-    def _track(self, entry: Entry, reduced: tuple[Tracklet, ReducedTracklet] | str) -> None:
+    def _track(self, entry: Entry, reduced: ReducedTracklet | str) -> None:
         if isinstance(reduced, str):
             self._reject(entry, reduced)
             if entry.tracklet_id in self._unwritten or self._writer.first_version(entry.tracklet_id):
                 self._write_events()  # they may list duplicates too, which came first
                 self._writer.add_duplicate(entry.tracklet_id, entry.site)
             return
-        tracklet, events = reduced[0], self.tracker.add_reduced(reduced[1])
+        events = self.tracker.add_reduced(reduced)
         self.usable += 1
-        self._unwritten.setdefault(entry.tracklet_id, tracklet)
+        self._unwritten.setdefault(entry.tracklet_id, reduced.tracklet)
         self._unwritten_events += events
         if isinstance(events[0], TrackletRepeated) and events[0].differs:
             self._reject(entry, DIFFERING_REPEAT)
