@@ -12,12 +12,12 @@ import numpy as np
 
 from benchmarks.measuring import parser_for
 from stream_tracker.astro.elements import LONGITUDE, elements_from_state, state_from_elements, state_jacobian
-from stream_tracker.astro.propagation import propagate_bundle
+from stream_tracker.astro.propagation.numerical import propagate_bundle
 from stream_tracker.astro.time import parse_utc
-from stream_tracker.breakups.cloud_filter import CloudEstimate, Tuning, predict, update
-from stream_tracker.breakups.ellipsoids import conditioned, smallest_enclosing, squared_distances
-from stream_tracker.breakups.frames import behind_the_earth, sky_frame
-from stream_tracker.breakups.similarity import DISTANCES, bhattacharyya
+from stream_tracker.breakups.extent.cloud_filter import CloudEstimate, Tuning, predict, update
+from stream_tracker.breakups.extent.ellipsoids import conditioned, smallest_enclosing, squared_distances
+from stream_tracker.breakups.extent.frames import behind_the_earth, sky_frame
+from stream_tracker.breakups.extent.similarity import DISTANCES, bhattacharyya
 from stream_tracker.compiled import Array
 from stream_tracker.observations.site import Site
 from stream_tracker.simulation.fragmentation import draw_fragments
@@ -68,14 +68,16 @@ CASES = {
 }
 
 
-def fly_fragments(case: Case, times: Array, rng: np.random.Generator) -> Array:
+def propagate_fragments(case: Case, times: Array, rng: np.random.Generator) -> Array:
     """Elements [time, fragment, 6]."""
     parent, drawn = np.array(case.elements), draw_fragments(case.fragments, rng)
-    elements = elements_from_state(state_from_elements(parent) + np.pad(drawn.kick_km_s, ((0, 0), (3, 0))))
+    elements = elements_from_state(state_from_elements(parent) + np.pad(drawn.delta_v_km_s, ((0, 0), (3, 0))))
     elements[:, LONGITUDE] += 2 * np.pi * np.round((parent[LONGITUDE] - elements[:, LONGITUDE]) / (2 * np.pi))
     orbits = np.column_stack([elements, np.outer(drawn.area_to_mass_m2_kg, (1.3, 2.2))])
-    flown = np.concatenate([propagate_bundle(orbit[None], parse_utc(case.epoch), times) for orbit in orbits], axis=1)
-    return flown[:, np.isfinite(flown).all(axis=(0, 2))]
+    propagated = np.concatenate(
+        [propagate_bundle(orbit[None], parse_utc(case.epoch), times) for orbit in orbits], axis=1
+    )
+    return propagated[:, np.isfinite(propagated).all(axis=(0, 2))]
 
 
 def run_case(case: Case, seed: int, angles_only: bool = False) -> dict[str, float]:
@@ -84,7 +86,7 @@ def run_case(case: Case, seed: int, angles_only: bool = False) -> dict[str, floa
     to_elements = np.linalg.inv(state_jacobian(parent))
     extent = conditioned(to_elements @ np.diag(np.repeat(case.first_variances, 3)) @ to_elements.T, 1e-4)
     estimate, errors, figures = CloudEstimate(start, parent, extent / 100, extent), [], {}
-    for time, members in zip(times, fly_fragments(case, times, rng), strict=True):
+    for time, members in zip(times, propagate_fragments(case, times, rng), strict=True):
         observer = case.site.state_gcrf(time)[:3]
         members = members[~behind_the_earth(observer[None])(members)]
         if len(members) < 8:

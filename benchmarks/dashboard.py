@@ -22,14 +22,14 @@ from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.time import format_utc, parse_utc
 from stream_tracker.dashboard.folder_feed import FolderFeed
 from stream_tracker.dashboard.topic_feed import TopicFeed
-from stream_tracker.formats.folder_writer import FolderWriter
+from stream_tracker.formats.output.folder_writer import FolderWriter
 from stream_tracker.messages.codec import encode
 from stream_tracker.messages.events import TrackConfirmed, TrackletUncorrelated, TrackUpdated
 from stream_tracker.messages.raw import RawTracklet
 from stream_tracker.messages.records import Assignment, SiteRecord, TrackRecord
 from stream_tracker.messages.settings import Settings
 from stream_tracker.simulation import SCENARIOS, simulate, write_nights
-from stream_tracker.streaming import topics
+from stream_tracker.streaming.kafka import topics
 from tests.dashboard.harness import Dashboard, aside, chromium
 from tests.streaming.harness import LocalBroker, Service
 
@@ -82,7 +82,10 @@ def measure_folder(folder: Path) -> dict[str, Any]:
     """Wall time, and the CPU time of the server plus the page's main thread. The browser's cache starts empty."""
     began = time.process_time()
     feed = FolderFeed(folder)
-    figures: dict[str, Any] = {"tracks": len(feed.picture.records), "read_cpu_s": round(time.process_time() - began, 2)}
+    figures: dict[str, Any] = {
+        "tracks": len(feed.view_model.records),
+        "read_cpu_s": round(time.process_time() - began, 2),
+    }
     samples: dict[str, list[float]] = {}
     with Dashboard(feed) as dashboard, chromium() as browser:
         for repeat in range(REPEATS):

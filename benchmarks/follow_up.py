@@ -14,7 +14,7 @@ from benchmarks.measuring import parser_for
 from stream_tracker.astro.constants import ARCSEC, DAY, TWO_PI
 from stream_tracker.astro.elements import Keplerian, elements_from_keplerian, state_from_elements
 from stream_tracker.astro.time import parse_utc
-from stream_tracker.formats.folder_writer import FolderWriter
+from stream_tracker.formats.output.folder_writer import FolderWriter
 from stream_tracker.observations.site import Site
 from stream_tracker.observations.tracklet import Image, Tracklet
 from stream_tracker.planning.archive import Archive

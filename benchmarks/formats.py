@@ -19,7 +19,7 @@ from unittest import mock
 
 from stream_tracker import Assignment, OutputFolder, Tracker, read_observations, replay_files
 from stream_tracker.astro.time import format_utc
-from stream_tracker.formats.exports.export import export
+from stream_tracker.formats.output.exports.export import export
 from stream_tracker.messages.events import AnyEvent, TrackletUncorrelated
 from stream_tracker.observations.tracklet import ReducedTracklet
 from tests.formats import samples

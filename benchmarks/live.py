@@ -16,14 +16,14 @@ from typing import Any
 import numpy as np
 
 from benchmarks.scoring import link_scores
-from stream_tracker.formats.observations import read_tracklets
-from stream_tracker.formats.sites import load_sites
+from stream_tracker.formats.input.observations import read_tracklets
+from stream_tracker.formats.input.sites import load_sites
 from stream_tracker.observations.tracklet import Tracklet
 from stream_tracker.simulation import simulate, write_nights
-from stream_tracker.streaming import topics
 from stream_tracker.streaming.config import DEFAULT_PARTITIONS, ROLES
-from stream_tracker.streaming.feed import Feed
-from stream_tracker.streaming.sender import Sender
+from stream_tracker.streaming.kafka import topics
+from stream_tracker.streaming.kafka.feed import Feed
+from stream_tracker.streaming.kafka.sender import Sender
 from tests.streaming.harness import LocalBroker, Service, raw_parcel, run_command
 
 _PACE = 50

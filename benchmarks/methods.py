@@ -13,25 +13,25 @@ import numpy as np
 from matplotlib.path import Path
 
 from benchmarks.measuring import parser_for
+from stream_tracker.admissible_regions.admissible import admissible_region, membership
+from stream_tracker.admissible_regions.cells import Cells, clearance, states_on
+from stream_tracker.admissible_regions.propagated import sample_region
 from stream_tracker.astro.constants import ARCSEC, DAY, HOUR
 from stream_tracker.astro.elements import LONGITUDE, elements_from_state, state_from_elements
-from stream_tracker.astro.propagation import propagate_bundle, propagate_state
-from stream_tracker.estimation.flight import fly_orbit
-from stream_tracker.estimation.orbit_set import orbit_set
-from stream_tracker.estimation.particles import ParticleFilter
-from stream_tracker.estimation.tensors import transition_map
-from stream_tracker.linking.direct_bayes import as_starts, direct_bayes
-from stream_tracker.linking.pair import link_pair, mixture_starts, pair_orbits, pool_of
-from stream_tracker.linking.search import scene_at
+from stream_tracker.astro.propagation.numerical import propagate_bundle, propagate_state
+from stream_tracker.estimation.filters.dempster_shafer import ParticleFilter
+from stream_tracker.estimation.iod.taylor_map import orbit_set
+from stream_tracker.estimation.linear_propagation import propagate_linearly
+from stream_tracker.estimation.state_transition_tensors import transition_map
+from stream_tracker.linking.mht.search import context_at
+from stream_tracker.linking.pairs.direct_bayes import as_starts, direct_bayes
+from stream_tracker.linking.pairs.optimisation import link_pair, mixture_starts, pair_orbits, pool_of
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.planning.pointings import CHI_SQUARE_99, point_at
 from stream_tracker.planning.prediction import predict_orbit, predict_region
 from stream_tracker.planning.sky_geometry import direction_at, directions_of, offsets_from
 from stream_tracker.planning.view import View
-from stream_tracker.regions.admissible import admissible_region, membership
-from stream_tracker.regions.cells import Cells, clearance, states_on
-from stream_tracker.regions.flown import sample_region
 from stream_tracker.simulation import simulate
 from tests.planning.scenes import DUSK, TEIDE, orbit_of, overhead, reduced
 
@@ -59,7 +59,7 @@ def pair_tests() -> dict[str, float]:
     pairs = list(combinations([reduce_tracklet(one, sites[one.site]) for one in nights.tracklets], 2))
     same = np.array([len({nights.truth[one.tracklet_id].object for one in pair}) == 1 for pair in pairs])
     true, false = (
-        [(pool_of(pairs[at], SETTINGS, {}), scene_at(pairs[at][0].epoch, SETTINGS)) for at in rng.choice(among, 40)]
+        [(pool_of(pairs[at], SETTINGS, {}), context_at(pairs[at][0].epoch, SETTINGS)) for at in rng.choice(among, 40)]
         for among in (np.flatnonzero(same), np.flatnonzero(~same))
     )
 
@@ -103,7 +103,7 @@ def membership_error(draws: int = 2000) -> dict[str, float]:
     return {"membership_mean_error": errors.mean(), "membership_worst_error": errors.max()}
 
 
-def _flown(orbits: np.ndarray, epoch: float, time: float) -> np.ndarray:
+def _propagated(orbits: np.ndarray, epoch: float, time: float) -> np.ndarray:
     return np.array([propagate_bundle(orbit[None], epoch, [time])[0, 0] for orbit in orbits])
 
 
@@ -119,7 +119,7 @@ def tensors() -> dict[str, float]:
     view = View(TEIDE, [DUSK + 3 * DAY])
     [linear], [curved] = point_at(orbit, view), predict_orbit(orbit, view)
     drawn = rng.normal(orbit.mean, np.sqrt(np.diag(orbit.covariance)), (4000, 8))
-    offsets = _offsets(curved, view, _flown(drawn, DUSK, view.times[0]))
+    offsets = _offsets(curved, view, _propagated(drawn, DUSK, view.times[0]))
     squares = np.einsum("ni,ij,nj->n", offsets, np.linalg.inv(linear.covariance_arcsec2), offsets) / ARCSEC**2
     centre = direction_at(curved.ra_deg, curved.dec_deg)
     outline = Path(offsets_from(centre, directions_of(*np.radians(curved.outline_99).T)))
@@ -129,12 +129,12 @@ def tensors() -> dict[str, float]:
     }
 
     low, end = orbit_of(overhead(6720, 0.001, 10), (4e-6, 1e-5, 1e-5, 1e-5, 1e-5, 1e-5, 1e-3, 6e-3)), DUSK + 4 * DAY
-    flight, errors = fly_orbit(low, np.array([end])), rng.normal(size=(300, 8))
-    truth = _flown(low.mean + errors @ flight.root.T, DUSK, end)[:, LONGITUDE]
+    propagation, errors = propagate_linearly(low, np.array([end])), rng.normal(size=(300, 8))
+    truth = _propagated(low.mean + errors @ propagation.root.T, DUSK, end)[:, LONGITUDE]
     for order in (1, 4):
-        misses = transition_map(low, flight, 0, end, order)(errors)[:, LONGITUDE] - truth
+        misses = transition_map(low, propagation, 0, end, order)(errors)[:, LONGITUDE] - truth
         figures[f"drag_order_{order}_error_km"] = 6720 * math.sqrt(np.mean(misses**2))
-    figures["tensors_ms"] = milliseconds(lambda: transition_map(low, flight, 0, end).gaussian_moments(), [()])
+    figures["tensors_ms"] = milliseconds(lambda: transition_map(low, propagation, 0, end).gaussian_moments(), [()])
     return figures
 
 
@@ -153,12 +153,12 @@ def orbit_sets(arcs: int = 150) -> dict[str, float]:
 
 
 def fields() -> dict[str, float]:
-    """A 36 s tracklet at GEO, six hours on: a fresh draw of its pdf, flown under the full forces."""
+    """A 36 s tracklet at GEO, six hours on: a fresh draw of its pdf, propagated under the full forces."""
     seen, view = reduced(overhead(), DUSK, np.random.default_rng(6)).attributable, View(TEIDE, [DUSK + 6 * HOUR])
     [found] = predict_region(seen, LIMITS, view)
     fresh = sample_region(seen, admissible_region(seen, LIMITS), LIMITS, 4000, seed=9).elements
-    flown = _flown(np.pad(fresh, ((0, 0), (0, 2))), seen.epoch, view.times[0])
-    inside = [np.abs(_offsets(field, view, flown)).max(axis=1) <= math.radians(1) for field in found.fields]
+    propagated = _propagated(np.pad(fresh, ((0, 0), (0, 2))), seen.epoch, view.times[0])
+    inside = [np.abs(_offsets(field, view, propagated)).max(axis=1) <= math.radians(1) for field in found.fields]
     spent = milliseconds(predict_region, [(seen, LIMITS, view)])
     return {
         "fields": len(inside),

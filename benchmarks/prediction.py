@@ -18,10 +18,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.measuring import parser_for
+from stream_tracker.admissible_regions.limits import OrbitLimits
 from stream_tracker.astro.constants import ARCSEC, DAY, HOUR
 from stream_tracker.astro.time import format_utc
-from stream_tracker.formats.observations import read_tracklets
-from stream_tracker.formats.sites import load_sites
+from stream_tracker.formats.input.observations import read_tracklets
+from stream_tracker.formats.input.sites import load_sites
 from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.observations.tracklet import Image, Tracklet
 from stream_tracker.planning.errors import PlanningError
@@ -29,7 +30,6 @@ from stream_tracker.planning.pointings import CHI_SQUARE_99
 from stream_tracker.planning.prediction import predict_orbit, predict_region
 from stream_tracker.planning.sky_geometry import direction_at, directions_of, offsets_from
 from stream_tracker.planning.view import View
-from stream_tracker.regions.limits import OrbitLimits
 from stream_tracker.tracker.tracker import Tracker
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks.measuring import nights_folder, parser_for, print_table, run_replay, scratch_folder, warm_up
 from benchmarks.scoring import Record, score
-from stream_tracker.formats import layout
+from stream_tracker.formats.output import layout
 
 
 def _measure(scenario: str, objects: int, nights: int, scratch: Path) -> Record:

@@ -16,13 +16,13 @@ from stream_tracker.replay.run import replay
 _SAMPLE_S = 0.002
 # A sample belongs to the innermost of these on the stack. Those that lie deeper, such as `astro`, serve them all.
 _STAGES = {
-    "formats.reading": "reading",
-    "formats.entries": "reading",
+    "formats.input.reading": "reading",
+    "formats.input.entries": "reading",
     "observations.intake": "intake",
     "catalog": "catalogue",
     "linking": "linker",
     "breakups": "breakup watch",
-    "formats.folder_writer": "writing",
+    "formats.output.folder_writer": "writing",
     "messages.codec": "writing",
 }
 

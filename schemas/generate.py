@@ -13,10 +13,11 @@ from stream_tracker.messages.codec import decode, encode
 from stream_tracker.messages.exchange import SettingsGiven, SiteGiven
 from stream_tracker.messages.raw import RawTracklet
 from stream_tracker.observations.tracklet import MAX_ID_LENGTH, MAX_IMAGES
-from stream_tracker.streaming import topics, wire
-from stream_tracker.streaming.broker import DEFAULT_PREFIX
+from stream_tracker.streaming import wire
 from stream_tracker.streaming.config import DEFAULT_PARTITIONS
-from stream_tracker.streaming.sender import SCHEMA_VERSION, parcel
+from stream_tracker.streaming.kafka import topics
+from stream_tracker.streaming.kafka.broker import DEFAULT_PREFIX
+from stream_tracker.streaming.kafka.sender import SCHEMA_VERSION, parcel
 
 FOLDER = Path(__file__).parent
 
@@ -120,27 +121,29 @@ def _sample_messages() -> dict[topics.Topic, list[bytes]]:
     """What the roles send for a few simulated nights with a small breakup."""
     from stream_tracker.linking.linker import Linker
     from stream_tracker.simulation import Breakup, simulate
-    from stream_tracker.streaming.ledger import Books, Ledger
-    from stream_tracker.streaming.screening import screen
-    from stream_tracker.tracker.keeper import Keeper
+    from stream_tracker.streaming.roles.screening import screen
+    from stream_tracker.streaming.state.journalled_catalog import Books, JournalledCatalog
+    from stream_tracker.tracker.catalog_processor import CatalogProcessor
 
     nights = simulate("breakup", objects=10, breakups=(Breakup("geo", fragments=25),))
     sites, raw_name = {site.name: site for site in nights.sites}, f"{DEFAULT_PREFIX}.raw"
-    ledger, linker = Ledger(Keeper(), Books(), raw_name, 1), Linker()
-    sent = [parcel(topics.SETTINGS, ledger.keeper.settings)]
-    for given in (SettingsGiven(ledger.keeper.settings), *map(SiteGiven, nights.sites)):
-        ledger.apply(wire.Given(given))
+    journalled, linker = JournalledCatalog(CatalogProcessor(), Books(), raw_name, 1), Linker()
+    sent = [parcel(topics.SETTINGS, journalled.processor.settings)]
+    for given in (SettingsGiven(journalled.processor.settings), *map(SiteGiven, nights.sites)):
+        journalled.apply(wire.Given(given))
     for offset, tracklet in enumerate(nights.tracklets):
         raw, origin = encode(RawTracklet.from_tracklet(tracklet)), wire.Origin(0, offset, 1_750_000_000_000)
         site, reduced = screen(raw, wire.place_of(raw_name, origin), sites.get, 1e12)
         taken = wire.Taken(0, offset, origin, reduced)
-        ledger.apply(taken)
+        journalled.apply(taken)
         sent.append(parcel(topics.RAW, RawTracklet.from_tracklet(tracklet)))
         sent.append(parcel(topics.REDUCED, wire.Reduced(origin, False, site, reduced)))
-        sent.append(parcel(topics.JOURNAL, wire.JournalEntry("5f0c2a9be1d4.7c01aa", offset + 1, taken, ledger.totals)))
+        sent.append(
+            parcel(topics.JOURNAL, wire.JournalEntry("5f0c2a9be1d4.7c01aa", offset + 1, taken, journalled.totals))
+        )
         searches: deque[wire.Search] = deque()
-        while ledger.outbox or searches:
-            parcels, ledger.outbox = ledger.outbox, []
+        while journalled.outbox or searches:
+            parcels, journalled.outbox = journalled.outbox, []
             sent += parcels
             for one in parcels:
                 if one.topic is topics.UNCORRELATED:
@@ -151,9 +154,9 @@ def _sample_messages() -> dict[topics.Topic, list[bytes]]:
                 search = searches.popleft()
                 proposal = linker.search(search.tracklet_id)
                 sent.append(parcel(topics.PROPOSALS, wire.Answer(search.number, "linker-0", proposal)))
-                ledger.apply(wire.Answered(0, search.number, proposal))
+                journalled.apply(wire.Answered(0, search.number, proposal))
     sent.append(parcel(topics.DEAD_LETTERS, screen(raw[:60], wire.place_of(raw_name, origin), sites.get, 0)))
-    sent += ledger.changed_records()
+    sent += journalled.changed_records()
     return {topic: [one.value for one in sent if one.topic is topic and one.value] for topic in topics.TOPICS}
 
 

@@ -10,11 +10,11 @@ from stream_tracker.version import __version__
 
 if TYPE_CHECKING:
     from stream_tracker.formats.errors import InputError, InputWarning
-    from stream_tracker.formats.folder import OutputFolder
-    from stream_tracker.formats.observations import read_observations, read_tracklets
-    from stream_tracker.formats.options import ReadOptions
-    from stream_tracker.formats.settings import load_settings
-    from stream_tracker.formats.sites import load_sites
+    from stream_tracker.formats.input.observations import read_observations, read_tracklets
+    from stream_tracker.formats.input.options import ReadOptions
+    from stream_tracker.formats.input.settings import load_settings
+    from stream_tracker.formats.input.sites import load_sites
+    from stream_tracker.formats.output.folder import OutputFolder
     from stream_tracker.messages.events import Event
     from stream_tracker.messages.raw import RawImage, RawTracklet
     from stream_tracker.messages.records import Assignment, TrackRecord
@@ -52,20 +52,20 @@ _HOMES = {
     "Event": "messages.events",
     "InputError": "formats.errors",
     "InputWarning": "formats.errors",
-    "OutputFolder": "formats.folder",
+    "OutputFolder": "formats.output.folder",
     "RawImage": "messages.raw",
     "RawTracklet": "messages.raw",
-    "ReadOptions": "formats.options",
+    "ReadOptions": "formats.input.options",
     "Settings": "messages.settings",
     "Site": "observations.site",
     "TrackRecord": "messages.records",
     "Tracker": "tracker.tracker",
     "Tracklet": "observations.tracklet",
     "UnusableTrackletError": "observations.tracklet",
-    "load_settings": "formats.settings",
-    "load_sites": "formats.sites",
-    "read_observations": "formats.observations",
-    "read_tracklets": "formats.observations",
+    "load_settings": "formats.input.settings",
+    "load_sites": "formats.input.sites",
+    "read_observations": "formats.input.observations",
+    "read_tracklets": "formats.input.observations",
     "replay_files": "replay.run",
 }
 

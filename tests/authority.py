@@ -14,7 +14,7 @@ brahe.set_global_space_weather_provider(
     brahe.StaticSpaceWeatherProvider.from_values(kp=3.0, ap=15.0, f107=150.0, f107a=150.0, s=100)
 )
 
-__all__ = ["brahe", "epoch_of", "flown_by_brahe", "site_by_brahe"]
+__all__ = ["brahe", "epoch_of", "propagated_by_brahe", "site_by_brahe"]
 
 
 def epoch_of(time):
@@ -28,7 +28,7 @@ def site_by_brahe(site, time):
     return brahe.state_itrf_to_gcrf(epoch_of(time), np.append(place, np.zeros(3))) / 1000
 
 
-def flown_by_brahe(state, time, seconds, area_to_mass, ballistic=0.0):
+def propagated_by_brahe(state, time, seconds, area_to_mass, ballistic=0.0):
     """Under 8x8 gravity, its analytic Sun and Moon, sunlight with a conical shadow, and NRLMSISE-00."""
     value = brahe.ParameterSource.value
     air = brahe.DragConfiguration(brahe.AtmosphericModel.NRLMSISE00, value(ballistic), value(1.0))

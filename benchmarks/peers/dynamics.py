@@ -13,8 +13,8 @@ from benchmarks.scoring import Record
 from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.elements import state_from_elements
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.astro.propagation import propagate_bundle, propagate_state
-from stream_tracker.observations import points as point
+from stream_tracker.astro.propagation.numerical import propagate_bundle, propagate_state
+from stream_tracker.observations import normal_points as point
 
 _OURS = "stream-tracker"
 _BUNDLE = 16
@@ -58,7 +58,7 @@ def _propagation(task: DynamicsTask, answers: dict[str, Any]) -> list[Record]:
 
 
 def _bundle(title: str, task: DynamicsTask, alone: float) -> Record:
-    """As filters and fits fly them. The error is from flying each alone."""
+    """As filters and fits fly them. The error is from propagating each alone."""
     end, start = np.array([task.epoch + DAY]), task.start
     orbits = np.random.default_rng(2).multivariate_normal(start.mean, start.covariance, _BUNDLE)
     together = state_from_elements(propagate_bundle(orbits, task.epoch, end)[0])

@@ -8,8 +8,9 @@ from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.elements import MEAN_MOTION, semi_major_axis
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.time import format_utc
-from stream_tracker.estimation import batch, ukf
-from stream_tracker.observations import points as point
+from stream_tracker.estimation.filters import ukf
+from stream_tracker.estimation.least_squares import batch
+from stream_tracker.observations import normal_points as point
 from stream_tracker.observations.directions import angles_of
 from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.observations.table import TrackletTable
@@ -22,7 +23,7 @@ _SIGMAS = np.array([1.0] * 3 + [1e-4] * 3 + [0.03])  # km, km/s, m^2/kg
 
 
 class DynamicsTask:
-    """Ten objects of the belt to fly for a day. The best observed one also has a start that is off by `_SIGMAS`.
+    """Ten objects of the belt to propagate for a day. The best observed one also has a start that is off by `_SIGMAS`.
 
     The UKF steps from that start to a tracklet a day later, and the fit takes all its tracklets of three days.
     """

@@ -13,8 +13,8 @@ from benchmarks.peers.protocol import cpu_seconds
 from benchmarks.scoring import Record, Run, score
 from stream_tracker.astro.constants import ARCSEC
 from stream_tracker.compiled import cache_folder
-from stream_tracker.formats.observations import read_tracklets
-from stream_tracker.formats.sites import load_sites
+from stream_tracker.formats.input.observations import read_tracklets
+from stream_tracker.formats.input.sites import load_sites
 from stream_tracker.observations.directions import angles_of
 from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.observations.site import Site

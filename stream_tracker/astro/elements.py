@@ -162,7 +162,7 @@ def elements_from(position: Vector, velocity: Vector) -> Elements:
 
 @kernel
 def element_rates(elements: Elements, plane: InPlane, push: Vector) -> Elements:
-    """Gauss's equations: the change of the elements under an acceleration or kick along `orbit_axes`."""
+    """Gauss's equations: the change of the elements under an acceleration or delta-v along `orbit_axes`."""
     n, k, h, q, p, _ = elements
     x, y, x_rate, y_rate, a, roundness = plane
     slowness = 1.0 / (n * a * a)
@@ -183,7 +183,7 @@ def element_rates(elements: Elements, plane: InPlane, push: Vector) -> Elements:
 
 
 @kernel
-def position_slopes(elements: Elements, plane: InPlane, along: Vector) -> Elements:
+def position_jacobian(elements: Elements, plane: InPlane, along: Vector) -> Elements:
     """Derivatives by the elements of the position's component along a direction given on `orbit_axes`."""
     n, k, h, q, p, _ = elements
     x, y, x_rate, y_rate, a, roundness = plane

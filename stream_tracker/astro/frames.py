@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.earth_orientation import earth_orientation
-from stream_tracker.astro.sky import SUN, earth_axes, sky_table, sky_vector
+from stream_tracker.astro.ephemeris import SUN, earth_axes, sky_table, sky_vector
 from stream_tracker.astro.time import J2000_JD
 from stream_tracker.astro.vectors import Vector
 from stream_tracker.compiled import Array

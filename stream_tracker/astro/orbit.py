@@ -13,7 +13,7 @@ from stream_tracker.astro.elements import (
     state_from_elements,
     state_jacobian,
 )
-from stream_tracker.astro.propagation import TYPICAL_AREA_TO_MASS, propagate_bundle
+from stream_tracker.astro.propagation.numerical import TYPICAL_AREA_TO_MASS, propagate_bundle
 from stream_tracker.compiled import Array
 
 

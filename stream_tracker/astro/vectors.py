@@ -4,7 +4,7 @@ import math
 
 from stream_tracker.astro.constants import TWO_PI
 from stream_tracker.compiled import Array, kernel
-from stream_tracker.compiled.lanes import lane
+from stream_tracker.compiled.simd import lane
 
 Vector = tuple[float, float, float]
 

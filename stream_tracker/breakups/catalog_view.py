@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.astro.propagation import propagate_bundle
+from stream_tracker.astro.propagation.numerical import propagate_bundle
 from stream_tracker.compiled import Array
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.site import Calibration

@@ -8,14 +8,15 @@ import numpy as np
 
 from stream_tracker.astro.constants import DAY, HOUR
 from stream_tracker.astro.time import format_utc
-from stream_tracker.breakups import pinning, portrait
 from stream_tracker.breakups.catalog_view import CatalogView
-from stream_tracker.breakups.cloud_filter import CloudEstimate
+from stream_tracker.breakups.detection import backpropagation
+from stream_tracker.breakups.detection.origin import Origin, likelihood_ratios
+from stream_tracker.breakups.detection.revision import revise
+from stream_tracker.breakups.extent import summary
+from stream_tracker.breakups.extent.cloud_filter import CloudEstimate
+from stream_tracker.breakups.extent.frames import behind_the_earth
 from stream_tracker.breakups.fragments import Fragment, Fragments
-from stream_tracker.breakups.frames import behind_the_earth
-from stream_tracker.breakups.origin import Origin, likelihood_ratios
 from stream_tracker.breakups.pool import Pool
-from stream_tracker.breakups.revision import revise
 from stream_tracker.breakups.sightings import OBSERVER, TIME
 from stream_tracker.compiled import Array
 from stream_tracker.messages.records import CloudSize, ClusterRecord
@@ -30,10 +31,10 @@ class CloudState(msgspec.Struct, kw_only=True):
     detected_at: float
     origin: Origin
     loose: list[Fragment] = []
-    tracks: dict[str, float] = {}  # each one's kick, km/s
+    tracks: dict[str, float] = {}  # each one's delta-v, km/s
     evidence: list[str] = []  # the tracklets that an origin not yet pinned rests on
     revise_at_sightings: int = 0
-    revise_at_tracks: int = pinning.LEAST_TRACKS
+    revise_at_tracks: int = backpropagation.LEAST_TRACKS
     retired_parent: str | None = None
     last_seen: float
     observers: list[Array] = []  # of the sightings since the last update
@@ -192,11 +193,11 @@ class Cloud:
         state, catalog, origin = self.state, self._catalog, self.state.origin
         state.has_news, state.updated_at = False, self._now
         tracks = {
-            track_id: (orbit, len(catalog.members(track_id)), kick)
-            for track_id, kick in state.tracks.items()
+            track_id: (orbit, len(catalog.members(track_id)), delta_v)
+            for track_id, delta_v in state.tracks.items()
             if (orbit := catalog.orbit(track_id)) is not None
         }
-        census = portrait.take_census(origin, max(state.last_seen, origin.time), tracks, self.loose)
+        census = summary.take_census(origin, max(state.last_seen, origin.time), tracks, self.loose)
         if not census.labels:
             return None
         state.usual_tracklets = float(np.median([tracklets for _, tracklets, _ in census.labels]))
@@ -204,7 +205,7 @@ class Cloud:
         state.seen_whole |= 4 * sum(tracklets == 1 for _, tracklets, _ in census.labels) < len(census.labels)
         hidden = None if state.seen_whole or not state.observers else behind_the_earth(np.array(state.observers))
         rng = np.random.default_rng([state.number, state.updates])
-        estimate, whole = portrait.filtered(state.estimate, origin, census, hidden, catalog.settings.breakups, rng)
+        estimate, whole = summary.filtered(state.estimate, origin, census, hidden, catalog.settings.breakups, rng)
         state.estimate, state.seen_whole, state.observers = estimate, state.seen_whole or whole, []
         state.updates += 1
 
@@ -228,7 +229,7 @@ class Cloud:
             position_mean_km=mean.tolist(),
             position_covariance_km2=covariance.tolist(),
             fragments=census.records(),
-            history=portrait.extended(state.record.history if state.record else [], size),
+            history=summary.extended(state.record.history if state.record else [], size),
         )
         return state.record
 
@@ -267,11 +268,11 @@ class Cloud:
         orbit, origin = self._catalog.orbit(track_id), self.state.origin
         if orbit is None or not self._is_young(track_id):
             return False
-        return pinning.passes_through(orbit, origin) if origin.pinned else was_held
+        return backpropagation.passes_through(orbit, origin) if origin.pinned else was_held
 
     def _adopt(self, track_id: str) -> None:
         if (orbit := self._catalog.orbit(track_id)) is not None:
-            self.state.tracks[track_id] = pinning.kick_km_s(orbit, self.state.origin)
+            self.state.tracks[track_id] = backpropagation.delta_v_km_s(orbit, self.state.origin)
             names = [member.tracklet_id for member in self._catalog.members(track_id)]
             self._pool.mark(names, True)
             self._catalog.set_cluster(names, self.cluster_id)
@@ -286,10 +287,12 @@ class Cloud:
         earliest = min(latest - catalog.settings.breakups.look_back_hours * HOUR, origin.time - HOUR)
         if origin.pinned:
             earliest, latest = origin.time - origin.period_s / 50, origin.time + origin.period_s / 50
-        if (pinned := pinning.pin(list(orbits.values()), earliest, latest)) is None:
+        if (pinned := backpropagation.pin(list(orbits.values()), earliest, latest)) is None:
             return
         state.evidence = []
-        self.move_to(pinning.with_parent(pinned, catalog, state.tracks, origin.parent_id or state.retired_parent), True)
+        self.move_to(
+            backpropagation.with_parent(pinned, catalog, state.tracks, origin.parent_id or state.retired_parent), True
+        )
         for track_id in catalog.orbits():
             if self._is_fragment(track_id, False):
                 self._adopt(track_id)

@@ -7,23 +7,23 @@ import msgspec
 import numpy as np
 
 from stream_tracker.astro.elements import ORBIT_SIZE, elements_from_state, state_jacobian
+from stream_tracker.astro.ephemeris import sky_table
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.astro.sky import sky_table
-from stream_tracker.breakups import kicks
-from stream_tracker.breakups.origin import Origin, kick_distances
+from stream_tracker.breakups import ejection
+from stream_tracker.breakups.detection.origin import Origin, delta_v_distances
 from stream_tracker.breakups.sightings import TIME
 from stream_tracker.compiled import Array
 
 _MOST_RIVALS = 4
-_COEFFICIENTS = kicks.FRAGMENT_AREA_TO_MASS, kicks.FRAGMENT_AREA_TO_MASS * kicks.DRAG_OVER_SUNLIGHT
+_COEFFICIENTS = ejection.FRAGMENT_AREA_TO_MASS, ejection.FRAGMENT_AREA_TO_MASS * ejection.DRAG_OVER_SUNLIGHT
 _DRAGGED_KM = 20.0
 _GATE = 16.3  # 99.9% for three degrees of freedom
 
 
 class Fragment(msgspec.Struct, frozen=True, eq=False):
-    """Sightings in order of time, and the kick that explains them.
+    """Sightings in order of time, and the delta-v that explains them.
 
-    `summary` is laid out as a row of `kicks.fit_kicks`. `orbit` is an orbit vector at the last sighting.
+    `summary` is laid out as a row of `ejection.fit_delta_vs`. `orbit` is an orbit vector at the last sighting.
     `probability` is that of being a fragment at all.
     """
 
@@ -40,7 +40,7 @@ class Fragment(msgspec.Struct, frozen=True, eq=False):
         return float(self.rows[-1, TIME])
 
     @property
-    def kick_km_s(self) -> float:
+    def delta_v_km_s(self) -> float:
         return math.hypot(*self.unknowns[:3].tolist())
 
     def under(self, origin: Origin) -> "Fragment | None":
@@ -50,12 +50,12 @@ class Fragment(msgspec.Struct, frozen=True, eq=False):
 
     def prior(self, origin: Origin) -> Orbit:
         """What the cloud alone says of this orbit: it left the origin. Its sightings only choose where to linearise."""
-        kick = self.unknowns[:3]
-        elements = elements_from_state(origin.state_gcrf + np.concatenate([np.zeros(3), kick]))
-        spread = np.diag([origin.slack_km**2] * 3 + [(3 * origin.kick_scale_km_s) ** 2] * 3)
-        spread[:3, :3] += origin.slack_s**2 * np.outer(kick, kick)
+        delta_v = self.unknowns[:3]
+        elements = elements_from_state(origin.state_gcrf + np.concatenate([np.zeros(3), delta_v]))
+        spread = np.diag([origin.slack_km**2] * 3 + [(3 * origin.delta_v_scale_km_s) ** 2] * 3)
+        spread[:3, :3] += origin.slack_s**2 * np.outer(delta_v, delta_v)
         to_elements = np.linalg.inv(state_jacobian(elements))
-        covariance = np.diag([0.0] * 6 + [1.0, kicks.DRAG_OVER_SUNLIGHT**2])
+        covariance = np.diag([0.0] * 6 + [1.0, ejection.DRAG_OVER_SUNLIGHT**2])
         covariance[:6, :6] = to_elements @ spread @ to_elements.T
         return Orbit(origin.time, np.append(elements, self.orbit[6:]), covariance)
 
@@ -64,33 +64,35 @@ def fit_fragment(
     origin: Array, tracklet_ids: tuple[str, ...], rows: Array, start: Array, probability: float
 ) -> Fragment | None:
     """The fragment of these sightings under the full forces, if one orbit from the origin explains them."""
-    unknowns, size = np.zeros(kicks.FRAGMENT_SIZE), kicks.FRAGMENT_SIZE
+    unknowns, size = np.zeros(ejection.FRAGMENT_SIZE), ejection.FRAGMENT_SIZE
     unknowns[: len(start)] = start
-    covariance, flown = np.empty((size, size)), np.empty((size + 1, ORBIT_SIZE))
-    sky = sky_table(origin[kicks.ORIGIN_TIME], rows[-1, TIME])
-    log_density, chi_square = kicks.fit_fragment(sky, origin, rows, unknowns, covariance, flown)
+    covariance, propagated = np.empty((size, size)), np.empty((size + 1, ORBIT_SIZE))
+    sky = sky_table(origin[ejection.ORIGIN_TIME], rows[-1, TIME])
+    log_density, chi_square = ejection.fit_fragment(sky, origin, rows, unknowns, covariance, propagated)
     freedom = 4 * len(rows) - 3
     if not chi_square < freedom + 6 * math.sqrt(2 * freedom) + 15:
         return None
     summary = np.concatenate([(log_density, chi_square), unknowns[:3], covariance[:3, :3].ravel()])
-    dragged = kicks.drag_km(flown[size], rows[-1, TIME] - origin[kicks.ORIGIN_TIME]) > _DRAGGED_KM
-    return Fragment(tracklet_ids, rows, unknowns, summary, flown[size].copy(), probability, bool(dragged))
+    dragged = ejection.drag_km(propagated[size], rows[-1, TIME] - origin[ejection.ORIGIN_TIME]) > _DRAGGED_KM
+    return Fragment(tracklet_ids, rows, unknowns, summary, propagated[size].copy(), probability, bool(dragged))
 
 
 def _between(fragment: Fragment, fit: Array) -> Array:
-    """The fragment's unknowns with the kick that it and a further sighting agree on: a start for their joint fit."""
-    own, other = (summary[kicks.KICK_COVARIANCE :].reshape(3, 3) for summary in (fragment.summary, fit))
-    offset = fit[kicks.KICK : kicks.KICK_COVARIANCE] - fragment.unknowns[:3]
+    """The fragment's unknowns with the delta-v that it and a further sighting agree on: a start for their joint fit."""
+    own, other = (summary[ejection.DELTA_V_COVARIANCE :].reshape(3, 3) for summary in (fragment.summary, fit))
+    offset = fit[ejection.DELTA_V : ejection.DELTA_V_COVARIANCE] - fragment.unknowns[:3]
     return np.concatenate([fragment.unknowns[:3] + own @ np.linalg.solve(own + other, offset), fragment.unknowns[3:]])
 
 
 def _alone(origin: Origin, tracklet_id: str, rows: Array, fit: Array, probability: float) -> Fragment:
     """One sighting does not call for the full forces."""
-    kick = fit[kicks.KICK : kicks.KICK_COVARIANCE]
-    elements = elements_from_state(origin.state_gcrf + np.concatenate([np.zeros(3), kick]))
-    orbit = np.array([*kicks.coasted(elements, rows[0, TIME] - origin.time), *_COEFFICIENTS])
-    dragged = kicks.drag_km(orbit, rows[0, TIME] - origin.time) > _DRAGGED_KM
-    return Fragment((tracklet_id,), rows, np.append(kick, np.zeros(4)), fit.copy(), orbit, probability, bool(dragged))
+    delta_v = fit[ejection.DELTA_V : ejection.DELTA_V_COVARIANCE]
+    elements = elements_from_state(origin.state_gcrf + np.concatenate([np.zeros(3), delta_v]))
+    orbit = np.array([*ejection.coasted(elements, rows[0, TIME] - origin.time), *_COEFFICIENTS])
+    dragged = ejection.drag_km(orbit, rows[0, TIME] - origin.time) > _DRAGGED_KM
+    return Fragment(
+        (tracklet_id,), rows, np.append(delta_v, np.zeros(4)), fit.copy(), orbit, probability, bool(dragged)
+    )
 
 
 class Fragments:
@@ -98,7 +100,7 @@ class Fragments:
 
     def __init__(self, fragments: Collection[Fragment] = ()) -> None:
         self._fragments: list[Fragment] = []
-        self._summaries = np.empty((64, kicks.FIT_SIZE))
+        self._summaries = np.empty((64, ejection.FIT_SIZE))
         self._slots: dict[str, int] = {}
         for fragment in fragments:
             self.add(fragment)
@@ -136,17 +138,17 @@ class Fragments:
         place = origin.row
         best: tuple[Fragment, Fragment] | None = None
         # A new fragment could be any of those not yet seen, which are taken to be about half as many as these.
-        best_log_density = fit[kicks.LOG_DENSITY] + math.log(10 + len(self._fragments) / 2)
+        best_log_density = fit[ejection.LOG_DENSITY] + math.log(10 + len(self._fragments) / 2)
         alone = _alone(origin, tracklet_id, row[None].copy(), fit, probability)
         age = float(row[TIME]) - origin.time
-        for rival in self._rivals(origin, fit, min(kicks.drag_km(alone.orbit, age) / (3 * age), 0.01)):
+        for rival in self._rivals(origin, fit, min(ejection.drag_km(alone.orbit, age) / (3 * age), 0.01)):
             at = int(np.searchsorted(rival.rows[:, TIME], row[TIME]))
             names = (*rival.tracklet_ids[:at], tracklet_id, *rival.tracklet_ids[at:])
             rows = np.concatenate([rival.rows[:at], row[None], rival.rows[at:]])
             joined = fit_fragment(place, names, rows, _between(rival, fit), 1.0)
             if joined is None:
                 continue
-            gain = joined.summary[kicks.LOG_DENSITY] - rival.summary[kicks.LOG_DENSITY]
+            gain = joined.summary[ejection.LOG_DENSITY] - rival.summary[ejection.LOG_DENSITY]
             if gain > best_log_density:
                 best, best_log_density = (rival, joined), gain
         if best is not None:
@@ -158,20 +160,23 @@ class Fragments:
         return fragment
 
     def _rivals(self, origin: Origin, fit: Array, drag_km_s: float) -> list[Fragment]:
-        summaries, kick = self._summaries[: len(self._fragments)], fit[kicks.KICK : kicks.KICK_COVARIANCE]
+        summaries, delta_v = (
+            self._summaries[: len(self._fragments)],
+            fit[ejection.DELTA_V : ejection.DELTA_V_COVARIANCE],
+        )
         # The two fits differ in their forces, and in how they bend over the length of their error ellipsoids.
         floor = (
             0.0007
             + drag_km_s
-            + 0.015 * math.hypot(*kick.tolist())
+            + 0.015 * math.hypot(*delta_v.tolist())
             + 0.001 * (not origin.pinned and origin.parent_id is None)
         )
-        variances = summaries[:, kicks.KICK_COVARIANCE :: 4] + (fit[kicks.KICK_COVARIANCE :: 4] + floor**2)
-        offsets = summaries[:, kicks.KICK : kicks.KICK_COVARIANCE] - kick
+        variances = summaries[:, ejection.DELTA_V_COVARIANCE :: 4] + (fit[ejection.DELTA_V_COVARIANCE :: 4] + floor**2)
+        offsets = summaries[:, ejection.DELTA_V : ejection.DELTA_V_COVARIANCE] - delta_v
         near = np.flatnonzero((offsets * offsets < _GATE * variances).all(axis=1))
         if len(near) == 0:
             return []
-        squares = kick_distances(fit, summaries[near], floor)
+        squares = delta_v_distances(fit, summaries[near], floor)
         order = np.argsort(squares, kind="stable")[:_MOST_RIVALS]
         return [self._fragments[slot] for slot in near[order[squares[order] < _GATE]].tolist()]
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from stream_tracker.breakups import crowding
+from stream_tracker.breakups.detection import local_density
 from stream_tracker.breakups.sightings import SIGHTING_SIZE, TIME
 from stream_tracker.compiled import Array, Indices
-from stream_tracker.compiled.lanes import WIDTH
+from stream_tracker.compiled.simd import WIDTH
 
 MOST_ROWS = 10_000  # beyond this the oldest are dropped early, which bounds the cost of a tracklet
 _TIDY_EVERY = 256
@@ -32,8 +32,8 @@ class Burst(NamedTuple):
 class Pool:
     def __init__(self, state: PoolState | None = None) -> None:
         self._rows = np.zeros((MOST_ROWS + _TIDY_EVERY, SIGHTING_SIZE))
-        self._places = np.zeros(((MOST_ROWS + _TIDY_EVERY) // WIDTH, crowding.PLACE_SIZE, WIDTH))
-        self._neighbours = np.zeros(crowding.MOST_NEIGHBOURS, np.int64)
+        self._places = np.zeros(((MOST_ROWS + _TIDY_EVERY) // WIDTH, local_density.PLACE_SIZE, WIDTH))
+        self._neighbours = np.zeros(local_density.MOST_NEIGHBOURS, np.int64)
         self._added = state.added if state else 0
         if state:
             self._fill(state.tracklet_ids, state.rows, state.places)
@@ -50,24 +50,24 @@ class Pool:
         self.tracklet_ids.append(tracklet_id)
         self._rows[index] = sighting
         self._added += 1
-        return index, *crowding.place_sighting(self._rows[index], self._places, index, self._neighbours)
+        return index, *local_density.place_sighting(self._rows[index], self._places, index, self._neighbours)
 
     def examine(self, log_odds: float, size: int) -> Burst:
         """The burst about the newest tracklet. It comes up again only once it has grown."""
         indices = self._neighbours[:size].copy()
-        self._places[indices // WIDTH, crowding.STATUS, indices % WIDTH] = crowding.EXAMINED
+        self._places[indices // WIDTH, local_density.STATUS, indices % WIDTH] = local_density.EXAMINED
         return Burst(log_odds, indices)
 
     def mark(self, tracklet_ids: Iterable[str], in_cloud: bool) -> None:
         """The members of a cloud are neither a new burst nor its background."""
         for tracklet_id in tracklet_ids:
             if (index := self.index.get(tracklet_id)) is not None:
-                self._places[index // WIDTH, crowding.STATUS, index % WIDTH] = (
-                    crowding.IN_CLOUD if in_cloud else crowding.EXAMINED
+                self._places[index // WIDTH, local_density.STATUS, index % WIDTH] = (
+                    local_density.IN_CLOUD if in_cloud else local_density.EXAMINED
                 )
 
     def in_cloud(self, index: int) -> bool:
-        return bool(self._places[index // WIDTH, crowding.STATUS, index % WIDTH] == crowding.IN_CLOUD)
+        return bool(self._places[index // WIDTH, local_density.STATUS, index % WIDTH] == local_density.IN_CLOUD)
 
     def tidy(self, kept_s: float) -> None:
         """Now and then, drop what is far from the time that the latest tracklets agree on."""

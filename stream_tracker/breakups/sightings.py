@@ -12,7 +12,7 @@ RATE_EAST, RATE_NORTH = 16, 17
 SIGMA, SIGMA_RATE = 18, 19
 RANGE, SIGMA_RANGE = 20, 21  # zero where there is no range
 OFFSET_EAST, OFFSET_NORTH = 22, 23  # from `DIRECTION` to where the object was
-LOG_BACKGROUND = 24  # density of unrelated tracklets over angles and rates, which `crowding` fills in
+LOG_BACKGROUND = 24  # density of unrelated tracklets over angles and rates, which `local_density` fills in
 SIGHTING_SIZE = 25
 
 _ANNUAL_ABERRATION_RAD = 1e-4

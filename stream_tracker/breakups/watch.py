@@ -9,9 +9,9 @@ from stream_tracker.astro.constants import DAY, HOUR
 from stream_tracker.astro.time import format_utc, parse_utc
 from stream_tracker.breakups.catalog_view import CatalogHooks, CatalogView
 from stream_tracker.breakups.cloud import Cloud, CloudState
-from stream_tracker.breakups.origin import Origin, likelihood_ratios
+from stream_tracker.breakups.detection.origin import Origin, likelihood_ratios
+from stream_tracker.breakups.detection.revision import notice, share_explained
 from stream_tracker.breakups.pool import Burst, Pool, PoolState
-from stream_tracker.breakups.revision import notice, share_explained
 from stream_tracker.breakups.sightings import TIME, sighting_of
 from stream_tracker.compiled import Array
 from stream_tracker.messages.events import (
@@ -139,7 +139,7 @@ class BreakupWatch:
             return True
         rows = self._pool.rows[index : index + 1]
         odds, fits, cloud = max(
-            ((*cloud.odds_of(rows), cloud) for cloud in self._clouds), key=lambda offer: offer[0][0]
+            ((*cloud.odds_of(rows), cloud) for cloud in self._clouds), key=lambda claim: claim[0][0]
         )
         if odds[0] > 1:
             cloud.take(name, rows[0], fits[0], float(odds[0]))

@@ -7,15 +7,16 @@ from typing import Any
 import msgspec
 
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.catalog import ageing, calibration
-from stream_tracker.catalog.association import associate
-from stream_tracker.catalog.confirmation import confirm, consider, fit_candidate
+from stream_tracker.catalog.association.arrival import associate
+from stream_tracker.catalog.association.prior_catalog import KnownObjects
+from stream_tracker.catalog.calibration import site_calibration as calibration
 from stream_tracker.catalog.history import digest_of, forgotten_digest
-from stream_tracker.catalog.known import KnownObjects
-from stream_tracker.catalog.ledger import Ledger
-from stream_tracker.catalog.review import review
+from stream_tracker.catalog.maintenance import ageing
+from stream_tracker.catalog.maintenance.confirmation import confirm, consider, fit_candidate
+from stream_tracker.catalog.maintenance.review import review
 from stream_tracker.catalog.state import CatalogState, Track, track_id
-from stream_tracker.estimation.batch import converge
+from stream_tracker.catalog.track_store import TrackStore
+from stream_tracker.estimation.least_squares.batch import converge
 from stream_tracker.messages import events
 from stream_tracker.messages.exchange import CatalogInput, KnownObjectsGiven, Observed, Outcome, Proposal, SiteGiven
 from stream_tracker.messages.records import Assignment, Changes, SiteRecord, TrackRecord
@@ -30,60 +31,60 @@ _STALE_PER_TRACKLET = 2
 class Catalog:
     def __init__(self, state: CatalogState | None = None) -> None:
         self._state = state or CatalogState()
-        self._ledger = Ledger(self._state)
-        self._known = KnownObjects(self._ledger)
+        self._store = TrackStore(self._state)
+        self._known = KnownObjects(self._store)
 
     def take(self, message: CatalogInput) -> Outcome:
-        self._ledger.count_unknown()
+        self._store.count_unknown()
         if isinstance(message, Observed):
             self._observe(message.tracklet)
         elif isinstance(message, Proposal):
-            consider(self._ledger, self._known, message.hypotheses)
+            consider(self._store, self._known, message.hypotheses)
         elif isinstance(message, SiteGiven):
-            calibration.give_site(self._ledger, message.site)
+            calibration.give_site(self._store, message.site)
         elif isinstance(message, KnownObjectsGiven):
             self._known.add(message.objects)
         else:
             self._state.settings = message.settings
-            self._ledger.read_settings()
-            self._ledger.outcome.notices.append(message)
+            self._store.read_settings()
+            self._store.outcome.notices.append(message)
         return self.settle()
 
     def settle(self) -> Outcome:
         """Review the tracks that have lost members, and hand over all that has happened since the last outcome."""
-        ledger = self._ledger
-        if ledger.due:
+        store = self._store
+        if store.due:
             for _ in range(_MAX_REVIEWS):
-                if ledger.due:
-                    review(ledger, ledger.tracks[next(iter(ledger.due))])
-            if ledger.due:
-                self._state.stale, ledger.due = list(dict.fromkeys([*ledger.due, *self._state.stale])), {}
-        outcome, ledger.outcome = ledger.outcome, Outcome()
+                if store.due:
+                    review(store, store.tracks[next(iter(store.due))])
+            if store.due:
+                self._state.stale, store.due = list(dict.fromkeys([*store.due, *self._state.stale])), {}
+        outcome, store.outcome = store.outcome, Outcome()
         return outcome
 
     def _observe(self, tracklet: ReducedTracklet) -> None:
-        ledger, state = self._ledger, self._state
+        store, state = self._store, self._state
         name, digest = tracklet.tracklet.tracklet_id, digest_of(tracklet.tracklet)
         first = state.digests[name] if name in state.digests else forgotten_digest(state.forgotten, name)
         if first is not None:
-            ledger.emit(events.TrackletRepeated, tracklet_id=name, site=tracklet.site, differs=first != digest)
+            store.emit(events.TrackletRepeated, tracklet_id=name, site=tracklet.site, differs=first != digest)
             return
         state.digests[name] = digest
         agreed = ageing.advance(state.clock, tracklet.attributable.epoch)
         if site := state.sites.get(tracklet.tracklet.site):
             calibration.note_scatter(site, tracklet)
-        associate(ledger, self._known, tracklet)
+        associate(store, self._known, tracklet)
         for number in state.stale[:_STALE_PER_TRACKLET]:
-            if number in ledger.tracks:
-                review(ledger, ledger.tracks[number], contest=True)
+            if number in store.tracks:
+                review(store, store.tracks[number], contest=True)
         del state.stale[:_STALE_PER_TRACKLET]
         if agreed is None:
             return
-        ageing.sweep(ledger, agreed)
-        if calibration.is_due(ledger, agreed) and calibration.calibrate(ledger, agreed):
+        ageing.sweep(store, agreed)
+        if calibration.is_due(store, agreed) and calibration.calibrate(store, agreed):
             for hypothesis in list(state.tentatives.values()):
-                if len(hypothesis.tracklet_ids) >= ledger.min_tracklets:
-                    consider(ledger, self._known, (hypothesis,))
+                if len(hypothesis.tracklet_ids) >= store.min_tracklets:
+                    consider(store, self._known, (hypothesis,))
 
     @property
     def settings(self) -> Settings:
@@ -102,25 +103,25 @@ class Catalog:
         return [state.record for state in self._state.sites.values()]
 
     def tracks(self) -> list[TrackRecord]:
-        return self._ledger.reports.tracks()
+        return self._store.reports.tracks()
 
     def changes(self) -> Changes:
-        return self._ledger.reports.changes()
+        return self._store.reports.changes()
 
     def changed_assignments(self) -> list[Assignment]:
-        return self._ledger.reports.changed_assignments()
+        return self._store.reports.changed_assignments()
 
     def sizes(self) -> dict[str, int]:
         state = self._state
         statuses = Counter[str](track.status for track in state.tracks.values())
         return {status: statuses[status] for status in ("confirmed", "lost", "broken_up")} | {
             "tentative": len(state.tentatives),
-            "uncorrelated": len(self._ledger.table.shown.places),
-            "remembered": len(state.holdings),
+            "uncorrelated": len(self._store.table.shown.places),
+            "remembered": len(state.assignments),
         }
 
     def state(self) -> CatalogState:
-        return msgspec.structs.replace(self._state, tracklets=list(self._ledger.table))
+        return msgspec.structs.replace(self._state, tracklets=list(self._store.table))
 
     @classmethod
     def from_state(cls, state: CatalogState) -> "Catalog":
@@ -129,10 +130,10 @@ class Catalog:
     # What follows serves the breakup watch. Its effects come with the next outcome.
 
     def emit(self, kind: Any, **fields: Any) -> None:
-        self._ledger.emit(kind, **fields)
+        self._store.emit(kind, **fields)
 
     def calibration(self, site: str) -> Calibration:
-        return self._ledger.table.calibration(site)
+        return self._store.table.calibration(site)
 
     def _track(self, identifier: str) -> Track | None:
         return self._state.tracks.get(int(identifier[1:]))
@@ -148,62 +149,62 @@ class Catalog:
     def members(self, identifier: str) -> list[ReducedTracklet]:
         """The tracklets in a track's fit, in order of time."""
         track = self._track(identifier)
-        return [self._ledger.table[member] for member in track.members] if track else []
+        return [self._store.table[member] for member in track.members] if track else []
 
     def track_of(self, tracklet_id: str) -> str | None:
-        holding = self._state.holdings.get(tracklet_id)
-        return track_id(holding.track) if holding and holding.track else None
+        assignment = self._state.assignments.get(tracklet_id)
+        return track_id(assignment.track) if assignment and assignment.track else None
 
     def orbit_before(self, identifier: str, time: float) -> Orbit | None:
         """A track's orbit without its tracklets after a time, or None if too few are left."""
         if (track := self._track(identifier)) is None or track.orbit.epoch <= time:
             return self.orbit(identifier)
-        table = self._ledger.table
+        table = self._store.table
         earlier = [member for member in track.members if table[member].epoch <= time]
-        if not earlier and track.anchor and track.settled:
-            return track.anchor
-        if len(earlier) < (1 if track.anchor else 3):
+        if not earlier and track.prior_orbit and track.settled:
+            return track.prior_orbit
+        if len(earlier) < (1 if track.prior_orbit else 3):
             return None
-        result = converge(table, table.indices(earlier), track.orbit, track.anchor)
+        result = converge(table, table.indices(earlier), track.orbit, track.prior_orbit)
         return result and Orbit(result[0].epoch, result[1].mean, result[1].covariance)
 
     def mark_broken_up(self, identifier: str, time: float) -> None:
         """End a track, and give back its later tracklets."""
         if (track := self._track(identifier)) is None:
             return
-        ledger, orbit = self._ledger, self.orbit_before(identifier, time)
-        later = [member for member in track.members if ledger.table[member].epoch > time]
+        store, orbit = self._store, self.orbit_before(identifier, time)
+        later = [member for member in track.members if store.table[member].epoch > time]
         if len(later) < track.size:
             for member in later:
-                ledger.give_back(member)
+                store.give_back(member)
         track.status = "broken_up"
-        ledger.index.discard(track.number)
-        ledger.set_orbit(track, orbit or track.orbit)
+        store.index.discard(track.number)
+        store.set_orbit(track, orbit or track.orbit)
 
     def set_cluster(self, tracklet_ids: Iterable[str], cluster_id: str | None) -> None:
         """Mark tracklets as a cloud's, or with None withdraw that. A track follows most of its members."""
-        ledger = self._ledger
+        store = self._store
         for tracklet_id in tracklet_ids:
-            holding = ledger.holdings.get(tracklet_id)
-            if holding is None or holding.cluster_id == cluster_id:
+            assignment = store.assignments.get(tracklet_id)
+            if assignment is None or assignment.cluster_id == cluster_id:
                 continue
-            holding.cluster_id = cluster_id
-            ledger.reports.tracklet_changed(tracklet_id)
-            track = ledger.tracks.get(holding.track)
-            if track and 2 * sum(ledger.holdings[m].cluster_id == cluster_id for m in track.members) >= len(
+            assignment.cluster_id = cluster_id
+            store.reports.tracklet_changed(tracklet_id)
+            track = store.tracks.get(assignment.track)
+            if track and 2 * sum(store.assignments[m].cluster_id == cluster_id for m in track.members) >= len(
                 track.members
             ):
                 track.cluster_id = cluster_id
-                ledger.reports.track_changed(track.number)
+                store.reports.track_changed(track.number)
 
     def propose_fragment(self, tracklet_ids: Iterable[str], prior: Orbit, cluster_id: str) -> str | None:
         """Confirm free tracklets as one track if they all fit under the prior. Gives the track's id."""
-        ledger, members = self._ledger, list(tracklet_ids)
-        if not members or not all(ledger.is_free(member) for member in members):
+        store, members = self._store, list(tracklet_ids)
+        if not members or not all(store.is_free(member) for member in members):
             return None
-        fit = fit_candidate(ledger, members, prior, prior)
+        fit = fit_candidate(store, members, prior, prior)
         if fit is None or not fit.chosen_ids.issuperset(members):
             return None
-        track = confirm(ledger, self._known, fit, prior)
+        track = confirm(store, self._known, fit, prior)
         self.set_cluster(track.members, cluster_id)
         return track.track_id

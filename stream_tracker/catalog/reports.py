@@ -9,8 +9,8 @@ from stream_tracker.astro.constants import ARCSEC
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.time import format_utc
 from stream_tracker.catalog.state import CatalogState, track_id
-from stream_tracker.estimation.batch import osculating
-from stream_tracker.estimation.ukf import predict
+from stream_tracker.estimation.filters.ukf import predict
+from stream_tracker.estimation.least_squares.batch import osculating
 from stream_tracker.messages.records import Assignment, Changes, TrackletStatus, TrackRecord
 from stream_tracker.observations.table import TrackletTable
 
@@ -59,16 +59,16 @@ class Reports:
         return [self._track(number) for number in sorted([*self._state.tracks, *self._state.tentatives])]
 
     def _assignment(self, tracklet_id: str) -> Assignment:
-        holding, tracklet = self._state.holdings[tracklet_id], self._table[tracklet_id]
+        assignment, tracklet = self._state.assignments[tracklet_id], self._table[tracklet_id]
         site, time = tracklet.site, format_utc(tracklet.epoch, 3)
-        if holding.track:
-            east, north = (round(residual / ARCSEC, 3) for residual in holding.residual_rad)
+        if assignment.track:
+            east, north = (round(residual / ARCSEC, 3) for residual in assignment.residual_rad)
             return Assignment(
-                tracklet_id, track_id(holding.track), "confirmed", site, time, holding.cluster_id, east, north
+                tracklet_id, track_id(assignment.track), "confirmed", site, time, assignment.cluster_id, east, north
             )
-        number = holding.tentative or holding.likely
-        status: TrackletStatus = "cluster" if holding.cluster_id else "tentative" if number else "uncorrelated"
-        return Assignment(tracklet_id, track_id(number) if number else None, status, site, time, holding.cluster_id)
+        number = assignment.tentative or assignment.likely
+        status: TrackletStatus = "cluster" if assignment.cluster_id else "tentative" if number else "uncorrelated"
+        return Assignment(tracklet_id, track_id(number) if number else None, status, site, time, assignment.cluster_id)
 
     def _at_newest(self, orbit: Orbit, members: Sequence[str]) -> Orbit:
         """At the middle image of the newest member, a time that the observer will recognise."""

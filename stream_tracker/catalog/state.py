@@ -15,14 +15,14 @@ def track_id(number: int) -> str:
 
 
 class Track(msgspec.Struct, omit_defaults=True, eq=False):
-    """A confirmed track. Its orbit stands at its newest member, and is the fit to `anchor` and `members`."""
+    """A confirmed track. Its orbit stands at its newest member, and is the fit to `prior_orbit` and `members`."""
 
     number: int
     orbit: Orbit
     members: list[str] = []  # in order of time; these may still be given back
     settled: PackedIds = msgspec.field(default_factory=PackedIds, name="packed_ids")  # final, and no longer in the fit
     unpacked: list[str] = msgspec.field(default=[], name="settled")  # the same, as the first release stored them
-    anchor: Orbit | None = None  # a prior: the orbit before a burn, a catalogue entry, or a cloud
+    prior_orbit: Orbit | None = msgspec.field(default=None, name="anchor")  # from before a burn, an entry or a cloud
     status: TrackStatus = "confirmed"
     provisional: bool = False  # it rests on a catalogue entry alone, so its members stay in the pool
     waiting: bool = False  # an open tracklet may be its own, so it is reviewed when it next grows
@@ -48,7 +48,7 @@ class Track(msgspec.Struct, omit_defaults=True, eq=False):
         return len(self.members) + self.settled.count
 
 
-class Holding(msgspec.Struct, array_like=True, gc=False):
+class TrackletAssignment(msgspec.Struct, array_like=True, gc=False):
     """Where a remembered tracklet stands. Track numbers count from 1."""
 
     track: int = 0
@@ -82,7 +82,7 @@ class CatalogState(msgspec.Struct):
     sites: dict[str, SiteState] = {}
     tracks: dict[int, Track] = {}
     tentatives: dict[int, Hypothesis] = {}
-    holdings: dict[str, Holding] = {}
+    assignments: dict[str, TrackletAssignment] = msgspec.field(default={}, name="holdings")
     tracklets: list[ReducedTracklet] = []  # filled in only while the state is stored
     digests: dict[str, int] = {}  # of the remembered tracklets, to tell repeats
     forgotten: dict[int, bytearray] = {}  # the same for all others, as `history` packs them

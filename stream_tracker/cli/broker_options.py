@@ -12,7 +12,7 @@ import typer
 from stream_tracker.formats.errors import InputError
 
 if TYPE_CHECKING:
-    from stream_tracker.streaming.broker import Broker
+    from stream_tracker.streaming.kafka.broker import Broker
 
 PASSWORD_VARIABLE = "STREAM_TRACKER_SASL_PASSWORD"
 
@@ -38,7 +38,7 @@ def _broker_of(
         Path | None, live_option("--sasl-password-file", "FILE", f"Holds the password; or set {PASSWORD_VARIABLE}.")
     ] = None,
 ) -> "Broker | None":
-    from stream_tracker.streaming.broker import Broker
+    from stream_tracker.streaming.kafka.broker import Broker
 
     if broker is None:
         return None

@@ -15,7 +15,7 @@ from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.observations.pointing import line_of_sight
 from stream_tracker.observations.tracklet import Attributable, ReducedTracklet, Tracklet, UnusableTrackletError
-from stream_tracker.planning.partners import hypotheses_among
+from stream_tracker.planning.explain.partners import hypotheses_among
 
 NEAREST_TRACKS = 5
 # The quick model picks these many, and the full force model ranks them.

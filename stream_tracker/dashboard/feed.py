@@ -1,26 +1,26 @@
-"""`Feed`: keeps a picture up to date, and says how its source is doing."""
+"""`Feed`: keeps a view model up to date, and says how its source is doing."""
 
 import secrets
 from abc import ABC, abstractmethod
 
-from stream_tracker.dashboard.moment import Moment
-from stream_tracker.dashboard.picture import Picture
+from stream_tracker.dashboard.snapshot import Snapshot
+from stream_tracker.dashboard.view_model import ViewModel
 
 
 class Feed(ABC):
-    """The picture changes only on the event loop, and `changed` follows before the next `await`."""
+    """The view model changes only on the event loop, and `changed` follows before the next `await`."""
 
     mode: str
 
     def __init__(self, source: str) -> None:
         self.source = source
-        self.picture = Picture()
+        self.view_model = ViewModel()
         self.loading = True
         self.problem: str | None = None
         self.backlog: int | None = None
         self.idle_s = 0.0
         self._start, self._changes = secrets.token_hex(4), 0
-        self._moment: tuple[float | None, Moment] | None = None
+        self._snapshot: tuple[float | None, Snapshot] | None = None
 
     @property
     def revision(self) -> str:
@@ -29,12 +29,12 @@ class Feed(ABC):
 
     def changed(self) -> None:
         self._changes += 1
-        self._moment = None
+        self._snapshot = None
 
-    def moment(self, time: float | None) -> Moment:
-        if self._moment is None or self._moment[0] != time:
-            self._moment = time, Moment(self.picture, time, self.idle_s, self.backlog)
-        return self._moment[1]
+    def snapshot(self, time: float | None) -> Snapshot:
+        if self._snapshot is None or self._snapshot[0] != time:
+            self._snapshot = time, Snapshot(self.view_model, time, self.idle_s, self.backlog)
+        return self._snapshot[1]
 
     @abstractmethod
     async def follow(self) -> None:

@@ -4,30 +4,30 @@ import asyncio
 from pathlib import Path
 
 from stream_tracker.dashboard.feed import Feed
-from stream_tracker.dashboard.picture import Picture
-from stream_tracker.formats import layout
+from stream_tracker.dashboard.view_model import ViewModel
 from stream_tracker.formats.errors import InputError
-from stream_tracker.formats.folder import OutputFolder
+from stream_tracker.formats.output import layout
+from stream_tracker.formats.output.folder import OutputFolder
 
 _LOOK_EVERY_S = 0.5
 
 
-def read_picture(path: Path) -> Picture:
-    folder, picture = OutputFolder(path), Picture()
-    picture.settings, picture.find_tracklet = folder.settings, folder.tracklet
+def read_view_model(path: Path) -> ViewModel:
+    folder, view_model = OutputFolder(path), ViewModel()
+    view_model.settings, view_model.find_tracklet = folder.settings, folder.tracklet
     for site in folder.sites():
-        picture.put_site(site)
+        view_model.put_site(site)
     for cloud in folder.clusters():
-        picture.put_cloud(cloud)
+        view_model.put_cloud(cloud)
     for event in folder.events():
-        picture.put_event(event)
+        view_model.put_event(event)
     for track in folder.tracks():
-        picture.put_track(track)
+        view_model.put_track(track)
     for assignment in folder.assignments():
-        picture.put_assignment(assignment)
+        view_model.put_assignment(assignment)
     for rejected in folder.rejected():
-        picture.put_rejected(rejected.source, rejected.line, rejected.reason, rejected.record)
-    return picture
+        view_model.put_rejected(rejected.source, rejected.line, rejected.reason, rejected.record)
+    return view_model
 
 
 class FolderFeed(Feed):
@@ -39,7 +39,7 @@ class FolderFeed(Feed):
         self._path = path
         self._read_stamp = self._stamp()
         if not path.is_dir() or layout.is_output_folder(path) or any(path.glob("[!.]*")):
-            self.picture = self._read()
+            self.view_model = self._read()
         self.loading = False
 
     def _stamp(self) -> tuple[int, int] | None:
@@ -50,9 +50,9 @@ class FolderFeed(Feed):
             return None
         return status.st_mtime_ns, status.st_ino
 
-    def _read(self) -> Picture:
+    def _read(self) -> ViewModel:
         try:
-            return read_picture(self._path)
+            return read_view_model(self._path)
         except InputError:
             raise
         except (ValueError, IndexError) as error:
@@ -65,7 +65,7 @@ class FolderFeed(Feed):
                 continue
             self._read_stamp = stamp
             try:
-                self.picture, self.problem = await asyncio.to_thread(self._read), None
+                self.view_model, self.problem = await asyncio.to_thread(self._read), None
             except (InputError, OSError) as error:
                 self.problem = f"The folder cannot be read, so this is its earlier state. {error}"
             self.changed()

@@ -4,11 +4,11 @@ import contourpy
 import numpy as np
 from numpy.typing import ArrayLike
 
+from stream_tracker.admissible_regions.admissible import membership
+from stream_tracker.admissible_regions.limits import OrbitLimits
 from stream_tracker.astro.constants import EARTH_RADIUS, MU
 from stream_tracker.compiled import Array
 from stream_tracker.observations.tracklet import Attributable
-from stream_tracker.regions.admissible import membership
-from stream_tracker.regions.limits import OrbitLimits
 
 _STEPS = 240
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from stream_tracker.astro.constants import DAY, EARTH_RADIUS, EARTH_ROTATION
 from stream_tracker.astro.elements import MEAN_MOTION, position_velocity
+from stream_tracker.astro.ephemeris import SUN, sky_table, sky_vector
 from stream_tracker.astro.frames import gcrf_to_itrf, sun_position_gcrf_km
-from stream_tracker.astro.secular import drift_of, drifted, mean_longitude_rate
-from stream_tracker.astro.sky import SUN, sky_table, sky_vector
+from stream_tracker.astro.propagation.secular import drift_of, drifted, mean_longitude_rate
 from stream_tracker.astro.vectors import Vector, store
 from stream_tracker.compiled import Array, kernel
-from stream_tracker.formats.sky_conversions import horizon_axes
+from stream_tracker.formats.input.sky_conversions import horizon_axes
 from stream_tracker.observations.site import Site
 
 REGIMES = ("geo", "meo", "leo", "heo")
@@ -27,7 +27,7 @@ def regime(semi_major_axis_km: float, eccentricity: float) -> str:
 
 
 def mean_orbit(orbit_vector: list[float], epoch: float) -> Array:
-    """The orbit vector that `astro.secular` moves: its mean motion is the rate of the mean longitude."""
+    """The orbit vector that `astro.propagation.secular` moves: its mean motion is the rate of the mean longitude."""
     orbit = np.array(orbit_vector, dtype=float)
     orbit[MEAN_MOTION] = mean_longitude_rate(orbit, sky_vector(sky_table(epoch, epoch), epoch, SUN))
     return orbit

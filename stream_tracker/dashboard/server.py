@@ -14,9 +14,9 @@ from aiohttp.typedefs import Handler
 from stream_tracker.dashboard.access import Access
 from stream_tracker.dashboard.answers import alerts, catalogue, clouds, downloads, history, sites, track, tracklet
 from stream_tracker.dashboard.feed import Feed
-from stream_tracker.dashboard.moment import utc
 from stream_tracker.dashboard.positions import warm_up
 from stream_tracker.dashboard.query import BadQueryError, CannotError, NotFoundError, Query
+from stream_tracker.dashboard.snapshot import utc
 from stream_tracker.messages.codec import encode
 from stream_tracker.streaming.waiting import set_when_told_to_stop
 from stream_tracker.version import __version__
@@ -119,15 +119,15 @@ class _Server:
         return web.Response(text="ok\n")
 
     async def status(self, _: web.Request) -> web.StreamResponse:
-        feed, picture = self._feed, self._feed.picture
+        feed, view_model = self._feed, self._feed.view_model
         fields = {name: getattr(feed, name) for name in ("mode", "source", "revision", "loading", "problem", "backlog")}
-        span = {"empty": picture.empty, "start": utc(picture.start), "end": utc(picture.end)}
+        span = {"empty": view_model.empty, "start": utc(view_model.start), "end": utc(view_model.end)}
         return _json({"version": __version__} | fields | span)
 
     def handler(self, answer: Callable[..., Any]) -> Handler:
         async def handle(request: web.Request) -> web.StreamResponse:
             query = Query(request.query)
-            result = answer(self._feed.moment(query.time()), query, *request.match_info.values())
+            result = answer(self._feed.snapshot(query.time()), query, *request.match_info.values())
             if callable(result):
                 if self._waiting_jobs >= MAX_WAITING_JOBS:
                     return _json({"error": "The server is busy. Try again shortly."}, 503)

@@ -7,13 +7,13 @@ import time
 
 from stream_tracker.astro.constants import DAY
 from stream_tracker.dashboard.feed import Feed
-from stream_tracker.dashboard.picture import MAX_REJECTED
+from stream_tracker.dashboard.view_model import MAX_REJECTED
 from stream_tracker.messages.events import Event
 from stream_tracker.messages.records import Assignment, ClusterRecord, SiteRecord, TrackRecord
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.tracklet import ReducedTracklet
-from stream_tracker.streaming.broker import Broker
 from stream_tracker.streaming.follower import Followed, Follower, TrackRemoved
+from stream_tracker.streaming.kafka.broker import Broker
 from stream_tracker.streaming.wire import DeadLetter
 
 # Twice the catalogue's default memory. Older tracklets and events are forgotten, so that memory stays level.
@@ -49,37 +49,37 @@ class TopicFeed(Feed):
             await asyncio.sleep(0)
 
     async def _forget(self) -> None:
-        """Forgetting builds the picture anew, so while years of history are read it is done seldom."""
-        picture, longest = self.picture, KEEP_S + (KEEP_S if self.loading else DAY)
+        """Forgetting builds the view model anew, so while years of history are read it is done seldom."""
+        view_model, longest = self.view_model, KEEP_S + (KEEP_S if self.loading else DAY)
         # The broker may serve either topic long before the other.
-        if picture.events and picture.end - picture.start > longest:
-            newest = picture.end
-        elif self.loading and picture.last_assigned - picture.first_assigned > longest:
-            newest = picture.last_assigned
+        if view_model.events and view_model.end - view_model.start > longest:
+            newest = view_model.end
+        elif self.loading and view_model.last_assigned - view_model.first_assigned > longest:
+            newest = view_model.last_assigned
         else:
             return
-        # Only this task changes the picture, so a thread may read it meanwhile.
-        self.picture = await asyncio.to_thread(picture.since, newest - KEEP_S)
+        # Only this task changes the view model, so a thread may read it meanwhile.
+        self.view_model = await asyncio.to_thread(view_model.since, newest - KEEP_S)
         self.changed()
 
     def _take(self, item: Followed) -> None:
-        picture = self.picture
+        view_model = self.view_model
         match item:
             case Event():
-                picture.put_event(item)
+                view_model.put_event(item)
             case Assignment():
-                picture.put_assignment(item)
+                view_model.put_assignment(item)
             case ReducedTracklet():
-                picture.put_tracklet(item.tracklet)
+                view_model.put_tracklet(item.tracklet)
             case TrackRecord():
-                picture.put_track(item)
+                view_model.put_track(item)
             case TrackRemoved():
-                picture.remove_track(item.track_id)
+                view_model.remove_track(item.track_id)
             case SiteRecord():
-                picture.put_site(item)
+                view_model.put_site(item)
             case ClusterRecord():
-                picture.put_cloud(item)
+                view_model.put_cloud(item)
             case Settings():
-                picture.settings = item
+                view_model.settings = item
             case DeadLetter():
-                picture.put_rejected(item.source, item.line, item.reason, item.original.decode(errors="replace"))
+                view_model.put_rejected(item.source, item.line, item.reason, item.original.decode(errors="replace"))

@@ -13,8 +13,8 @@ from stream_tracker.astro.frames import gcrf_to_itrf, teme_to_gcrf
 from stream_tracker.astro.time import J2000_JD, TT_MINUS_TAI, parse_utc, tai_minus_utc, utc_from_time
 from stream_tracker.compiled import Array
 from stream_tracker.formats.errors import quoted
-from stream_tracker.formats.sources import Source
-from stream_tracker.formats.values import parse_number
+from stream_tracker.formats.text.sources import Source
+from stream_tracker.formats.text.values import parse_number
 
 # EME2000 lies 0.02 arcsec from the ICRF, which is 5 m at GEO.
 _INERTIAL = re.compile(r"EME2000|J2000|GCRF\d?|ICRF\d?|ICRS")

@@ -4,14 +4,14 @@ import math
 
 import msgspec
 
-from stream_tracker.linking.direct_bayes import search_by_direct_bayes
+from stream_tracker.admissible_regions.admissible import bounds
+from stream_tracker.linking.mht.search import search
+from stream_tracker.linking.mht.single_images import search_single_images, weighed
+from stream_tracker.linking.pairs.direct_bayes import search_by_direct_bayes
 from stream_tracker.linking.pool import Pool
-from stream_tracker.linking.search import search
-from stream_tracker.linking.short_arcs import search_single_images, weighed
 from stream_tracker.messages.exchange import Calibrated, Claimed, Notice, Proposal, SettingsGiven, Uncorrelated
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.site import Calibration
-from stream_tracker.regions.admissible import bounds
 
 _SEARCHES = {"optimisation": search, "direct_bayes": search_by_direct_bayes}
 

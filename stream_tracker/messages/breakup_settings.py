@@ -15,7 +15,7 @@ class BreakupSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     alarm_odds: Annotated[float, msgspec.Meta(ge=1e3, le=1e100)] = 1e9
     # Fewer distinct objects raise no alarm, whatever the odds: a launch or a deployment leaves that many.
     min_fragments: Annotated[int, msgspec.Meta(ge=3, le=100)] = 4
-    # The median kick that is expected, as in NASA's model of an explosion. Each cloud then measures its own.
+    # The median delta-v that is expected, as in NASA's model of an explosion. Each cloud then measures its own.
     typical_kick_m_s: Annotated[float, msgspec.Meta(ge=5, le=500)] = 45.0
     # How far back a breakup is looked for. Later, its fragments have spread too far to stand out.
     look_back_hours: Annotated[float, msgspec.Meta(ge=1, le=120)] = 48.0

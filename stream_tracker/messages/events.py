@@ -79,7 +79,7 @@ class TrackFound(Event, frozen=True, tag="track_found"):
 
 
 class Manoeuvre(Event, frozen=True, tag="manoeuvre"):
-    """A burn between two times. The kick is radial, along the track and normal to the orbit."""
+    """A burn between two times. The delta-v is radial, along the track and normal to the orbit."""
 
     track_id: str
     window_start: str

@@ -2,13 +2,13 @@
 
 import msgspec
 
+from stream_tracker.admissible_regions.mixture import Region
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.sgp4_elements import Sgp4Elements
 from stream_tracker.messages.events import AnyEvent
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.site import Calibration, Site
 from stream_tracker.observations.tracklet import ReducedTracklet
-from stream_tracker.regions.mixture import Region
 
 
 class Message(msgspec.Struct, frozen=True, eq=False, tag_field="type", gc=False):

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from stream_tracker.admissible_regions.limits import OrbitLimits
 from stream_tracker.messages.breakup_settings import BreakupSettings
-from stream_tracker.regions.limits import OrbitLimits
 
 Positive = Annotated[float, msgspec.Meta(gt=0, le=1e9)]
 Probability = Annotated[float, msgspec.Meta(gt=0, lt=1)]

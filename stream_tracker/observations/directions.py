@@ -3,7 +3,7 @@
 import math
 
 from stream_tracker.astro.constants import LIGHT_SPEED, TWO_PI
-from stream_tracker.astro.sky import EARTH_VELOCITY, sky_vector
+from stream_tracker.astro.ephemeris import EARTH_VELOCITY, sky_vector
 from stream_tracker.astro.vectors import Vector, cross, dot, moved, unit
 from stream_tracker.compiled import Array, kernel
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_tracker.astro.constants import ARCSEC, EARTH_RADIUS
 from stream_tracker.astro.earth_orientation import warn_if_outside_table
-from stream_tracker.astro.sky import sky_table
+from stream_tracker.astro.ephemeris import sky_table
 from stream_tracker.astro.time import EARLIEST_TIME, FIRST_YEAR, LAST_YEAR, LATEST_TIME
 from stream_tracker.observations.reduction import IMAGE_SIZE, SIGMA, reduce_images
 from stream_tracker.observations.site import Site

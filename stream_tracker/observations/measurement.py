@@ -1,22 +1,22 @@
-"""The measurement model of a tracklet in a `TrackletTable`: residuals, their slopes and their weights.
+"""The measurement model of a tracklet in a `TrackletTable`: residuals, their Jacobian and their weights.
 
 A design has one line for each measurement: east for every point, then north, then any ranges. Its columns are the
-slopes by the orbit vector, the residual (observed minus computed), and the slopes by the site's errors.
+partials by the orbit vector, the residual (observed minus computed), and the partials by the site's errors.
 """
 
 import math
 
 from stream_tracker.astro.constants import LIGHT_SPEED, TWO_PI
-from stream_tracker.astro.elements import ORBIT_SIZE, Elements, in_plane_sized, orbit_axes, position_slopes
+from stream_tracker.astro.elements import ORBIT_SIZE, Elements, in_plane_sized, orbit_axes, position_jacobian
 from stream_tracker.astro.vectors import Vector, dot, moved, norm, planar_norm, scaled, vector_in
 from stream_tracker.compiled import Array, kernel
-from stream_tracker.compiled.lanes import WIDTH, choose, lanes_of, load_lanes, store_lanes
-from stream_tracker.observations import points as point
+from stream_tracker.compiled.simd import WIDTH, choose, lanes_of, load_lanes, store_lanes
+from stream_tracker.observations import normal_points as point
 from stream_tracker.observations import rows as column
-from stream_tracker.observations.arcs import MAX_TERMS
+from stream_tracker.observations.polynomial_fit import MAX_TERMS
 
 RESIDUAL = ORBIT_SIZE
-SITE_SLOPES = RESIDUAL + 1  # east offset, north offset, clock, aberration
+SITE_JACOBIAN = RESIDUAL + 1  # east offset, north offset, clock, aberration
 DESIGN_WIDTH = 2 * WIDTH
 MAX_LINES = 3 * MAX_TERMS
 
@@ -79,7 +79,7 @@ def compare_point(
     line: int,
     range_line: int,
 ) -> float:
-    """Fill a point's lines, with slopes by the elements at its own time. Gives the range."""
+    """Fill a point's lines, with partials by the elements at its own time. Gives the range."""
     plane = in_plane_sized(elements, size_km)
     f, g, w = orbit_axes(elements[3], elements[4])
     position, velocity = moved(scaled(f, plane.x), g, plane.y), moved(scaled(f, plane.x_rate), g, plane.y_rate)
@@ -94,7 +94,7 @@ def compare_point(
             along = scaled(moved(tangent, direction, -dot(tangent, direction)), 1.0 / distance)
             residual = _angle_residual(points, i, rows, index, direction, axis) if ahead else _BEHIND_RAD
             aberration = points[i, point.ABERRATION_EAST + axis]
-        by_n, by_k, by_h, by_q, by_p, by_l = position_slopes(
+        by_n, by_k, by_h, by_q, by_p, by_l = position_jacobian(
             elements, plane, (dot(along, f), dot(along, g), dot(along, w))
         )
         store_lanes(lanes_of(by_n, by_k, by_h, by_q, by_p, by_l, 0.0, 0.0), design, at, 0)
@@ -111,7 +111,7 @@ def whiten(points: Array, rows: Array, index: int, error_km: float, distance: fl
     """
     first, count = point_span(rows, index)
     scale, model = rows[index, column.NOISE_SCALE], error_km / distance
-    shared = model * model + rows[index, column.WANDER] ** 2
+    shared = model * model + rows[index, column.TRACKLET_BIAS] ** 2
     # The model's error changes along the arc as the line of sight and the orbit turn.
     turning = 2.0 * math.sqrt(rows[index, column.RATE_EAST] ** 2 + rows[index, column.RATE_NORTH] ** 2) + 1e-4
     varying = (model * turning * 0.3 * (rows[index, column.END] - rows[index, column.START])) ** 2

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream_tracker.astro.constants import LIGHT_SPEED
-from stream_tracker.astro.sky import ground_state, sky_table
+from stream_tracker.astro.ephemeris import ground_state, sky_table
 from stream_tracker.astro.vectors import Vector, moved, norm, store, unit, vector_at
 from stream_tracker.compiled import Array, kernel
 from stream_tracker.observations.directions import aberrated, angles_of

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from stream_tracker.astro.constants import EARTH_ROTATION, MU
-from stream_tracker.astro.forces import point_mass
-from stream_tracker.astro.sky import POLE, ground_state, sky_vector
+from stream_tracker.astro.ephemeris import POLE, ground_state, sky_vector
+from stream_tracker.astro.forces.perturbations import point_mass
 from stream_tracker.astro.vectors import Vector, cross, dot, moved, norm, scaled, store, unit, vector_at
 from stream_tracker.compiled import Array, kernel
-from stream_tracker.observations import points as point
-from stream_tracker.observations.arcs import (
+from stream_tracker.observations import normal_points as point
+from stream_tracker.observations.directions import aberrated, carried, direction_of, east_and_north
+from stream_tracker.observations.polynomial_fit import (
     INFLATION_SIGMAS,
     MAX_TERMS,
     basis_at,
@@ -21,7 +22,6 @@ from stream_tracker.observations.arcs import (
     orthonormal_basis,
     project,
 )
-from stream_tracker.observations.directions import aberrated, carried, direction_of, east_and_north
 
 _TIME, _RA, _DEC, SIGMA, _RANGE, _SIGMA_RANGE, _OBSERVER = range(7)  # columns of an image
 IMAGE_SIZE = 9

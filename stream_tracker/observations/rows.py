@@ -17,7 +17,7 @@ RANGE, SIGMA_RANGE = 17, 18
 OBSERVER, OBSERVER_VELOCITY, OBSERVER_ACCELERATION = 19, 22, 25
 NOISE_SCALE = 28  # multiplies every sigma of an angle
 # The rest is filled in by `TrackletTable`.
-OFFSET_EAST, OFFSET_NORTH, CLOCK, ABERRATION, WANDER = 29, 30, 31, 32, 33
+OFFSET_EAST, OFFSET_NORTH, CLOCK, ABERRATION, TRACKLET_BIAS = 29, 30, 31, 32, 33
 FIRST_POINT, POINT_COUNT, SITE, START, END = 34, 35, 36, 37, 38
 LOG_BACKGROUND = 39  # log of the density of such a tracklet, for one object drawn from the whole population
 PRESENT = 40

@@ -8,8 +8,8 @@ import msgspec
 import numpy as np
 
 from stream_tracker.astro.constants import ARCSEC
+from stream_tracker.astro.ephemeris import ground_state, sky_table
 from stream_tracker.astro.frames import itrf_from_geodetic
-from stream_tracker.astro.sky import ground_state, sky_table
 from stream_tracker.astro.vectors import Vector
 from stream_tracker.compiled import Array
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.observations import rows as column
-from stream_tracker.observations.arcs import INFLATION_SIGMAS, is_improbable
-from stream_tracker.observations.glances import ShownRows
-from stream_tracker.observations.points import POINT_SIZE
+from stream_tracker.observations.normal_points import POINT_SIZE
+from stream_tracker.observations.polynomial_fit import INFLATION_SIGMAS, is_improbable
+from stream_tracker.observations.scan_blocks import ShownRows
 from stream_tracker.observations.site import Calibration
 from stream_tracker.observations.tracklet import ReducedTracklet
 
@@ -132,7 +132,7 @@ class TrackletTable:
             return
         number, errors = self._sites[site] = self._sites[site][0], _errors(calibration)
         indices = np.flatnonzero((self.rows[:, column.SITE] == number) & (self.rows[:, column.PRESENT] > 0))
-        self.rows[indices, column.NOISE_SCALE : column.WANDER + 1] = 1.0, *errors
+        self.rows[indices, column.NOISE_SCALE : column.TRACKLET_BIAS + 1] = 1.0, *errors
         if calibration.noise_scale != 1.0:
             self.rows[indices, column.NOISE_SCALE] = [noise_scale(self.at(i), calibration) for i in indices.tolist()]
         self.shown = ShownRows(self.rows, sorted(self.shown.places))

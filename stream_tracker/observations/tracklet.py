@@ -66,7 +66,7 @@ class Attributable(msgspec.Struct, frozen=True, gc=False):
 class ReducedTracklet(msgspec.Struct, frozen=True, eq=False, gc=False):
     """A tracklet after intake, with its images in order of time.
 
-    `points` are its normal points (see `observations.points`). `outliers` index the images left out.
+    `points` are its normal points (see `observations.normal_points`). `outliers` index the images left out.
     `scatter` is the chi-square of the rest about a smooth arc, with `scatter_freedom` degrees of freedom.
     """
 

@@ -3,8 +3,8 @@
 from functools import cached_property
 
 from stream_tracker.formats.errors import InputError, quoted
-from stream_tracker.formats.folder import OutputFolder
-from stream_tracker.formats.sources import PathName
+from stream_tracker.formats.output.folder import OutputFolder
+from stream_tracker.formats.text.sources import PathName
 from stream_tracker.messages.records import SiteRecord, TrackRecord
 from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.observations.site import Calibration

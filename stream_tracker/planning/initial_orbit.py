@@ -9,24 +9,24 @@ from warnings import warn
 import msgspec
 import numpy as np
 
+from stream_tracker.admissible_regions.limits import OrbitLimits
 from stream_tracker.astro.constants import MU
 from stream_tracker.astro.elements import elements_from_state, keplerian_from_elements
 from stream_tracker.astro.time import format_utc
 from stream_tracker.compiled import Array
-from stream_tracker.estimation.orbit_set import ArcError, OrbitSet, ShortArcError, orbit_set
-from stream_tracker.estimation.particles import CalibrationOf, calibrated_points, carry
+from stream_tracker.estimation.filters.dempster_shafer import CalibrationOf, calibrated_points, carry
+from stream_tracker.estimation.iod.taylor_map import ArcError, OrbitSet, ShortArcError, orbit_set
 from stream_tracker.formats.errors import InputError, InputWarning, quoted
-from stream_tracker.formats.observations import read_observations
-from stream_tracker.formats.sites import load_sites, unknown_site_reason
-from stream_tracker.observations import points as point
-from stream_tracker.observations.arcs import is_improbable
+from stream_tracker.formats.input.observations import read_observations
+from stream_tracker.formats.input.sites import load_sites, unknown_site_reason
+from stream_tracker.observations import normal_points as point
 from stream_tracker.observations.intake import reduce_tracklet
+from stream_tracker.observations.polynomial_fit import is_improbable
 from stream_tracker.observations.site import Calibration
 from stream_tracker.observations.tracklet import ReducedTracklet, UnusableTrackletError
 from stream_tracker.planning.archive import Archive
 from stream_tracker.planning.errors import PlanningError
 from stream_tracker.planning.prediction import unit_errors
-from stream_tracker.regions.limits import OrbitLimits
 
 MAX_TRACKLETS = 100
 
@@ -122,10 +122,10 @@ def initial_orbit(
             raise PlanningError(
                 "no orbit within the limits explains these images: they may not be of one object"
             ) from None
-        anchor = particles.anchor
-        observer = np.array(anchor.observer_gcrf_km + anchor.observer_velocity_km_s)
+        reference = particles.reference
+        observer = np.array(reference.observer_gcrf_km + reference.observer_velocity_km_s)
         return InitialOrbit(
-            names, format_utc(anchor.epoch), True, _intervals(particles.draw(_SAMPLES), observer), str(error)
+            names, format_utc(reference.epoch), True, _intervals(particles.draw(_SAMPLES), observer), str(error)
         )
     except ArcError as error:
         raise PlanningError(str(error)) from None

@@ -11,7 +11,7 @@ from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, state_from_ele
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.time import format_utc
 from stream_tracker.compiled import Array
-from stream_tracker.estimation.flight import Flight, fly_orbit
+from stream_tracker.estimation.linear_propagation import LinearPropagation, propagate_linearly
 from stream_tracker.messages.records import SiteRecord, TrackRecord
 from stream_tracker.observations.site import Site
 from stream_tracker.planning.sky_geometry import offsets_from, ra_dec_of
@@ -62,12 +62,12 @@ class Pass(msgspec.Struct, frozen=True):
     highest: Pointing
 
 
-def sky_covariances(flight: Flight, view: View) -> Array:
+def sky_covariances(propagation: LinearPropagation, view: View) -> Array:
     """Of the orbit alone, to first order: [time, east and north, east and north] in rad^2."""
-    steps = 1e-7 * np.diag([flight.elements[0, MEAN_MOTION], 1, 1, 1, 1, 1])
-    directions = view.directions(state_from_elements(flight.elements[:, None] + np.vstack([np.zeros(6), steps])))
-    slopes = offsets_from(directions[:, :1], directions[:, 1:]) / np.diag(steps)[:, None]
-    return slopes.transpose(0, 2, 1) @ flight.covariances @ slopes
+    steps = 1e-7 * np.diag([propagation.elements[0, MEAN_MOTION], 1, 1, 1, 1, 1])
+    directions = view.directions(state_from_elements(propagation.elements[:, None] + np.vstack([np.zeros(6), steps])))
+    jacobian = offsets_from(directions[:, :1], directions[:, 1:]) / np.diag(steps)[:, None]
+    return jacobian.transpose(0, 2, 1) @ propagation.covariances @ jacobian
 
 
 def pointings_at(view: View, elements: Array, covariances_rad2: Array) -> list[Pointing]:
@@ -100,8 +100,8 @@ def pointings_at(view: View, elements: Array, covariances_rad2: Array) -> list[P
 
 
 def point_at(orbit: Orbit, view: View) -> list[Pointing]:
-    flight = fly_orbit(orbit, view.times)
-    return pointings_at(view, flight.elements, sky_covariances(flight, view))
+    propagation = propagate_linearly(orbit, view.times)
+    return pointings_at(view, propagation.elements, sky_covariances(propagation, view))
 
 
 def next_passes(

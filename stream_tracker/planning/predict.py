@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 
 from stream_tracker.compiled import Array
-from stream_tracker.estimation.particles import carry
+from stream_tracker.estimation.filters.dempster_shafer import carry
 from stream_tracker.formats.errors import quoted
 from stream_tracker.messages.records import TrackRecord
 from stream_tracker.planning.archive import Archive

@@ -8,15 +8,18 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
-from stream_tracker.astro.averaged import secular_flow
+from stream_tracker.admissible_regions.admissible import admissible_region
+from stream_tracker.admissible_regions.limits import OrbitLimits
+from stream_tracker.admissible_regions.propagated import RegionSamples, propagate_region, sample_region
 from stream_tracker.astro.constants import ARCSEC, DAY, EARTH_RADIUS
 from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, elements_from_state, state_from_elements
 from stream_tracker.astro.orbit import Orbit
+from stream_tracker.astro.propagation.averaged import secular_flow
 from stream_tracker.astro.time import format_utc
 from stream_tracker.compiled import Array
-from stream_tracker.estimation.flight import Flight, covariance_root, fly_orbit
-from stream_tracker.estimation.particles import ParticleFilter
-from stream_tracker.estimation.tensors import MAX_ORDER, transition_map
+from stream_tracker.estimation.filters.dempster_shafer import ParticleFilter
+from stream_tracker.estimation.linear_propagation import LinearPropagation, covariance_root, propagate_linearly
+from stream_tracker.estimation.state_transition_tensors import MAX_ORDER, transition_map
 from stream_tracker.observations.tracklet import Attributable
 from stream_tracker.planning.errors import PlanningError
 from stream_tracker.planning.fields import DEFAULT_FIELD_DEG, Field, cover
@@ -29,9 +32,6 @@ from stream_tracker.planning.sky_geometry import (
     unit_rows,
 )
 from stream_tracker.planning.view import View
-from stream_tracker.regions.admissible import admissible_region
-from stream_tracker.regions.flown import RegionSamples, fly_region, sample_region
-from stream_tracker.regions.limits import OrbitLimits
 
 _STRAIGHT_BELOW_RAD = 30 * ARCSEC  # a smaller sigma bends by under a tenth of an arcsecond at three sigmas
 _TRACK_SAMPLES, _REGION_SAMPLES = 2048, 30_000
@@ -108,14 +108,16 @@ def _outline(view: View, elements_at: Callable[[Array], Array], dimensions: int)
     return np.degrees(ra_dec_of(outline)).T.round(6).tolist() if np.isfinite(outline).all() else None
 
 
-def _predict_once(orbit: Orbit, flight: Flight, index: int, view: View, order: int, field_deg: float) -> Prediction:
-    tensors = transition_map(orbit, flight, index, view.times[0], order)
-    known, unmodelled = flight.root.shape[1], covariance_root(flight.noise[index])
+def _predict_once(
+    orbit: Orbit, propagation: LinearPropagation, index: int, view: View, order: int, field_deg: float
+) -> Prediction:
+    tensors = transition_map(orbit, propagation, index, view.times[0], order)
+    known, unmodelled = propagation.root.shape[1], covariance_root(propagation.noise[index])
 
     def elements_at(errors: Array) -> Array:
         return tensors(errors[:, :known]) + errors[:, known:] @ unmodelled.T
 
-    nominal, covariance = flight.elements[index], tensors.gaussian_moments()[1] + flight.noise[index]
+    nominal, covariance = propagation.elements[index], tensors.gaussian_moments()[1] + propagation.noise[index]
     return _prediction(
         view,
         nominal,
@@ -131,18 +133,18 @@ def _predict_once(orbit: Orbit, flight: Flight, index: int, view: View, order: i
 def predict_orbit(orbit: Orbit, view: View, field_deg: float = DEFAULT_FIELD_DEG) -> list[Prediction]:
     """One prediction for each time of the view. The higher orders are left out where they would not show."""
     _check_reach(orbit.epoch, view)
-    flight = fly_orbit(orbit, view.times)
-    radii = np.linalg.norm(state_from_elements(flight.elements)[:, :3], axis=1)
-    if (down := ~((radii > EARTH_RADIUS + 80) & np.isfinite(flight.slopes).all(axis=(1, 2)))).any():
+    propagation = propagate_linearly(orbit, view.times)
+    radii = np.linalg.norm(state_from_elements(propagation.elements)[:, :3], axis=1)
+    if (down := ~((radii > EARTH_RADIUS + 80) & np.isfinite(propagation.jacobian).all(axis=(1, 2)))).any():
         raise PlanningError(f"the orbit has decayed by {format_utc(view.times[down.argmax()], 0)}")
-    straight = np.trace(sky_covariances(flight, view), axis1=1, axis2=2) < _STRAIGHT_BELOW_RAD**2
+    straight = np.trace(sky_covariances(propagation, view), axis1=1, axis2=2) < _STRAIGHT_BELOW_RAD**2
     return [
-        _predict_once(orbit, flight, index, view.at(index), 1 if straight[index] else MAX_ORDER, field_deg)
+        _predict_once(orbit, propagation, index, view.at(index), 1 if straight[index] else MAX_ORDER, field_deg)
         for index in range(len(view.times))
     ]
 
 
-def flown_samples(elements: Array, seconds: float) -> Array:
+def propagated_samples(elements: Array, seconds: float) -> Array:
     return np.column_stack(secular_flow(elements.T, seconds))
 
 
@@ -156,12 +158,12 @@ def _likeliest(view: View, samples: Array, field_deg: float) -> Array:
 def predict_particles(orbit: Orbit, particles: ParticleFilter, view: View, field_deg: float) -> list[Prediction]:
     """For a track that is not yet observable: points at its orbit, and covers all that its tracklets allow."""
     _check_reach(orbit.epoch, view)
-    start, flight = elements_from_state(particles.draw(_TRACK_SAMPLES)), fly_orbit(orbit, view.times)
+    start, propagation = elements_from_state(particles.draw(_TRACK_SAMPLES)), propagate_linearly(orbit, view.times)
     return [
         _prediction(
             view.at(index),
-            flight.elements[index],
-            flown_samples(start, time - particles.anchor.epoch),
+            propagation.elements[index],
+            propagated_samples(start, time - particles.reference.epoch),
             field_deg,
             method="particles",
             order=0,
@@ -188,16 +190,16 @@ def predict_region(
     field_deg: float = DEFAULT_FIELD_DEG,
     noise_scale: float = 1.0,
 ) -> list[Prediction]:
-    """For a lone tracklet: its admissible-region pdf, flown to each time of the view. `noise_scale` is its site's."""
+    """For a lone tracklet: its admissible-region pdf, at each time of the view. `noise_scale` is its site's."""
     _check_reach(attributable.epoch, view)
     samples, predictions = region_samples(attributable, limits, _REGION_SAMPLES, noise_scale), []
     for index, time in enumerate(view.times.tolist()):
-        atlas = fly_region(attributable, samples, time, math.radians(field_deg) / 10)
-        flown = atlas(samples.points)
-        # Where splitting ran out of patches, the samples are flown one by one.
-        missed = np.isnan(flown[:, 0])
-        flown[missed] = flown_samples(samples.elements[missed], time - attributable.epoch)
+        atlas = propagate_region(attributable, samples, time, math.radians(field_deg) / 10)
+        propagated = atlas(samples.points)
+        # Where splitting ran out of patches, the samples are propagated one by one.
+        missed = np.isnan(propagated[:, 0])
+        propagated[missed] = propagated_samples(samples.elements[missed], time - attributable.epoch)
         once = view.at(index)
         facts = {"method": "domain_splitting", "order": 4, "patches": len(atlas.patches)}
-        predictions.append(_prediction(once, _likeliest(once, flown, field_deg), flown, field_deg, **facts))
+        predictions.append(_prediction(once, _likeliest(once, propagated, field_deg), propagated, field_deg, **facts))
     return predictions

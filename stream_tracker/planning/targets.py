@@ -6,18 +6,18 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from stream_tracker.astro.averaged import secular_flow
 from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, state_from_elements
+from stream_tracker.astro.propagation.averaged import secular_flow
 from stream_tracker.astro.time import parse_utc
 from stream_tracker.compiled import Array
-from stream_tracker.estimation.flight import covariance_root, fly_orbit
+from stream_tracker.estimation.linear_propagation import covariance_root, propagate_linearly
 from stream_tracker.messages.records import ClusterRecord, TrackRecord
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.tracklet import ReducedTracklet
 from stream_tracker.planning.errors import PlanningError
 from stream_tracker.planning.pointings import CHI_SQUARE_99, MAX_REACH_DAYS
-from stream_tracker.planning.prediction import flown_samples, region_samples, unit_errors
+from stream_tracker.planning.prediction import propagated_samples, region_samples, unit_errors
 from stream_tracker.planning.view import View
 
 Kind = Literal["tentative", "at_risk", "lost", "uncorrelated", "cloud"]
@@ -48,14 +48,14 @@ def track_target(track: TrackRecord, view: View, settings: Settings, field_deg: 
     orbit, end = track.orbit, float(view.times[-1])
     if track.status == "broken_up" or abs(end - orbit.epoch) > MAX_REACH_DAYS * DAY:
         return None
-    flight = fly_orbit(orbit, np.append(view.times, end + _NEXT_CHANCE_S))
-    positions, covariances = state_from_elements(flight.elements)[:-1, :3], flight.covariances
+    propagation = propagate_linearly(orbit, np.append(view.times, end + _NEXT_CHANCE_S))
+    positions, covariances = state_from_elements(propagation.elements)[:-1, :3], propagation.covariances
     if not np.isfinite(covariances).all():
         return None
 
     def samples(index: int) -> Array:
         errors = np.vstack([np.zeros(6), unit_errors(_SAMPLES, 6)])
-        return flight.elements[index] + errors @ covariance_root(covariances[index]).T
+        return propagation.elements[index] + errors @ covariance_root(covariances[index]).T
 
     unseen, count = max(view.times[0] - orbit.epoch, 0) / DAY, len(track.tracklet_ids)
     if track.status == "tentative":
@@ -82,8 +82,8 @@ def track_target(track: TrackRecord, view: View, settings: Settings, field_deg: 
 
 def _spread_out(elements: Array, epoch: float, view: View) -> tuple[Array, Callable[[int], Array]]:
     typical = elements[np.argsort(elements[:, MEAN_MOTION])[len(elements) // 2]]
-    flown = np.column_stack(np.broadcast_arrays(*secular_flow(typical, view.times - epoch)))
-    return state_from_elements(flown)[:, :3], lambda index: flown_samples(elements, view.times[index] - epoch)
+    propagated = np.column_stack(np.broadcast_arrays(*secular_flow(typical, view.times - epoch)))
+    return state_from_elements(propagated)[:, :3], lambda index: propagated_samples(elements, view.times[index] - epoch)
 
 
 def tracklet_target(tracklet: ReducedTracklet, noise_scale: float, view: View, settings: Settings) -> Target | None:

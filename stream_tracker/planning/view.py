@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_tracker.astro.constants import EARTH_RADIUS, LIGHT_SPEED
-from stream_tracker.astro.forces import sunlit_share
-from stream_tracker.astro.sky import EARTH_VELOCITY, MOON, POLE, SUN, TIME, sky_table
+from stream_tracker.astro.ephemeris import EARTH_VELOCITY, MOON, POLE, SUN, TIME, sky_table
+from stream_tracker.astro.forces.perturbations import sunlit_share
 from stream_tracker.compiled import Array
 from stream_tracker.observations.pointing import reported_angles, site_positions_gcrf_km
 from stream_tracker.observations.site import Calibration, Site

@@ -6,10 +6,10 @@ from itertools import islice
 
 import msgspec
 
-from stream_tracker.formats.entries import Entry, Queue
-from stream_tracker.formats.folder_writer import FolderWriter
+from stream_tracker.formats.input.entries import Entry, Queue
+from stream_tracker.formats.input.sites import unknown_site_reason
+from stream_tracker.formats.output.folder_writer import FolderWriter
 from stream_tracker.formats.rejected import DIFFERING_REPEAT, Rejected
-from stream_tracker.formats.sites import unknown_site_reason
 from stream_tracker.messages.codec import decode, encode
 from stream_tracker.messages.events import AnyEvent, TrackletRepeated
 from stream_tracker.messages.exchange import KnownObject

@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 
 from stream_tracker.formats.rejected import Rejected
-from stream_tracker.formats.spilling import SMALL_RECORD_BYTES, Sorter
+from stream_tracker.formats.store.spilling import SMALL_RECORD_BYTES, Sorter
 from stream_tracker.messages.codec import encode
 
 # A record may be of any type, so it waits as the JSON that will be written.

@@ -6,18 +6,18 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from stream_tracker.formats import layout
-from stream_tracker.formats.checkpoint import read_checkpoint
-from stream_tracker.formats.entries import Queue
 from stream_tracker.formats.errors import InputError
-from stream_tracker.formats.folder import OutputFolder
-from stream_tracker.formats.folder_writer import CHECKPOINT_KIND, FolderWriter
-from stream_tracker.formats.known_objects import read_known_objects
-from stream_tracker.formats.options import ReadOptions
-from stream_tracker.formats.reading import Reading
-from stream_tracker.formats.sites import load_sites
-from stream_tracker.formats.sources import PathName
-from stream_tracker.formats.summary import Summary
+from stream_tracker.formats.input.entries import Queue
+from stream_tracker.formats.input.known_objects import read_known_objects
+from stream_tracker.formats.input.options import ReadOptions
+from stream_tracker.formats.input.reading import Reading
+from stream_tracker.formats.input.sites import load_sites
+from stream_tracker.formats.output import layout
+from stream_tracker.formats.output.folder import OutputFolder
+from stream_tracker.formats.output.folder_writer import CHECKPOINT_KIND, FolderWriter
+from stream_tracker.formats.output.summary import Summary
+from stream_tracker.formats.store.checkpoint import read_checkpoint
+from stream_tracker.formats.text.sources import PathName
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.site import Site
 from stream_tracker.replay.feed import Feed, Progress, ReplayState

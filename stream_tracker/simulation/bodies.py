@@ -8,7 +8,7 @@ import numpy as np
 from stream_tracker.astro.constants import EARTH_RADIUS
 from stream_tracker.astro.elements import elements_from_state, keplerian_from_elements
 from stream_tracker.astro.local_frame import local_axes
-from stream_tracker.astro.propagation import propagate_state
+from stream_tracker.astro.propagation.numerical import propagate_state
 from stream_tracker.compiled import Array
 from stream_tracker.simulation.scenario import Regime
 
@@ -49,7 +49,7 @@ class Body:
         return self.states_at(np.array([time]))[0]
 
     def burn(self, time: float, rtn_m_s: tuple[float, float, float]) -> None:
-        """Give the body its one kick: radial, along the track and normal to the orbit."""
+        """Give the body its one delta-v: radial, along the track and normal to the orbit."""
         state = self.state_at(time)
         state[3:] += np.array(rtn_m_s) @ local_axes(state) / 1000
         self.after_burn = Body(self.name, self.regime, time, state, self.area_to_mass, self.ballistic)

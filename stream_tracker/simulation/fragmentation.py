@@ -13,7 +13,7 @@ _SIZE_EXPONENT = -1.6
 class Fragments(NamedTuple):
     length_m: Array
     area_to_mass_m2_kg: Array
-    kick_km_s: Array  # [fragment, 3]
+    delta_v_km_s: Array  # [fragment, 3]
 
 
 def draw_fragments(count: int, random: Generator) -> Fragments:

@@ -15,7 +15,7 @@ from stream_tracker.simulation.scenario import Breakup, Scenario
 
 LIGHT_M2_KG = 0.5
 
-_LIGHTEST_M2_KG = 10.0
+_MAX_AREA_TO_MASS = 10.0
 _REFLECTIVITY, _DRAG_COEFFICIENT = 1.3, 2.2
 _EVENING_ANGLE = math.radians(75)  # east of the Sun: about five hours before a survey's first fence
 
@@ -28,9 +28,9 @@ def make_burns(scenario: Scenario, bodies: list[Body], random: Generator) -> lis
     for index in random.permutation(len(able))[: round(scenario.burns * len(bodies))]:
         time, sign = start + round(random.uniform(0.33, 0.62) * (end - start)), random.choice([-1.0, 1.0])
         along, across = (round(float(sign * random.uniform(*size)), 3) for size in ((0.05, 0.3), (0.5, 2.5)))
-        kick = (0.0, along, 0.0) if random.random() < 0.5 else (0.0, 0.0, across)
-        able[index].burn(time, kick)
-        burns.append(TrueBurn(able[index].name, time, kick))
+        delta_v = (0.0, along, 0.0) if random.random() < 0.5 else (0.0, 0.0, across)
+        able[index].burn(time, delta_v)
+        burns.append(TrueBurn(able[index].name, time, delta_v))
     return burns
 
 
@@ -48,10 +48,10 @@ def break_up(plan: Breakup, scenario: Scenario, bodies: list[Body], random: Gene
     state, drawn = parent.state_at(time), draw_fragments(plan.fragments, random)
     parent.end, parent.seen = time, plan.parent_seen
     fragments = []
-    for index, (ratio, kick) in enumerate(zip(drawn.area_to_mass_m2_kg, drawn.kick_km_s, strict=True)):
-        coefficients = min(_REFLECTIVITY * ratio, _LIGHTEST_M2_KG), _DRAG_COEFFICIENT * ratio
-        kicked = state + np.concatenate([np.zeros(3), kick])
-        fragments.append(Body(f"{parent.name}-F{index:03}", plan.regime, time, kicked, *coefficients))
+    for index, (ratio, delta_v) in enumerate(zip(drawn.area_to_mass_m2_kg, drawn.delta_v_km_s, strict=True)):
+        coefficients = min(_REFLECTIVITY * ratio, _MAX_AREA_TO_MASS), _DRAG_COEFFICIENT * ratio
+        ejected = state + np.concatenate([np.zeros(3), delta_v])
+        fragments.append(Body(f"{parent.name}-F{index:03}", plan.regime, time, ejected, *coefficients))
         fragments[-1].end_at_decay(end)
     return TrueBreakup(parent.name, time, state, fragments)
 

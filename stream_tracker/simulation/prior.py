@@ -8,7 +8,7 @@ from numpy.random import Generator
 from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, elements_from_state, semi_major_axis
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.astro.propagation import TYPICAL_AREA_TO_MASS
+from stream_tracker.astro.propagation.numerical import TYPICAL_AREA_TO_MASS
 from stream_tracker.messages.exchange import KnownObject
 from stream_tracker.simulation.bodies import Body
 from stream_tracker.simulation.scenario import Scenario

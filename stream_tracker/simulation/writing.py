@@ -84,9 +84,11 @@ def _cloud_rows(nights: Nights, breakup: TrueBreakup) -> Iterator[tuple[str | No
     seen = {truth.object for truth in nights.truth.values()}
     last = max([breakup.time, *(truth.time for truth in nights.truth.values())])
     times = np.arange(breakup.time, last + _CLOUD_STEP, _CLOUD_STEP)
-    flown = {each.name: each.states_at(times[each.exists(times)]) for each in breakup.fragments if each.name in seen}
+    propagated = {
+        each.name: each.states_at(times[each.exists(times)]) for each in breakup.fragments if each.name in seen
+    }
     for step, time in enumerate(map(_utc, times)):
-        yield from ((name, time, *_cells(states[step])) for name, states in flown.items() if step < len(states))
+        yield from ((name, time, *_cells(states[step])) for name, states in propagated.items() if step < len(states))
 
 
 def _other_events(nights: Nights) -> dict[str, Any]:

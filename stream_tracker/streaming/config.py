@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
-    from stream_tracker.streaming.broker import Broker
+    from stream_tracker.streaming.kafka.broker import Broker
 
 Role = Literal["intake", "catalog", "linker"]
 ROLES: tuple[Role, ...] = ("intake", "catalog", "linker")

@@ -13,12 +13,12 @@ from stream_tracker.messages.events import AnyEvent
 from stream_tracker.messages.records import Assignment, ClusterRecord, SiteRecord, TrackRecord
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.tracklet import ReducedTracklet
-from stream_tracker.streaming import topics
-from stream_tracker.streaming.broker import Broker
-from stream_tracker.streaming.connection import BROKER_ERRORS, PATIENCE_S, close_quietly, connected
 from stream_tracker.streaming.errors import RefusedError
-from stream_tracker.streaming.feed import new_consumer, raw_lag, read
-from stream_tracker.streaming.journal import JournalPlace
+from stream_tracker.streaming.kafka import topics
+from stream_tracker.streaming.kafka.broker import Broker
+from stream_tracker.streaming.kafka.connection import BROKER_ERRORS, PATIENCE_S, close_quietly, connected
+from stream_tracker.streaming.kafka.feed import new_consumer, raw_lag, read
+from stream_tracker.streaming.state.journal import JournalPlace
 from stream_tracker.streaming.wire import DeadLetter, Taken
 
 _FOLLOWED = (topics.JOURNAL, topics.EVENTS, topics.DEAD_LETTERS, *topics.COMPACTED)

@@ -9,15 +9,15 @@ import time
 from dataclasses import replace
 from multiprocessing.connection import Connection
 
-from stream_tracker.streaming import role
 from stream_tracker.streaming.config import ROLES, Post, ServiceConfig
-from stream_tracker.streaming.connection import BROKER_ERRORS, connected, until_gone
 from stream_tracker.streaming.errors import RefusedError
-from stream_tracker.streaming.health import Health, serving
-from stream_tracker.streaming.logs import start_logging
-from stream_tracker.streaming.role import Exit, Report
-from stream_tracker.streaming.state_folder import claim_folder, member_name
-from stream_tracker.streaming.topics import create_topics
+from stream_tracker.streaming.kafka.connection import BROKER_ERRORS, connected, until_gone
+from stream_tracker.streaming.kafka.topics import create_topics
+from stream_tracker.streaming.monitoring.health import Health, serving
+from stream_tracker.streaming.monitoring.logs import start_logging
+from stream_tracker.streaming.roles.process import Exit, Report
+from stream_tracker.streaming.roles.process import main as run_role
+from stream_tracker.streaming.state.state_folder import claim_folder, member_name
 from stream_tracker.streaming.waiting import first_to_end, set_when_told_to_stop
 
 _STOP_S = 25.0
@@ -74,23 +74,23 @@ class _Supervisor:
             counts = await create_topics(admin, broker, partitions=self._config.partitions)
             log.info("connected to the broker at %s", broker.address)
             partitions = {topic.suffix: count for topic, count in counts.items()}
-            keepers = [asyncio.create_task(self._keep(replace(post, partitions=partitions))) for post in self._posts]
+            monitors = [asyncio.create_task(self._keep(replace(post, partitions=partitions))) for post in self._posts]
             try:
-                await first_to_end(until_gone(admin), self._until_stopped(keepers))
+                await first_to_end(until_gone(admin), self._until_stopped(monitors))
             finally:
-                for keeper in keepers:
-                    keeper.cancel()
-                await asyncio.wait(keepers)
+                for monitor in monitors:
+                    monitor.cancel()
+                await asyncio.wait(monitors)
             if not self._stop.is_set():
                 self._health.broker_up = False
                 log.warning("the broker at %s has gone away; waiting for it", broker.address)
 
-    async def _until_stopped(self, keepers: list[asyncio.Task[None]]) -> None:
-        await asyncio.wait(keepers, return_when=asyncio.FIRST_COMPLETED)
+    async def _until_stopped(self, monitors: list[asyncio.Task[None]]) -> None:
+        await asyncio.wait(monitors, return_when=asyncio.FIRST_COMPLETED)
         self._stop.set()
-        await asyncio.wait(keepers)
-        for keeper in keepers:
-            keeper.result()
+        await asyncio.wait(monitors)
+        for monitor in monitors:
+            monitor.result()
 
     async def _keep(self, post: Post) -> None:
         """Start the role again whenever it ends without a refusal, ever more slowly if it gets nowhere."""
@@ -113,7 +113,7 @@ class _Supervisor:
     async def _run_once(self, post: Post) -> int:
         context, loop = multiprocessing.get_context("spawn"), asyncio.get_running_loop()
         ours, theirs = context.Pipe()
-        process = context.Process(target=role.main, args=(post, theirs))
+        process = context.Process(target=run_role, args=(post, theirs))
         process.start()
         theirs.close()
         log.info("started %s", post.role, extra={"pid": process.pid})

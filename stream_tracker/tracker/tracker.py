@@ -21,13 +21,13 @@ from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.observations.site import Site
 from stream_tracker.observations.tracklet import ReducedTracklet, Tracklet, UnusableTrackletError
-from stream_tracker.tracker.keeper import Keeper, KeeperState
+from stream_tracker.tracker.catalog_processor import CatalogProcessor, ProcessorState
 
 
 class TrackerState(msgspec.Struct, frozen=True):
     """All that a tracker knows, as plain data for `messages.codec`."""
 
-    keeper: KeeperState
+    processor: ProcessorState = msgspec.field(name="keeper")
     linker: LinkerState
 
 
@@ -37,7 +37,7 @@ class Tracker:
     def __init__(
         self, sites: Iterable[Site], settings: Settings | None = None, known_objects: Iterable[KnownObject] = ()
     ) -> None:
-        self._keeper = Keeper()
+        self._processor = CatalogProcessor()
         self._linker = Linker()
         self.change_settings(settings or Settings())
         for site in sites:
@@ -46,7 +46,7 @@ class Tracker:
 
     def add(self, tracklet: Tracklet) -> list[AnyEvent]:
         """Take one tracklet. An unusable one raises `UnusableTrackletError`, and changes nothing."""
-        site = self._keeper.site(tracklet.site)
+        site = self._processor.site(tracklet.site)
         if site is None:
             raise UnusableTrackletError(f"site {tracklet.site!r} is not among the sites")
         return self.add_reduced(reduce_tracklet(tracklet, site))
@@ -68,42 +68,45 @@ class Tracker:
 
     @property
     def settings(self) -> Settings:
-        return self._keeper.settings
+        return self._processor.settings
 
     def tracks(self) -> list[TrackRecord]:
         """The catalogue, in order of track id."""
-        return self._keeper.tracks()
+        return self._processor.tracks()
 
     def sites(self) -> list[SiteRecord]:
-        return self._keeper.sites()
+        return self._processor.sites()
 
     def clusters(self) -> list[ClusterRecord]:
-        return self._keeper.clusters()
+        return self._processor.clusters()
 
     def changes(self) -> Changes:
         """The records that changed since the last call."""
-        return self._keeper.changes()
+        return self._processor.changes()
 
     def changed_assignments(self) -> list[Assignment]:
         """The assignments alone, which are cheap. Keep the last of each tracklet: the tracker forgets old ones."""
-        return self._keeper.changed_assignments()
+        return self._processor.changed_assignments()
 
     def state(self) -> TrackerState:
         """Encode the result before the next tracklet is added: it shares data with the tracker."""
-        return TrackerState(self._keeper.state(), self._linker.state())
+        return TrackerState(self._processor.state(), self._linker.state())
 
     @classmethod
     def from_state(cls, state: TrackerState) -> "Tracker":
         """A tracker that goes on exactly as the one that gave the state would have."""
         tracker = cls.__new__(cls)
-        tracker._keeper, tracker._linker = Keeper.from_state(state.keeper), Linker.from_state(state.linker)
+        tracker._processor, tracker._linker = (
+            CatalogProcessor.from_state(state.processor),
+            Linker.from_state(state.linker),
+        )
         return tracker
 
     def _take(self, message: CatalogInput) -> list[AnyEvent]:
         events: list[AnyEvent] = []
         unsearched: deque[str] = deque()
         while True:
-            outcome = self._keeper.take(message)
+            outcome = self._processor.take(message)
             events += outcome.events
             for notice in outcome.notices:
                 self._linker.apply(notice)

@@ -14,7 +14,7 @@ from stream_tracker.astro.elements import (
     in_plane,
     keplerian_from_elements,
     orbit_axes,
-    position_slopes,
+    position_jacobian,
     state_from_elements,
     state_jacobian,
 )
@@ -61,8 +61,8 @@ def test_circular_equatorial_orbit_round_trips(way, longitude):
 @given(orbits, st.integers(0, 2))
 def test_gauss_equations_match_a_small_kick(orbit, axis):
     elements = elements_from_keplerian(orbit)
-    kick = np.append(np.zeros(3), orbit_axes(*elements[3:5])[axis]) * 1e-7
-    ahead, behind = elements_from_state(state_from_elements(elements) + np.array([kick, -kick]))
+    delta_v = np.append(np.zeros(3), orbit_axes(*elements[3:5])[axis]) * 1e-7
+    ahead, behind = elements_from_state(state_from_elements(elements) + np.array([delta_v, -delta_v]))
     change = ahead - behind
     change[5] = wrapped(change[5])
     rates = element_rates(tuple(elements), in_plane(tuple(elements)), tuple(np.eye(3)[axis]))
@@ -73,10 +73,10 @@ def test_gauss_equations_match_a_small_kick(orbit, axis):
 @given(orbits, st.integers(0, 2))
 def test_position_slopes_match_the_jacobian(orbit, axis):
     elements = elements_from_keplerian(orbit)
-    slopes = position_slopes(tuple(elements), in_plane(tuple(elements)), tuple(np.eye(3)[axis]))
+    jacobian = position_jacobian(tuple(elements), in_plane(tuple(elements)), tuple(np.eye(3)[axis]))
     numerical = np.array(orbit_axes(*elements[3:5])[axis]) @ state_jacobian(elements)[:3]
     scale = np.array([elements[0], 1, 1, 1, 1, 1]) / orbit.semi_major_axis_km
-    assert slopes * scale == pytest.approx(numerical * scale, abs=1e-5)
+    assert jacobian * scale == pytest.approx(numerical * scale, abs=1e-5)
 
 
 def test_state_covariance_matches_monte_carlo():

@@ -10,9 +10,9 @@ from sgp4.exporter import export_tle
 
 from stream_tracker.astro.constants import ARCSEC, DAY
 from stream_tracker.astro.earth_orientation import TABLE_VARIABLE
+from stream_tracker.astro.ephemeris import EARTH_VELOCITY, MOON, SUN, sky_table, sky_vector
 from stream_tracker.astro.frames import gcrf_to_itrf, teme_to_gcrf
 from stream_tracker.astro.sgp4_elements import Sgp4Elements
-from stream_tracker.astro.sky import EARTH_VELOCITY, MOON, SUN, sky_table, sky_vector
 from stream_tracker.astro.time import parse_utc
 from stream_tracker.observations.site import Site
 from tests.authority import brahe, epoch_of, site_by_brahe

@@ -13,7 +13,7 @@ from benchmarks.scoring import Run, score
 from stream_tracker.astro.constants import HOUR
 from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, elements_from_state
 from stream_tracker.astro.time import parse_utc
-from stream_tracker.breakups.ellipsoids import squared_distances
+from stream_tracker.breakups.extent.ellipsoids import squared_distances
 from stream_tracker.messages import codec
 from stream_tracker.messages.breakup_settings import BreakupSettings
 from stream_tracker.messages.settings import Settings

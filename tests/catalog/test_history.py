@@ -33,7 +33,7 @@ def test_a_month_of_tracklets_stays_listed_while_the_state_barely_grows():
 def test_a_repeat_of_a_forgotten_tracklet_is_still_told():
     stream = tracklets(overhead(), MONTH)
     tracker = Tracker.from_state(decode(encode(tracked(stream)[0].state()), TrackerState))
-    assert stream[0].tracklet_id not in tracker.state().keeper.catalog.holdings
+    assert stream[0].tracklet_id not in tracker.state().processor.catalog.assignments
     events = tracker.add(stream[0]) + tracker.add(replace(stream[0], images=stream[-1].images))
     assert [(event.type, event.differs) for event in events] == [
         ("tracklet_repeated", False),

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from stream_tracker.astro.constants import ARCSEC
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.time import format_utc
-from stream_tracker.formats.folder_writer import FolderWriter
+from stream_tracker.formats.output.folder_writer import FolderWriter
 from stream_tracker.formats.rejected import Rejected
 from stream_tracker.messages import events
 from stream_tracker.messages.records import (

@@ -9,8 +9,8 @@ from matplotlib.path import Path as Polygon
 
 from stream_tracker.astro.time import format_utc, parse_utc
 from stream_tracker.dashboard.server import ANSWERS
-from stream_tracker.formats.exports.export import ExportOptions, export
-from stream_tracker.formats.folder import OutputFolder
+from stream_tracker.formats.output.exports.export import ExportOptions, export
+from stream_tracker.formats.output.folder import OutputFolder
 from stream_tracker.observations.intake import reduce_tracklet
 from tests.dashboard.story import SCRIPT_SITE, SILENT_SITE
 

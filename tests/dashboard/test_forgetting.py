@@ -4,15 +4,15 @@ import asyncio
 
 from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.time import format_utc, parse_utc
-from stream_tracker.dashboard.picture import MAX_CAUSES, Picture
 from stream_tracker.dashboard.topic_feed import TopicFeed
+from stream_tracker.dashboard.view_model import MAX_CAUSES, ViewModel
 from stream_tracker.messages.events import TrackletUncorrelated
 from stream_tracker.messages.records import Assignment
-from stream_tracker.streaming import topics
-from stream_tracker.streaming.broker import Broker
-from stream_tracker.streaming.connection import connected
 from stream_tracker.streaming.follower import Follower
-from stream_tracker.streaming.sender import Sender, parcel
+from stream_tracker.streaming.kafka import topics
+from stream_tracker.streaming.kafka.broker import Broker
+from stream_tracker.streaming.kafka.connection import connected
+from stream_tracker.streaming.kafka.sender import Sender, parcel
 from stream_tracker.streaming.wire import DeadLetter
 from tests.streaming.harness import LocalBroker
 
@@ -42,27 +42,29 @@ def test_a_dashboard_that_starts_late_never_holds_the_whole_history(tmp_path):
         feed = TopicFeed(broker)
         following = asyncio.create_task(feed.follow())
         async with asyncio.timeout(120):
-            while feed.loading or feed.picture.end - feed.picture.start > 31 * DAY:
-                held.append(max(len(feed.picture.events), len(feed.picture.assignments)))
+            while feed.loading or feed.view_model.end - feed.view_model.start > 31 * DAY:
+                held.append(max(len(feed.view_model.events), len(feed.view_model.assignments)))
                 await asyncio.sleep(0)
         following.cancel()
         await asyncio.wait([following])
-        return feed.picture
+        return feed.view_model
 
     with LocalBroker(tmp_path) as kafka:
-        picture = asyncio.run(load(kafka.broker))
+        view_model = asyncio.run(load(kafka.broker))
     assert max(held) < DAYS * EACH_DAY * 0.6
-    assert {f"t{number}" for number in range((DAYS - 29) * EACH_DAY, DAYS * EACH_DAY + 1)} <= set(picture.assignments)
-    assert len(picture.assignments) <= 31 * EACH_DAY + 1
+    assert {f"t{number}" for number in range((DAYS - 29) * EACH_DAY, DAYS * EACH_DAY + 1)} <= set(
+        view_model.assignments
+    )
+    assert len(view_model.assignments) <= 31 * EACH_DAY + 1
 
 
 def test_assignments_that_come_before_all_events_are_forgotten_too():
     feed = TopicFeed(Broker("127.0.0.1:1"))  # never followed
     feed.loading = True
     for day in range(DAYS):
-        feed.picture.put_assignment(Assignment(f"t{day}", None, "uncorrelated", "A", format_utc(START + day * DAY)))
+        feed.view_model.put_assignment(Assignment(f"t{day}", None, "uncorrelated", "A", format_utc(START + day * DAY)))
         asyncio.run(feed._forget())
-        assert min(day, 30) < len(feed.picture.assignments) <= 61
+        assert min(day, 30) < len(feed.view_model.assignments) <= 61
 
 
 def test_a_follower_knows_a_repeat_among_its_latest_letters_only(tmp_path):
@@ -81,8 +83,8 @@ def test_a_follower_knows_a_repeat_among_its_latest_letters_only(tmp_path):
 
 
 def test_causes_without_end_are_all_counted_in_a_bounded_list():
-    picture = Picture()
+    view_model = ViewModel()
     for number in range(3 * MAX_CAUSES):
-        picture.put_rejected("raw", number, f"site {chr(0x4E00 + number)} is unknown", "")
-    counts = [count for count, _ in picture.rejected_by_cause.values()]
+        view_model.put_rejected("raw", number, f"site {chr(0x4E00 + number)} is unknown", "")
+    counts = [count for count, _ in view_model.rejected_by_cause.values()]
     assert (len(counts), sum(counts)) == (MAX_CAUSES + 1, 3 * MAX_CAUSES)

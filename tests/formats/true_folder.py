@@ -5,7 +5,7 @@ import numpy as np
 from stream_tracker import OutputFolder, Settings, TrackRecord
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.time import format_utc
-from stream_tracker.formats.folder_writer import FolderWriter
+from stream_tracker.formats.output.folder_writer import FolderWriter
 from stream_tracker.messages.records import SiteRecord
 
 COVARIANCE = np.diag([0.04, 0.09, 0.01, 1e-10, 4e-10, 1e-10])

@@ -3,9 +3,9 @@
 import numpy as np
 
 from stream_tracker.astro.constants import ARCSEC, EARTH_RADIUS, LIGHT_SPEED, MU
-from stream_tracker.astro.propagation import propagate_state
+from stream_tracker.astro.propagation.numerical import propagate_state
 from stream_tracker.astro.time import parse_utc
-from stream_tracker.observations import points as point
+from stream_tracker.observations import normal_points as point
 from stream_tracker.observations.pointing import reported_angles, site_positions_gcrf_km
 from stream_tracker.observations.site import Site
 from stream_tracker.observations.tracklet import Image, Tracklet

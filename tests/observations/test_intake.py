@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from stream_tracker.astro.constants import ARCSEC, HOUR
-from stream_tracker.observations import points as point
+from stream_tracker.observations import normal_points as point
 from stream_tracker.observations.directions import angles_of
 from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.observations.tracklet import Image, Tracklet, UnusableTrackletError

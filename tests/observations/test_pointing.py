@@ -9,7 +9,7 @@ from stream_tracker.astro.time import J2000_JD, parse_utc
 from stream_tracker.observations.directions import angles_of, carried, direction_of, east_and_north
 from stream_tracker.observations.pointing import reported_angles
 from stream_tracker.observations.site import Site
-from tests.authority import flown_by_brahe, site_by_brahe
+from tests.authority import propagated_by_brahe, site_by_brahe
 
 five_milliarcseconds = 0.005 * ARCSEC
 
@@ -21,7 +21,7 @@ directions = st.builds(direction_of, st.floats(0, 6.28), st.floats(-np.pi / 2, n
 def test_reported_angles_agree_with_brahe_and_erfa(date, angles):
     site, time = Site("A", 28.3, -16.5, 2390, 1.0, angles), parse_utc(date)
     state, observer = np.array([30_000, 29_000, 4000, -2.1, 2.2, 0.3]), site_by_brahe(site, time)[:3]
-    sight = flown_by_brahe(state, time, -np.linalg.norm(state[:3] - observer) / LIGHT_SPEED, 0.02)[:3] - observer
+    sight = propagated_by_brahe(state, time, -np.linalg.norm(state[:3] - observer) / LIGHT_SPEED, 0.02)[:3] - observer
     ra, dec, distance = reported_angles(site, np.array([time]), state[None])
     direction = erfa.s2c(ra[0], dec[0])
     if angles == "astrometric":  # a star at the reported place appears where the object does

@@ -4,7 +4,7 @@ import numpy as np
 
 from stream_tracker.astro.constants import DAY, HOUR, MU
 from stream_tracker.astro.elements import Keplerian, elements_from_keplerian, state_from_elements
-from stream_tracker.astro.propagation import propagate_state
+from stream_tracker.astro.propagation.numerical import propagate_state
 from stream_tracker.observations.site import Site
 from stream_tracker.planning.view import View
 from tests.planning.scenes import DUSK, observe

@@ -7,7 +7,7 @@ import numpy as np
 from stream_tracker.astro.constants import ARCSEC
 from stream_tracker.astro.elements import Keplerian, elements_from_keplerian, state_from_elements
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.astro.propagation import propagate_state
+from stream_tracker.astro.propagation.numerical import propagate_state
 from stream_tracker.astro.time import parse_utc
 from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.observations.pointing import reported_angles

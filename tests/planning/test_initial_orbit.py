@@ -1,11 +1,11 @@
 import numpy as np
 
+from stream_tracker.admissible_regions.limits import OrbitLimits
 from stream_tracker.astro.elements import state_from_elements
-from stream_tracker.astro.propagation import propagate_state
+from stream_tracker.astro.propagation.numerical import propagate_state
 from stream_tracker.astro.time import parse_utc
 from stream_tracker.observations.site import Site
 from stream_tracker.planning.initial_orbit import initial_orbit
-from stream_tracker.regions.limits import OrbitLimits
 from tests.planning.scenes import DUSK, overhead, reduced
 
 NAMIB = Site("NAMIB", -23.24, 16.36, 1830.0, 1.0)

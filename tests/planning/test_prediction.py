@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 from matplotlib.path import Path
 
+from stream_tracker.admissible_regions.admissible import admissible_region
+from stream_tracker.admissible_regions.limits import OrbitLimits
+from stream_tracker.admissible_regions.propagated import propagate_region, sample_region
 from stream_tracker.astro.constants import ARCSEC, DAY, HOUR
 from stream_tracker.astro.elements import state_from_elements
-from stream_tracker.astro.propagation import propagate_bundle
+from stream_tracker.astro.propagation.numerical import propagate_bundle
 from stream_tracker.planning.errors import PlanningError
 from stream_tracker.planning.fields import cover
 from stream_tracker.planning.pointings import CHI_SQUARE_99, point_at
-from stream_tracker.planning.prediction import flown_samples, predict_orbit, predict_region, region_samples
+from stream_tracker.planning.prediction import predict_orbit, predict_region, propagated_samples, region_samples
 from stream_tracker.planning.sky_geometry import direction_at, directions_of, offsets_from
 from stream_tracker.planning.view import View
-from stream_tracker.regions.admissible import admissible_region
-from stream_tracker.regions.flown import fly_region, sample_region
-from stream_tracker.regions.limits import OrbitLimits
 from tests.planning.scenes import DUSK, TEIDE, orbit_of, overhead, reduced
 
 LIMITS = OrbitLimits()
@@ -29,7 +29,7 @@ def seen(view, elements):
     return view.directions(state_from_elements(elements)[None])[0]
 
 
-def flown_one_by_one(orbits, epoch, time):
+def propagated_one_by_one(orbits, epoch, time):
     return np.array([propagate_bundle(orbit[None], epoch, [time])[0, 0] for orbit in orbits])
 
 
@@ -45,7 +45,7 @@ def test_curved_region_holds_the_monte_carlo_that_the_linear_ellipse_loses():
     view, rng = View(TEIDE, [DUSK + 3 * DAY]), np.random.default_rng(1)
     drawn = orbit.mean + rng.normal(size=(1000, 8)) * np.sqrt(np.diag(orbit.covariance))
     [linear], [curved] = point_at(orbit, view), predict_orbit(orbit, view)
-    directions = seen(view, flown_one_by_one(drawn, DUSK, view.times[0]))
+    directions = seen(view, propagated_one_by_one(drawn, DUSK, view.times[0]))
     offsets = offsets_from(toward(curved), directions)
 
     def share_in_ellipse(pointing):
@@ -80,8 +80,8 @@ def test_decayed_orbit_and_far_time_are_refused():
 def test_split_maps_follow_the_samples_flown_one_by_one(hours):
     attributable = reduced(overhead(26000, 0.6, 40, 0, 3.0), DUSK, np.random.default_rng(2)).attributable
     samples, tolerance = region_samples(attributable, LIMITS, 3000), 2e-3
-    atlas = fly_region(attributable, samples, attributable.epoch + hours * HOUR, tolerance)
-    misses = (atlas(samples.points) - flown_samples(samples.elements, hours * HOUR) + math.pi) % math.tau - math.pi
+    atlas = propagate_region(attributable, samples, attributable.epoch + hours * HOUR, tolerance)
+    misses = (atlas(samples.points) - propagated_samples(samples.elements, hours * HOUR) + math.pi) % math.tau - math.pi
     assert len(atlas.patches) > 4
     assert np.mean(np.abs(misses).max(axis=1) < tolerance) > 0.99
 
@@ -94,10 +94,10 @@ def test_fields_hold_a_fresh_draw_of_the_region_and_the_object(elements, minutes
     view = View(TEIDE, [DUSK + 60 * minutes])
     [prediction] = predict_region(attributable, LIMITS, view)
     fresh = sample_region(attributable, admissible_region(attributable, LIMITS), LIMITS, 1000, seed=9).elements
-    flown = flown_one_by_one(np.pad(fresh, ((0, 0), (0, 2))), attributable.epoch, view.times[0])
-    truth = flown_one_by_one([orbit_of(elements).mean], DUSK, view.times[0])
+    propagated = propagated_one_by_one(np.pad(fresh, ((0, 0), (0, 2))), attributable.epoch, view.times[0])
+    truth = propagated_one_by_one([orbit_of(elements).mean], DUSK, view.times[0])
     assert len(prediction.fields) <= most
-    assert share_in_fields(prediction.fields, 2.0, seen(view, flown)) >= 0.97
+    assert share_in_fields(prediction.fields, 2.0, seen(view, propagated)) >= 0.97
     assert share_in_fields(prediction.fields, 2.0, seen(view, truth)) == 1
 
 

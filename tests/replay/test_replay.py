@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 from stream_tracker import InputError, OutputFolder, replay_files
 from stream_tracker.astro.time import format_utc, parse_utc
 from stream_tracker.cli.app import app
-from stream_tracker.formats import spilling
-from stream_tracker.formats.exports.export import export
+from stream_tracker.formats.output.exports.export import export
+from stream_tracker.formats.store import spilling
 from stream_tracker.replay import feed
 from stream_tracker.simulation import simulate, write_nights
 from tests.formats.samples import as_ades, as_csv, as_ison, as_tdm, sightings_of

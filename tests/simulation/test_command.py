@@ -10,8 +10,8 @@ from sgp4.exporter import export_tle
 from typer.testing import CliRunner
 
 from stream_tracker.cli.app import app
-from stream_tracker.formats.observations import read_tracklets
-from stream_tracker.formats.sites import load_sites
+from stream_tracker.formats.input.observations import read_tracklets
+from stream_tracker.formats.input.sites import load_sites
 from stream_tracker.simulation import simulate, write_nights
 from tests.authority import brahe
 

@@ -17,11 +17,11 @@ def test_counts_follow_the_power_law():
 
 
 def test_kicks_are_isotropic_and_log_normal_about_the_area_to_mass():
-    _, area_to_mass, kicks = many_explosions(239)
-    speeds = np.linalg.norm(kicks, axis=1)
+    _, area_to_mass, delta_vs = many_explosions(239)
+    speeds = np.linalg.norm(delta_vs, axis=1)
     excess = np.log10(speeds * 1000) - 0.2 * np.log10(area_to_mass)
     assert stats.kstest(excess, stats.norm(1.85, 0.4).cdf).pvalue > 0.01
-    assert all(stats.kstest(axis / speeds, stats.uniform(-1, 2).cdf).pvalue > 0.01 for axis in kicks.T)
+    assert all(stats.kstest(axis / speeds, stats.uniform(-1, 2).cdf).pvalue > 0.01 for axis in delta_vs.T)
 
 
 def test_area_to_mass_has_the_models_mean_for_large_and_small_fragments():

@@ -6,9 +6,10 @@ from collections import Counter
 
 from stream_tracker.messages.codec import encode
 from stream_tracker.messages.exchange import Observed
-from stream_tracker.streaming import topics, wire
-from stream_tracker.streaming.journal import JournalPlace, read_entry
-from stream_tracker.tracker.keeper import Keeper
+from stream_tracker.streaming import wire
+from stream_tracker.streaming.kafka import topics
+from stream_tracker.streaming.state.journal import JournalPlace, read_entry
+from stream_tracker.tracker.catalog_processor import CatalogProcessor
 
 
 def json_lines(path):
@@ -27,14 +28,14 @@ def journal_items(kafka):
 
 def _replayed(kafka):
     """A catalogue that was never interrupted, given the journal, and its events."""
-    keeper, events = Keeper(), []
+    processor, events = CatalogProcessor(), []
     for item in journal_items(kafka):
         match item:
             case wire.Taken(tracklet=tracklet) if tracklet:
-                events += keeper.take(Observed(tracklet)).events
+                events += processor.take(Observed(tracklet)).events
             case wire.Answered(proposal=message) | wire.Given(message=message):
-                events += keeper.take(message).events
-    return keeper, events
+                events += processor.take(message).events
+    return processor, events
 
 
 def audit(kafka, out, tracklet_ids, rejected_ids=()):
@@ -57,12 +58,12 @@ def audit(kafka, out, tracklet_ids, rejected_ids=()):
     confirmed = {(row["tracklet_id"], row["track_id"]) for row in rows if row["status"] == "confirmed"}
     assert confirmed <= set(members) <= listed, (confirmed - set(members), set(members) - listed)
 
-    keeper, events = _replayed(kafka)
+    processor, events = _replayed(kafka)
     assert [encode(event) for event in events] == list(first_versions.values())
     standing = {(row["tracklet_id"], row["track_id"], row["status"]) for row in rows if row["status"] != "rejected"}
-    due = {(one.tracklet_id, one.track_id or "", one.status) for one in keeper.changed_assignments()}
+    due = {(one.tracklet_id, one.track_id or "", one.status) for one in processor.changed_assignments()}
     assert standing == due, standing ^ due
-    expected = keeper.tracks()
+    expected = processor.tracks()
     assert [(one["track_id"], one["status"], one["epoch"], one["tracklet_ids"]) for one in tracks] == [
         (one.track_id, one.status, one.epoch, one.tracklet_ids) for one in expected
     ]

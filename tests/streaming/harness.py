@@ -19,12 +19,12 @@ from aiokafka.partitioner import DefaultPartitioner
 from prometheus_client.parser import text_string_to_metric_families
 
 from stream_tracker.messages.raw import RawTracklet
-from stream_tracker.streaming.broker import Broker
-from stream_tracker.streaming.collecting import collect
-from stream_tracker.streaming.connection import connected
-from stream_tracker.streaming.feed import Feed
-from stream_tracker.streaming.sender import Parcel, Sender, parcel
-from stream_tracker.streaming.topics import RAW, create_topics
+from stream_tracker.streaming.clients.collecting import collect
+from stream_tracker.streaming.kafka.broker import Broker
+from stream_tracker.streaming.kafka.connection import connected
+from stream_tracker.streaming.kafka.feed import Feed
+from stream_tracker.streaming.kafka.sender import Parcel, Sender, parcel
+from stream_tracker.streaming.kafka.topics import RAW, create_topics
 
 ROOT = Path(__file__).resolve().parents[2]
 OUTSIDE_BROKER = os.environ.get("KAFKA_BOOTSTRAP_SERVERS")

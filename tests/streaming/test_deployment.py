@@ -14,7 +14,8 @@ import yaml
 from schemas.generate import documents, file_name
 from stream_tracker.cli.app import app
 from stream_tracker.messages.codec import decode
-from stream_tracker.streaming import metrics, topics
+from stream_tracker.streaming.kafka import topics
+from stream_tracker.streaming.monitoring import metrics
 from tests.streaming.harness import ROOT
 from tests.streaming.queries import grafana_queries, metric_names
 

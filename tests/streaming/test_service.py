@@ -16,7 +16,8 @@ from benchmarks.scoring import score
 from stream_tracker.messages.codec import decode, encode
 from stream_tracker.messages.raw import RawTracklet
 from stream_tracker.replay.run import replay
-from stream_tracker.streaming import topics, wire
+from stream_tracker.streaming import wire
+from stream_tracker.streaming.kafka import topics
 from tests.streaming.audit import assignments, audit, journal_items, json_lines
 from tests.streaming.harness import ROOT, LocalBroker, Service, free_port, http_get, run_command, wait_for
 from tests.streaming.queries import grafana_queries, metric_names

@@ -7,11 +7,11 @@ import typer
 
 from stream_tracker.cli import options
 from stream_tracker.cli.printing import counted, note, say
-from stream_tracker.formats.options import ReadOptions
+from stream_tracker.formats.input.options import ReadOptions
 
 if TYPE_CHECKING:
-    from stream_tracker.formats.inspection import Inspection, SiteReport
-    from stream_tracker.formats.observations import Observations
+    from stream_tracker.formats.input.inspection import Inspection, SiteReport
+    from stream_tracker.formats.input.observations import Observations
 
 _SHOWN = 20
 _TRACKLETS_SHOWN = 5
@@ -33,9 +33,9 @@ def check(
     from datetime import UTC, datetime
 
     from stream_tracker.astro.time import time_from_datetime
-    from stream_tracker.formats.inspection import inspect
-    from stream_tracker.formats.observations import read_observations
-    from stream_tracker.formats.sites import load_sites
+    from stream_tracker.formats.input.inspection import inspect
+    from stream_tracker.formats.input.observations import read_observations
+    from stream_tracker.formats.input.sites import load_sites
     from stream_tracker.messages.codec import encode
     from stream_tracker.messages.raw import RawTracklet
 

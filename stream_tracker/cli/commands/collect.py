@@ -9,7 +9,7 @@ from stream_tracker.cli.broker_options import with_broker
 from stream_tracker.cli.printing import print_summary
 
 if TYPE_CHECKING:
-    from stream_tracker.streaming.broker import Broker
+    from stream_tracker.streaming.kafka.broker import Broker
 
 
 @with_broker
@@ -23,8 +23,8 @@ def collect(
     """Write an output folder from the topics of a live service."""
     import asyncio
 
-    from stream_tracker.streaming import collecting
-    from stream_tracker.streaming.logs import start_logging
+    from stream_tracker.streaming.clients import collecting
+    from stream_tracker.streaming.monitoring.logs import start_logging
 
     start_logging("collect", "text")
     print_summary(asyncio.run(collecting.collect(broker, out, idle)), out)

@@ -12,7 +12,7 @@ from stream_tracker.formats.errors import InputError
 
 if TYPE_CHECKING:
     from stream_tracker.dashboard.feed import Feed
-    from stream_tracker.streaming.broker import Broker
+    from stream_tracker.streaming.kafka.broker import Broker
 
 TOKEN_VARIABLE = "STREAM_TRACKER_DASHBOARD_TOKEN"
 
@@ -60,7 +60,7 @@ def dashboard(
 def _feed(folder: Path | None, broker: "Broker | None") -> "Feed":
     if broker:
         from stream_tracker.dashboard.topic_feed import TopicFeed
-        from stream_tracker.streaming.logs import start_logging
+        from stream_tracker.streaming.monitoring.logs import start_logging
 
         start_logging("dashboard", "text")
         return TopicFeed(broker)

@@ -6,13 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from stream_tracker.cli import options
-from stream_tracker.cli.commands import _pictures as pictures
-from stream_tracker.cli.commands import _sky as sky
+from stream_tracker.cli import options, pictures, sky
 from stream_tracker.cli.printing import counted, note, say
 
 if TYPE_CHECKING:
-    from stream_tracker.planning.explanation import PairFacts, TrackletFacts
+    from stream_tracker.planning.explain.explanation import PairFacts, TrackletFacts
 
 
 def explain(
@@ -28,7 +26,7 @@ def explain(
 ) -> None:
     """Say and draw why tracklets were, or were not, linked."""
     from stream_tracker.planning.archive import Archive
-    from stream_tracker.planning.explanation import catalog_prior, explain_links
+    from stream_tracker.planning.explain.explanation import catalog_prior, explain_links
 
     pictures.check_kind(out)
     archive = Archive(folder)
@@ -43,7 +41,7 @@ def explain(
         for pair in found.pairs:
             _print_pair(pair)
     if picture:
-        from stream_tracker.planning.picture import MAX_PAIRS_DRAWN, draw_explanation
+        from stream_tracker.planning.plots.links import MAX_PAIRS_DRAWN, draw_explanation
 
         path = pictures.prepared_path(out, f"explain-{'-'.join(identifiers[:2])}")
         draw_explanation(found, archive.settings.orbits).savefig(path, dpi=100)

@@ -31,8 +31,8 @@ def export(
     """Write the catalogue as OEM, OPM, OMM, TLE, TDM or CSV."""
     from statistics import median
 
-    from stream_tracker.formats.exports import export as exports
-    from stream_tracker.formats.folder import OutputFolder
+    from stream_tracker.formats.output.exports import export as exports
+    from stream_tracker.formats.output.folder import OutputFolder
 
     chosen = exports.ExportOptions(tuple(track or ()), every_status, at, hours, step, first_number)
     result = exports.export(OutputFolder(folder), format_name, out, chosen)

@@ -4,8 +4,7 @@ from typing import Annotated
 
 import typer
 
-from stream_tracker.cli import options
-from stream_tracker.cli.commands import _sky as sky
+from stream_tracker.cli import options, sky
 from stream_tracker.cli.printing import counted, say
 from stream_tracker.formats.errors import InputError, quoted
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from stream_tracker.cli.commands import _pictures as pictures
+from stream_tracker.cli import pictures
 from stream_tracker.cli.options import Folder
 from stream_tracker.cli.printing import say
 from stream_tracker.formats.errors import InputError
@@ -17,7 +17,7 @@ def plot(
     out: Annotated[Path | None, typer.Option(help="A .png, .svg or .pdf file; cloud-ID.png unless given.")] = None,
 ) -> None:
     """Draw a breakup cloud: Gabbard diagram, extent over time, and the fragments on the sky."""
-    from stream_tracker.formats.folder import OutputFolder
+    from stream_tracker.formats.output.folder import OutputFolder
 
     pictures.check_kind(out)
     clouds = {cloud.cluster_id: cloud for cloud in OutputFolder(folder).clusters()}
@@ -27,7 +27,7 @@ def plot(
         raise InputError(f"there is no cloud {cluster[:40]!r}; choose from {', '.join(clouds)}", str(folder))
     cloud = clouds[cluster] if cluster else max(clouds.values(), key=lambda cloud: cloud.detected_at)
 
-    from stream_tracker.planning.cloud_picture import draw_cloud
+    from stream_tracker.planning.plots.cloud import draw_cloud
 
     path = pictures.prepared_path(out, f"cloud-{cloud.cluster_id}")
     draw_cloud(cloud).savefig(path, dpi=110)

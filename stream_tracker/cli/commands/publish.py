@@ -9,10 +9,10 @@ from stream_tracker.cli import options
 from stream_tracker.cli.broker_options import with_broker
 from stream_tracker.cli.printing import counted, progress_bar, say
 from stream_tracker.formats.errors import InputError
-from stream_tracker.formats.options import ReadOptions
+from stream_tracker.formats.input.options import ReadOptions
 
 if TYPE_CHECKING:
-    from stream_tracker.streaming.broker import Broker
+    from stream_tracker.streaming.kafka.broker import Broker
 
 
 @with_broker
@@ -44,10 +44,10 @@ def publish(
     import asyncio
     from functools import partial
 
-    from stream_tracker.formats.observations import read_observations
-    from stream_tracker.formats.sites import load_sites
-    from stream_tracker.streaming import publishing, watching
-    from stream_tracker.streaming.logs import start_logging
+    from stream_tracker.formats.input.observations import read_observations
+    from stream_tracker.formats.input.sites import load_sites
+    from stream_tracker.streaming.clients import publishing, watching
+    from stream_tracker.streaming.monitoring.logs import start_logging
 
     if speed is not None and not speed > 0:
         raise InputError(f"--speed is {speed}, and must be above 0")

@@ -6,7 +6,7 @@ import typer
 
 from stream_tracker.cli import options
 from stream_tracker.cli.printing import print_summary, progress_bar
-from stream_tracker.formats.options import ReadOptions
+from stream_tracker.formats.input.options import ReadOptions
 
 
 def replay(
@@ -26,7 +26,7 @@ def replay(
     site: options.DefaultSite = None,
 ) -> None:
     """Link recorded observations into a catalogue."""
-    from stream_tracker.formats.settings import load_settings
+    from stream_tracker.formats.input.settings import load_settings
     from stream_tracker.replay import run
 
     with progress_bar("Tracking") as progress:

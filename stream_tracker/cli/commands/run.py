@@ -11,7 +11,7 @@ from stream_tracker.formats.errors import InputError
 from stream_tracker.streaming.config import DEFAULT_PORT, Role, ServiceConfig
 
 if TYPE_CHECKING:
-    from stream_tracker.streaming.broker import Broker
+    from stream_tracker.streaming.kafka.broker import Broker
 
 
 @with_broker
@@ -59,8 +59,8 @@ def run(
     """Run the live service on Kafka."""
     import sys
 
-    from stream_tracker.formats.settings import load_settings
-    from stream_tracker.formats.sites import load_sites
+    from stream_tracker.formats.input.settings import load_settings
+    from stream_tracker.formats.input.sites import load_sites
     from stream_tracker.streaming.supervisor import run_service
 
     if sites is None and role in (None, "intake"):

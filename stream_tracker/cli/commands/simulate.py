@@ -51,7 +51,7 @@ def simulate(
     given |= {name: value for name, value in flags.items() if value is not None}
     known: list[KnownObject] = []
     if population:
-        from stream_tracker.formats.known_objects import read_known_objects
+        from stream_tracker.formats.input.known_objects import read_known_objects
 
         known, rejected = read_known_objects([population])
         for record in rejected:

@@ -1,1 +1,1 @@
-"""What the API answers: functions of a moment and a query that give plain data."""
+"""What the API answers: functions of a snapshot and a query that give plain data."""

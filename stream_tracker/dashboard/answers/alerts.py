@@ -10,8 +10,8 @@ import numpy as np
 from stream_tracker.astro.constants import DAY, HOUR
 from stream_tracker.astro.time import parse_utc
 from stream_tracker.dashboard.answers.sites import SILENT_AFTER_DARK_S, site_reports
-from stream_tracker.dashboard.moment import Moment, utc
 from stream_tracker.dashboard.query import Query
+from stream_tracker.dashboard.snapshot import Snapshot, utc
 
 Kind = Literal["breakup", "site", "lag", "rejected", "manoeuvre"]
 Level = Literal["alarm", "warning", "notice", "ok"]
@@ -49,28 +49,28 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def _breakups(moment: Moment) -> Iterator[Alert]:
-    for cluster_id, cloud in moment.clouds.items():
+def _breakups(snapshot: Snapshot) -> Iterator[Alert]:
+    for cluster_id, cloud in snapshot.clouds.items():
         title = f"Breakup of {cloud.parent_track_id or 'an unknown object'}"
         detail = (
             f"At {_minute(cloud.event_time)} UTC ± {_span(cloud.event_time_sigma_s)}. "
             f"Cloud {cluster_id} has about {_count(round(cloud.estimated_count), 'fragment')}."
         )
-        level: Level = "alarm" if moment.time - parse_utc(cloud.detected_at) <= RECENT_BREAKUP_S else "notice"
+        level: Level = "alarm" if snapshot.time - parse_utc(cloud.detected_at) <= RECENT_BREAKUP_S else "notice"
         yield Alert("breakup", level, cloud.detected_at, title, detail, cloud.parent_track_id, cluster_id)
 
 
-def _manoeuvres(moment: Moment) -> Iterator[Alert]:
-    for event in moment.events("manoeuvre"):
-        level: Level = "warning" if moment.time - parse_utc(event.time) <= RECENT_MANOEUVRE_S else "notice"
+def _manoeuvres(snapshot: Snapshot) -> Iterator[Alert]:
+    for event in snapshot.events("manoeuvre"):
+        level: Level = "warning" if snapshot.time - parse_utc(event.time) <= RECENT_MANOEUVRE_S else "notice"
         detail = (
             f"{event.delta_v_m_s:.2f} m/s between {_minute(event.window_start)} and {_minute(event.window_end)} UTC."
         )
         yield Alert("manoeuvre", level, event.time, f"Manoeuvre of {event.track_id}", detail, event.track_id)
 
 
-def _sites(moment: Moment) -> Iterator[Alert]:
-    for report in site_reports(moment):
+def _sites(snapshot: Snapshot) -> Iterator[Alert]:
+    for report in site_reports(snapshot):
         name = report.site
         if report.silent:
             since = f"since {_minute(report.last_seen)} UTC" if report.last_seen else "yet"
@@ -84,37 +84,37 @@ def _sites(moment: Moment) -> Iterator[Alert]:
             yield Alert("lag", "warning", report.last_seen, f"{name} delivers late", detail, site=name)
 
 
-def _backlog(moment: Moment) -> Iterator[Alert]:
-    if moment.backlog is not None and moment.backlog >= BACKLOG_WARNING:
-        detail = f"{_count(moment.backlog, 'tracklet')} wait for the catalogue."
-        yield Alert("lag", "warning", utc(moment.time), "The service is behind", detail)
+def _backlog(snapshot: Snapshot) -> Iterator[Alert]:
+    if snapshot.backlog is not None and snapshot.backlog >= BACKLOG_WARNING:
+        detail = f"{_count(snapshot.backlog, 'tracklet')} wait for the catalogue."
+        yield Alert("lag", "warning", utc(snapshot.time), "The service is behind", detail)
 
 
-def _rejections(moment: Moment) -> Iterator[Alert]:
-    for count, reason in sorted(moment.picture.rejected_by_cause.values(), reverse=True):
+def _rejections(snapshot: Snapshot) -> Iterator[Alert]:
+    for count, reason in sorted(snapshot.view_model.rejected_by_cause.values(), reverse=True):
         detail = f"Such as: {reason}" if count > 1 else f"Cause: {reason}"
         yield Alert("rejected", "warning", None, f"{_count(count, 'record')} rejected", detail)
 
 
-def _alerts(moment: Moment) -> list[Alert]:
+def _alerts(snapshot: Snapshot) -> list[Alert]:
     """The gravest first; among equals, by kind and then the newest first."""
-    if "alerts" not in moment.kept:
-        alerts = [alert for find in (_breakups, _sites, _backlog, _rejections, _manoeuvres) for alert in find(moment)]
+    if "alerts" not in snapshot.kept:
+        alerts = [alert for find in (_breakups, _sites, _backlog, _rejections, _manoeuvres) for alert in find(snapshot)]
         alerts.sort(key=lambda alert: alert.time or "", reverse=True)
-        moment.kept["alerts"] = sorted(alerts, key=lambda alert: (LEVELS.index(alert.level), KINDS.index(alert.kind)))
-    return moment.kept["alerts"]
+        snapshot.kept["alerts"] = sorted(alerts, key=lambda alert: (LEVELS.index(alert.level), KINDS.index(alert.kind)))
+    return snapshot.kept["alerts"]
 
 
-def list_alerts(moment: Moment, query: Query) -> dict[str, Any]:
+def list_alerts(snapshot: Snapshot, query: Query) -> dict[str, Any]:
     kind, site = query.choice("kind", KINDS), query.text("site")
     head, page = query.page(
-        [each for each in _alerts(moment) if kind in (None, each.kind) and site in (None, each.site)]
+        [each for each in _alerts(snapshot) if kind in (None, each.kind) and site in (None, each.site)]
     )
     return head | {"alerts": page}
 
 
-def _check_words(moment: Moment, kind: Kind, alerts: list[Alert]) -> tuple[str, str]:
-    reports = site_reports(moment)
+def _check_words(snapshot: Snapshot, kind: Kind, alerts: list[Alert]) -> tuple[str, str]:
+    reports = site_reports(snapshot)
     match kind:
         case "breakup" if alerts:
             return f"{len(alerts)} detected", f"Latest {_minute(alerts[0].time or '')} UTC"
@@ -133,32 +133,41 @@ def _check_words(moment: Moment, kind: Kind, alerts: list[Alert]) -> tuple[str, 
         case "lag":
             slowest = max(reports, key=lambda report: report.delay_s or 0.0, default=None)
             delay = _span(slowest.delay_s or 0.0) if slowest else "None"
-            if moment.backlog is not None and not (slowest and slowest.late):
-                return f"{moment.backlog:,} waiting", f"Last event {_span(moment.idle_s)} ago"
+            if snapshot.backlog is not None and not (slowest and slowest.late):
+                return f"{snapshot.backlog:,} waiting", f"Last event {_span(snapshot.idle_s)} ago"
             return delay, f"{slowest.site} delivers late" if slowest and slowest.late else "Delay of the slowest site"
         case "rejected":
-            total = sum(count for count, _ in moment.picture.rejected_by_cause.values())
+            total = sum(count for count, _ in snapshot.view_model.rejected_by_cause.values())
             return f"{total:,}" if total else "None", _count(
                 len(alerts), "cause"
             ) if total else "Every record was usable"
 
 
-def summary(moment: Moment, query: Query) -> dict[str, Any]:
+def summary(snapshot: Snapshot, query: Query) -> dict[str, Any]:
     checks = []
     kind: Kind
     for kind in ("breakup", "manoeuvre", "site", "lag", "rejected"):
-        alerts = [alert for alert in _alerts(moment) if alert.kind == kind]
-        headline, detail = _check_words(moment, kind, alerts)
+        alerts = [alert for alert in _alerts(snapshot) if alert.kind == kind]
+        headline, detail = _check_words(snapshot, kind, alerts)
         checks.append(
             {"kind": kind, "level": alerts[0].level if alerts else "ok", "headline": headline, "detail": detail}
         )
-    picture = moment.picture
+    view_model = snapshot.view_model
     tracks, tracklets = (
-        dict(zip(ledger.statuses[1:], np.bincount(status, minlength=len(ledger.statuses))[1:].tolist(), strict=True))
-        for ledger, status in ((picture.tracks, moment.track_status), (picture.tracklets, moment.tracklet_status))
+        dict(
+            zip(
+                status_history.statuses[1:],
+                np.bincount(status, minlength=len(status_history.statuses))[1:].tolist(),
+                strict=True,
+            )
+        )
+        for status_history, status in (
+            (view_model.tracks, snapshot.track_status),
+            (view_model.tracklets, snapshot.tracklet_status),
+        )
     )
     return {
-        "time": utc(moment.time),
+        "time": utc(snapshot.time),
         "checks": checks,
         "tracks": tracks,
         "tracklets": tracklets,

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from stream_tracker.astro.constants import DAY
 from stream_tracker.dashboard.answers.track import catalogued
-from stream_tracker.dashboard.moment import Moment
 from stream_tracker.dashboard.query import CannotError, Query
-from stream_tracker.formats.exports import kvn
-from stream_tracker.formats.exports.sgp4_fit import fit_sgp4
-from stream_tracker.formats.exports.tle import catalogue_numbers, tle_epoch, tle_lines
-from stream_tracker.formats.file_names import safe_file_name
+from stream_tracker.dashboard.snapshot import Snapshot
+from stream_tracker.formats.output.exports import kvn
+from stream_tracker.formats.output.exports.sgp4_fit import fit_sgp4
+from stream_tracker.formats.output.exports.tle import catalogue_numbers, tle_epoch, tle_lines
+from stream_tracker.formats.text.file_names import safe_file_name
 
 
 class Download(NamedTuple):
@@ -28,8 +28,8 @@ def _job(track_id: str, extension: str, lines: Callable[[], Iterable[str]]) -> C
     return work
 
 
-def tle(moment: Moment, query: Query, track_id: str) -> Callable[[], Download]:
-    record, catalog = catalogued(moment, track_id), list(moment.picture.records.values())
+def tle(snapshot: Snapshot, query: Query, track_id: str) -> Callable[[], Download]:
+    record, catalog = catalogued(snapshot, track_id), list(snapshot.view_model.records.values())
 
     def lines() -> list[str]:
         fit = fit_sgp4(record.orbit, tle_epoch(record.orbit.epoch), DAY)
@@ -38,6 +38,6 @@ def tle(moment: Moment, query: Query, track_id: str) -> Callable[[], Download]:
     return _job(track_id, "tle", lines)
 
 
-def oem(moment: Moment, query: Query, track_id: str) -> Callable[[], Download]:
-    record = catalogued(moment, track_id)
+def oem(snapshot: Snapshot, query: Query, track_id: str) -> Callable[[], Download]:
+    record = catalogued(snapshot, track_id)
     return _job(track_id, "oem", lambda: [*kvn.header("OEM"), *kvn.oem_segment(record, record.orbit.epoch, DAY, None)])

@@ -8,9 +8,9 @@ import msgspec
 import numpy as np
 
 from stream_tracker.astro.constants import ARCSEC, DAY, HOUR
-from stream_tracker.dashboard.moment import Moment, utc
 from stream_tracker.dashboard.positions import sun_elevation_deg
 from stream_tracker.dashboard.query import NotFoundError, Query
+from stream_tracker.dashboard.snapshot import Snapshot, utc
 from stream_tracker.messages.events import SiteBias
 from stream_tracker.messages.records import SiteRecord
 from stream_tracker.observations.site import Calibration, Site
@@ -78,27 +78,29 @@ def _as_found(site: Site, finding: SiteBias | None) -> SiteRecord:
     return SiteRecord(site, Calibration(east, north, finding.clock_error_s), finding.cause, finding.message)
 
 
-def _report(moment: Moment, record: SiteRecord, finding: SiteBias | None) -> SiteReport:
-    picture, site, noise_arcsec = moment.picture, record.site, record.noise_arcsec
-    if not moment.is_present:
+def _report(snapshot: Snapshot, record: SiteRecord, finding: SiteBias | None) -> SiteReport:
+    view_model, site, noise_arcsec = snapshot.view_model, record.site, record.noise_arcsec
+    if not snapshot.is_present:
         record = _as_found(site, finding)
-    ledger, calibration = picture.tracklets, record.calibration
-    own = np.flatnonzero((ledger["site"] == picture.site_numbers.get(site.name)) & (moment.tracklet_status != 0))
-    status, times = moment.tracklet_status[own], ledger["time"][own]
-    linked = own[status == ledger.code["confirmed"]]
-    residuals = ledger["residual"][linked]
+    status_history, calibration = view_model.tracklets, record.calibration
+    own = np.flatnonzero(
+        (status_history["site"] == view_model.site_numbers.get(site.name)) & (snapshot.tracklet_status != 0)
+    )
+    status, times = snapshot.tracklet_status[own], status_history["time"][own]
+    linked = own[status == status_history.code["confirmed"]]
+    residuals = status_history["residual"][linked]
     residuals = residuals[np.isfinite(residuals).all(axis=1)]
     east, north = calibration.east_rad / ARCSEC, calibration.north_rad / ARCSEC
     corrected = any((east, north, calibration.clock_s, calibration.aberration))
     if not corrected and len(residuals):
         # An offset shows in the residuals before the catalogue is sure enough to correct it.
         east, north = np.median(residuals, axis=0).tolist()
-    arrived = np.where(np.isfinite(ledger["arrived"][own]), ledger["arrived"][own], times)
+    arrived = np.where(np.isfinite(status_history["arrived"][own]), status_history["arrived"][own], times)
     delays = np.maximum(arrived - times, 0)[np.argsort(arrived, kind="stable")[-_LATEST_TRACKLETS:]]
     delay, longest_delay = np.nan_to_num(np.quantile(delays, (0.5, 0.95))).tolist() if len(own) else (None, 0.0)
     last_seen = float(np.fmax.reduce(times, initial=-np.inf))
     # A site that uploads at dawn is not silent during its night.
-    silent = _was_dark_for_long(site, max(last_seen, picture.start), moment.time + moment.idle_s - longest_delay)
+    silent = _was_dark_for_long(site, max(last_seen, view_model.start), snapshot.time + snapshot.idle_s - longest_delay)
     late = (delay or 0.0) > LATE_AFTER_S
     faults = {"silent": silent, "noisy": record.cause == "noise", "biased": record.cause != "none", "late": late}
     return SiteReport(
@@ -109,7 +111,7 @@ def _report(moment: Moment, record: SiteRecord, finding: SiteBias | None) -> Sit
         height_m=site.height_m,
         angles=site.angles,
         tracklets=len(own),
-        uncorrelated=int(np.sum(status == ledger.code["uncorrelated"])),
+        uncorrelated=int(np.sum(status == status_history.code["uncorrelated"])),
         linked_share=len(linked) / len(own) if len(own) else None,
         sigma_arcsec=site.sigma_arcsec,
         noise_arcsec=noise_arcsec,
@@ -128,30 +130,30 @@ def _report(moment: Moment, record: SiteRecord, finding: SiteBias | None) -> Sit
     )
 
 
-def site_reports(moment: Moment) -> list[SiteReport]:
+def site_reports(snapshot: Snapshot) -> list[SiteReport]:
     """In order of name."""
-    if "sites" not in moment.kept:
-        findings = {event.site: event for event in moment.events("site_bias")}
-        records = sorted(moment.picture.sites.items())
-        moment.kept["sites"] = [_report(moment, record, findings.get(name)) for name, record in records]
-    return moment.kept["sites"]
+    if "sites" not in snapshot.kept:
+        findings = {event.site: event for event in snapshot.events("site_bias")}
+        records = sorted(snapshot.view_model.sites.items())
+        snapshot.kept["sites"] = [_report(snapshot, record, findings.get(name)) for name, record in records]
+    return snapshot.kept["sites"]
 
 
-def list_sites(moment: Moment, query: Query) -> dict[str, Any]:
+def list_sites(snapshot: Snapshot, query: Query) -> dict[str, Any]:
     key, descending = query.order(SORT_KEYS)
-    reports = site_reports(moment)
+    reports = site_reports(snapshot)
     known = [report for report in reports if getattr(report, key) is not None]
     known.sort(key=lambda report: getattr(report, key), reverse=descending)
     head, page = query.page(known + [report for report in reports if getattr(report, key) is None])
     return head | {"sites": page}
 
 
-def known_site(moment: Moment, name: str) -> Site:
-    if name not in moment.picture.sites:
+def known_site(snapshot: Snapshot, name: str) -> Site:
+    if name not in snapshot.view_model.sites:
         raise NotFoundError(f"There is no site {name!r}.")
-    return moment.picture.sites[name].site
+    return snapshot.view_model.sites[name].site
 
 
-def one_site(moment: Moment, query: Query, name: str) -> SiteReport:
-    known_site(moment, name)
-    return next(report for report in site_reports(moment) if report.site == name)
+def one_site(snapshot: Snapshot, query: Query, name: str) -> SiteReport:
+    known_site(snapshot, name)
+    return next(report for report in site_reports(snapshot) if report.site == name)

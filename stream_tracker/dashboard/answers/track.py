@@ -13,9 +13,9 @@ from stream_tracker.astro.local_frame import local_axes
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.time import time_from_utc, utc_from_time
 from stream_tracker.dashboard.answers.catalogue import track_row
-from stream_tracker.dashboard.moment import Moment
 from stream_tracker.dashboard.positions import drift_deg_day
 from stream_tracker.dashboard.query import CannotError, NotFoundError, Query
+from stream_tracker.dashboard.snapshot import Snapshot
 from stream_tracker.messages.records import TrackRecord
 from stream_tracker.planning.pointings import next_passes
 
@@ -44,24 +44,24 @@ def _sigmas(record: TrackRecord) -> dict[str, float]:
     }
 
 
-def one_track(moment: Moment, query: Query, track_id: str) -> dict[str, Any]:
+def one_track(snapshot: Snapshot, query: Query, track_id: str) -> dict[str, Any]:
     """A track that no longer stands is still answered, so that old links lead somewhere."""
-    picture = moment.picture
-    record, log = picture.records.get(track_id), picture.events_by_track.get(track_id, [])
+    view_model = snapshot.view_model
+    record, log = view_model.records.get(track_id), view_model.events_by_track.get(track_id, [])
     if record is None and not log:
         raise NotFoundError(f"There is no track {track_id!r}.")
-    row = picture.tracks.rows.get(track_id)
-    if row is None or moment.track_status[row] == 0:
-        for event in (logged.event for logged in moment.so_far(log)):
+    row = view_model.tracks.rows.get(track_id)
+    if row is None or snapshot.track_status[row] == 0:
+        for event in (logged.event for logged in snapshot.so_far(log)):
             if event.type in ("track_merged", "track_dissolved") and event.track_id == track_id:
                 status = event.type.removeprefix("track_")
                 return {"track_id": track_id, "status": status, "survivor_id": getattr(event, "survivor_id", None)}
         raise NotFoundError(f"Track {track_id!r} did not exist at this time.")
     if record is None:
-        return track_row(moment, row)
+        return track_row(snapshot, row)
     orbit = record.orbit
     axis, eccentricity, inclination, node, argument, anomaly = orbit.keplerian
-    summary = track_row(moment, row)
+    summary = track_row(snapshot, row)
     return (
         msgspec.structs.asdict(record)
         | summary
@@ -76,23 +76,25 @@ def one_track(moment: Moment, query: Query, track_id: str) -> dict[str, Any]:
             "period_min": TWO_PI / orbit.mean[MEAN_MOTION] / 60,
             "perigee_height_km": axis * (1 - eccentricity) - EARTH_RADIUS,
             "apogee_height_km": axis * (1 + eccentricity) - EARTH_RADIUS,
-            "drift_deg_day": drift_deg_day(picture.tracks["mean_orbit"][row]) if summary["regime"] == "geo" else None,
+            "drift_deg_day": drift_deg_day(view_model.tracks["mean_orbit"][row])
+            if summary["regime"] == "geo"
+            else None,
             "sigma": _sigmas(record),
         }
     )
 
 
-def catalogued(moment: Moment, track_id: str) -> TrackRecord:
-    if track_id not in moment.picture.records:
+def catalogued(snapshot: Snapshot, track_id: str) -> TrackRecord:
+    if track_id not in snapshot.view_model.records:
         raise NotFoundError(f"There is no track {track_id!r} in the catalogue.")
-    return moment.picture.records[track_id]
+    return snapshot.view_model.records[track_id]
 
 
-def pointings(moment: Moment, query: Query, track_id: str) -> Callable[[], Any]:
-    record, sites = catalogued(moment, track_id), list(moment.picture.sites.values())
-    if record.status == "broken_up" and moment.is_present:
+def pointings(snapshot: Snapshot, query: Query, track_id: str) -> Callable[[], Any]:
+    record, sites = catalogued(snapshot, track_id), list(snapshot.view_model.sites.values())
+    if record.status == "broken_up" and snapshot.is_present:
         raise CannotError(f"Track {track_id!r} has broken up. Follow its cloud instead.")
     # On whole minutes, as the page writes them: in a few dropped seconds a satellite leaves a narrow field.
-    day, seconds = utc_from_time(moment.time + moment.idle_s)
+    day, seconds = utc_from_time(snapshot.time + snapshot.idle_s)
     start = time_from_utc(day, 60.0 * math.ceil(seconds / 60))
     return lambda: {"passes": next_passes(record, sites, start)}

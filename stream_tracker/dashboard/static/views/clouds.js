@@ -88,7 +88,7 @@ export function cloud(id) {
     numeric("Period (min)", "period_minutes", 1),
     numeric("Perigee (km)", "perigee_height_km"),
     numeric("Apogee (km)", "apogee_height_km"),
-    numeric("Kick (m/s)", "delta_v_m_s", 1),
+    numeric("Delta-v (m/s)", "delta_v_m_s", 1),
   ], { empty: "No fragment has an orbit yet.", sort: "-tracklets", path: resource("clouds", id, "fragments") });
 
   async function refresh() {

@@ -1,0 +1,1 @@
+"""Accelerations: the gravity field, third bodies, radiation pressure and drag."""

@@ -1,0 +1,1 @@
+"""Propagators: numerical, and orbit-averaged for searches and Taylor maps."""

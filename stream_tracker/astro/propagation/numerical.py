@@ -1,0 +1,254 @@
+"""Numerical propagation under the full force model, by Runge-Kutta steps in equinoctial elements.
+
+Only the perturbations are integrated, so a step can span hours at GEO. A bundle of neighbouring orbits is held as
+[entry of the orbit vector, orbit], and propagated eight at a time.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_tracker.astro.constants import EARTH_RADIUS, HOUR, MU, MU_MOON, MU_SUN
+from stream_tracker.astro.elements import (
+    AREA_TO_MASS,
+    BALLISTIC,
+    LONGITUDE,
+    MEAN_MOTION,
+    ORBIT_SIZE,
+    TILT_X,
+    TILT_Y,
+    Elements,
+    element_rates,
+    elements_from,
+    in_plane_sized,
+    orbit_axes,
+    resized,
+    semi_major_axis,
+    state_from_elements,
+    store_elements,
+)
+from stream_tracker.astro.ephemeris import MOON, SUN, earth_axes, earth_fixed, sky_table, sky_vector
+from stream_tracker.astro.forces.gravity import MAX_DEGREE, finer_harmonics, oblateness
+from stream_tracker.astro.forces.perturbations import (
+    ATMOSPHERE_TOP_KM,
+    drag,
+    point_mass,
+    radiation_pressure,
+    shadow_clearance,
+)
+from stream_tracker.astro.vectors import Vector, dot, in_lane, moved, norm, planar_norm, scaled
+from stream_tracker.compiled import Array, Indices, kernel
+from stream_tracker.compiled.simd import WIDTH, lane, load_lanes, store_lanes
+
+TYPICAL_AREA_TO_MASS = 0.02
+
+_ROUGH_STRIDE = 1.7
+
+
+class _Surroundings(NamedTuple):
+    """At a bundle's first orbit. The small forces barely vary across the bundle, so they serve all of it."""
+
+    position: Vector
+    velocity: Vector
+    sun: Vector
+    moon: Vector
+    pole: Vector
+    shared: Vector
+    light: Vector
+    air: Vector
+
+
+@kernel
+def _surroundings(sky: Array, time: float, position: Vector, velocity: Vector) -> _Surroundings:
+    axes, sun, moon = earth_axes(sky, time), sky_vector(sky, time, SUN), sky_vector(sky, time, MOON)
+    radius = norm(position)
+    degree = 4 if radius > 30000.0 else 6 if radius > 18000.0 else MAX_DEGREE
+    finer = finer_harmonics(earth_fixed(axes, position), degree)
+    shared = moved(point_mass(sun, -MU_SUN), point_mass(moon, -MU_MOON), 1.0)
+    shared = moved(moved(moved(shared, axes[0], finer[0]), axes[1], finer[1]), axes[2], finer[2])
+    air = drag(position, velocity, axes[2]) if radius < EARTH_RADIUS + ATMOSPHERE_TOP_KM else (0.0, 0.0, 0.0)
+    return _Surroundings(position, velocity, sun, moon, axes[2], shared, radiation_pressure(position, sun), air)
+
+
+@kernel
+def elements_in(bundle: Array, first: int) -> Elements:
+    """Of eight orbits, as lanes."""
+    return (
+        load_lanes(bundle, 0, first),
+        load_lanes(bundle, 1, first),
+        load_lanes(bundle, 2, first),
+        load_lanes(bundle, 3, first),
+        load_lanes(bundle, 4, first),
+        load_lanes(bundle, 5, first),
+    )
+
+
+@kernel
+def elements_at(bundle: Array, orbit: int) -> Elements:
+    return bundle[0, orbit], bundle[1, orbit], bundle[2, orbit], bundle[3, orbit], bundle[4, orbit], bundle[5, orbit]
+
+
+@kernel
+def feels_air(orbit: Array) -> bool:
+    """If not, the ballistic coefficient needs no lane of its own."""
+    perigee = semi_major_axis(orbit[MEAN_MOTION]) * (1.0 - planar_norm(orbit[1], orbit[2]))
+    return not perigee > EARTH_RADIUS + 1.2 * ATMOSPHERE_TOP_KM
+
+
+@kernel
+def _derivatives(
+    sky: Array,
+    time: float,
+    bundle: Array,
+    scale: tuple[float, float],
+    near: _Surroundings,
+    anew: bool,
+    derivatives: Array,
+) -> _Surroundings:
+    """Rates of the elements. `scale` is a mean motion near the bundle's, with its semi-major axis."""
+    for first in range(0, bundle.shape[1], WIDTH):
+        elements = elements_in(bundle, first)
+        plane = in_plane_sized(elements, resized(scale[1], elements[MEAN_MOTION] / scale[0]))
+        f, g, w = orbit_axes(elements[TILT_X], elements[TILT_Y])
+        position = moved(scaled(f, plane.x), g, plane.y)
+        if anew and first == 0:
+            velocity = moved(scaled(in_lane(f, 0), lane(plane.x_rate, 0)), in_lane(g, 0), lane(plane.y_rate, 0))
+            near = _surroundings(sky, time, in_lane(position, 0), velocity)
+        push = moved(oblateness(position, near.pole), point_mass(moved(near.sun, position, -1.0), MU_SUN), 1.0)
+        push = moved(push, point_mass(moved(near.moon, position, -1.0), MU_MOON), 1.0)
+        push = moved(push, near.light, load_lanes(bundle, AREA_TO_MASS, first))
+        push = moved(moved(push, near.air, load_lanes(bundle, BALLISTIC, first)), near.shared, 1.0)
+        rates = element_rates(elements, plane, (dot(push, f), dot(push, g), dot(push, w)))
+        for entry in range(LONGITUDE):
+            store_lanes(rates[entry], derivatives, entry, first)
+        store_lanes(rates[LONGITUDE] + elements[MEAN_MOTION], derivatives, LONGITUDE, first)
+    return near
+
+
+@kernel
+def _step_length(near: _Surroundings, eccentricity: float, area_to_mass: float, rough: bool) -> float:
+    radius = norm(near.position)
+    angle = min((0.09 + radius / 100000.0) * (_ROUGH_STRIDE if rough else 1.0), 0.5) / (1.0 + 1.5 * eccentricity)
+    step = min(angle * math.sqrt(radius**3 / MU), 3 * HOUR)
+    # The shadow's edge is a jump in the force: shorten the steps there, the more so the lighter the object.
+    if not rough and dot(near.position, near.sun) < 0.5 * radius * norm(near.sun):
+        shortest = step * min(max(0.004 / (abs(area_to_mass) + 1e-9), 0.015), 0.25 + 7000.0 / radius)
+        step = min(step, max(abs(shadow_clearance(near.position, near.sun)[0]) / norm(near.velocity), shortest))
+    return max(step, 10.0)
+
+
+@kernel
+def _advanced(start: Array, derivatives: Array, step: float, result: Array) -> None:
+    for first in range(0, start.shape[1], WIDTH):
+        for entry in range(6):
+            store_lanes(
+                load_lanes(start, entry, first) + step * load_lanes(derivatives, entry, first), result, entry, first
+            )
+
+
+@kernel
+def _propagate_one_way(
+    sky: Array,
+    epoch: float,
+    times: Array,
+    wanted: int,
+    way: int,
+    rough: bool,
+    states: Array,
+    stages: Array,
+    propagated: Array,
+) -> None:
+    """Fill `propagated` from index `wanted` onwards (`way` 1) or backwards (-1), interpolating inside steps."""
+    now, trial, start, second, third, end = states[0], states[1], stages[0], stages[1], stages[2], stages[3]
+    stop, zero = times.shape[0] if way > 0 else -1, (0.0, 0.0, 0.0)
+    time, goal, scale = epoch, times[stop - way], (now[MEAN_MOTION, 0], semi_major_axis(now[MEAN_MOTION, 0]))
+    near = _derivatives(
+        sky, time, now, scale, _Surroundings(zero, zero, zero, zero, zero, zero, zero, zero), True, start
+    )
+    while wanted != stop:
+        step = _step_length(near, planar_norm(now[1, 0], now[2, 0]), now[AREA_TO_MASS, 0], rough)
+        last = not step < abs(goal - time)  # also true when a wild orbit has turned to NaN
+        step = goal - time if last else way * step
+        for stage in range(1, 4):
+            ahead = step if stage == 3 else 0.5 * step
+            _advanced(now, start if stage == 1 else stages[stage - 1], ahead, trial)
+            near = _derivatives(sky, time + ahead, trial, scale, near, stage != 2, stages[stage])
+        for first in range(0, now.shape[1], WIDTH):
+            for i in range(6):
+                middle = load_lanes(second, i, first) + load_lanes(third, i, first)
+                mean = (load_lanes(start, i, first) + 2.0 * middle + load_lanes(end, i, first)) / 6.0
+                store_lanes(load_lanes(now, i, first) + step * mean, trial, i, first)
+        while wanted != stop and (last or way * (times[wanted] - time - step) <= 0.0):
+            s = (times[wanted] - time) / step if step != 0.0 else 0.0
+            across, leaving, arriving = s * s * (3.0 - 2.0 * s), step * s * (1.0 - s) ** 2, step * s * s * (s - 1.0)
+            for first in range(0, now.shape[1], WIDTH):
+                for i in range(6):
+                    here = load_lanes(now, i, first)
+                    bend = leaving * load_lanes(start, i, first) + arriving * load_lanes(end, i, first)
+                    store_lanes(
+                        here + across * (load_lanes(trial, i, first) - here) + bend, propagated, wanted, i, first
+                    )
+            wanted += way
+        # The last stage stands in for the next step's first: they differ by the square of the perturbation.
+        for first in range(0, now.shape[1], WIDTH):
+            gained = load_lanes(trial, MEAN_MOTION, first) - load_lanes(now, MEAN_MOTION, first)
+            gained -= step * load_lanes(third, MEAN_MOTION, first)
+            for i in range(6):
+                store_lanes(load_lanes(end, i, first) + (i == LONGITUDE) * gained, start, i, first)
+                store_lanes(load_lanes(trial, i, first), now, i, first)
+        time += step
+
+
+@kernel
+def propagate_lanes(sky: Array, orbits: Array, epoch: float, times: Array, rough: bool) -> Array:
+    """Elements [time, 6, orbit] of neighbouring orbit vectors, at ascending times. The first fills up the lanes.
+
+    A `rough` propagation of a low orbit takes a third of the time, and errs by about a kilometre a day.
+    """
+    width, later = (orbits.shape[0] + WIDTH - 1) // WIDTH * WIDTH, 0
+    propagated, states, stages = np.empty((times.shape[0], 6, width)), np.empty((2, 8, width)), np.empty((4, 6, width))
+    while later < times.shape[0] and times[later] < epoch:
+        later += 1
+    for way in range(-1, 2, 2):
+        for orbit in range(width):
+            for i in range(ORBIT_SIZE):
+                states[0, i, orbit] = states[1, i, orbit] = orbits[orbit if orbit < orbits.shape[0] else 0, i]
+        wanted = later + min(way, 0)
+        if 0 <= wanted < times.shape[0]:
+            _propagate_one_way(sky, epoch, times, wanted, way, rough, states, stages, propagated)
+    return propagated
+
+
+@kernel
+def _propagate_in_any_order(sky: Array, orbits: Array, epoch: float, ascending: Array, order: Indices) -> Array:
+    in_lanes, propagated = (
+        propagate_lanes(sky, orbits, epoch, ascending, False),
+        np.empty((order.shape[0], orbits.shape[0], 6)),
+    )
+    for time in range(order.shape[0]):
+        for orbit in range(orbits.shape[0]):
+            store_elements(propagated[order[time], orbit], elements_at(in_lanes[time], orbit))
+    return propagated
+
+
+def propagate_bundle(orbits: Array, epoch: float, times: Array) -> Array:
+    """Elements [time, orbit, 6] at times in any order. The orbits must lie close together, as sigma points do."""
+    times, orbits = np.asarray(times, dtype=float), np.ascontiguousarray(orbits, dtype=float)
+    order = times.argsort(kind="stable")
+    ascending = times[order]
+    sky = sky_table(min(epoch, ascending.item(0)), max(epoch, ascending.item(-1)))
+    return _propagate_in_any_order(sky, orbits, float(epoch), ascending, order)
+
+
+def propagate_state(
+    state_gcrf: Array,
+    epoch: float,
+    times: Array,
+    area_to_mass: float = TYPICAL_AREA_TO_MASS,
+    ballistic: float = TYPICAL_AREA_TO_MASS,
+) -> Array:
+    """GCRF position and velocity [time, 6] of one bound orbit inclined by less than 179 degrees."""
+    x, y, z, u, v, w = np.asarray(state_gcrf, dtype=float).tolist()
+    orbit = np.array([(*elements_from((x, y, z), (u, v, w)), area_to_mass, ballistic)])
+    return state_from_elements(propagate_bundle(orbit, epoch, times)[:, 0])

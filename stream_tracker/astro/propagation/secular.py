@@ -1,0 +1,136 @@
+"""Orbit-averaged motion under J2, sunlight and drag: a model for searches, with a bound on what it leaves out.
+
+Here an orbit vector holds mean elements, and its mean motion is the rate of the mean longitude.
+"""
+
+import math
+from typing import NamedTuple
+
+from stream_tracker.astro.constants import AU, EARTH_RADIUS, J2, MU, SOLAR_PRESSURE, TWO_PI
+from stream_tracker.astro.elements import (
+    AREA_TO_MASS,
+    BALLISTIC,
+    Elements,
+    elements_of,
+    orbit_axes,
+    position_velocity,
+    position_velocity_sized,
+    resized,
+    semi_major_axis,
+)
+from stream_tracker.astro.forces.perturbations import ATMOSPHERE_TOP_KM, air_density, point_mass
+from stream_tracker.astro.vectors import Vector, cosine_sine, dot, norm, planar_norm
+from stream_tracker.compiled import Array, kernel
+
+_TIDE = 1.27e-13  # mu / distance^3 of the Moon plus the Sun, 1/s^2
+_SCALE_HEIGHT_KM = 60.0
+
+
+class Drift(NamedTuple):
+    precession: float  # the node turns at -precession * cos(i)
+    node_rate: float
+    perigee_rate: float
+    light: Vector  # acceleration for each m^2/kg, along the orbit's axes
+    light_gain: float  # turns that into a rate of the eccentricity vector
+    decay: float  # rate of the mean motion for each m^2/kg
+    error_km: float
+    error_growth_km_s: float
+    size_km: float  # the semi-major axis
+
+
+@kernel
+def precession_rates(elements: Elements) -> tuple[float, float, float]:
+    """The scale of J2's effect, and the rates of the node and of the longitude of perigee."""
+    return precession_rates_sized(elements, semi_major_axis(elements[0]))
+
+
+@kernel
+def precession_rates_sized(elements: Elements, a: float) -> tuple[float, float, float]:
+    n, k, h, q, p, _ = elements
+    nearness = EARTH_RADIUS / (a * (1.0 - k * k - h * h))
+    scale = 1.5 * J2 * n * nearness * nearness
+    cosine = 2.0 / (1.0 + q * q + p * p) - 1.0
+    return scale, -scale * cosine, scale * (2.5 * cosine * cosine - 0.5 - cosine)
+
+
+@kernel
+def decay_rate(elements: Elements) -> float:
+    """Rate of the mean motion for each m^2/kg, from the air near perigee."""
+    return _decay_rate(elements[0], semi_major_axis(elements[0]), planar_norm(elements[1], elements[2]))
+
+
+@kernel
+def _decay_rate(n: float, a: float, e: float) -> float:
+    perigee = a * (1.0 - e)
+    if perigee > EARTH_RADIUS + ATMOSPHERE_TOP_KM:
+        return 0.0
+    speed = math.sqrt(MU * (1.0 + e) / perigee)
+    path = math.sqrt(TWO_PI * _SCALE_HEIGHT_KM * perigee * (1.0 + e) / (e + 1e-9))
+    share = min(path * n / (TWO_PI * speed), 1.0)
+    return 1500.0 * n * a * air_density(max(perigee - EARTH_RADIUS, 150.0)) * speed**3 * share / MU
+
+
+@kernel
+def drift_of(orbit: Array, sun: Vector) -> Drift:
+    elements = elements_of(orbit)
+    n, k, h, q, p, _ = elements
+    a, e = semi_major_axis(n), math.sqrt(k * k + h * h)
+    scale, node_rate, perigee_rate = precession_rates_sized(elements, a)
+    f, g, w = orbit_axes(q, p)
+    light = point_mass(sun, -SOLAR_PRESSURE * AU * AU)
+    tidal_km = a * _TIDE / (n * n)
+    return Drift(
+        scale,
+        node_rate,
+        perigee_rate,
+        (dot(light, f), dot(light, g), dot(light, w)),
+        1.5 * math.sqrt(1.0 - e * e) / (n * a),
+        _decay_rate(n, a, e),
+        planar_norm(0.7 * J2 * EARTH_RADIUS**2 / (a * (1.0 - e * e)), tidal_km * (0.5 + 2.0 * e)),
+        tidal_km * n * (0.2 + 1.5 * e) + 0.004 * scale * a,
+        a,
+    )
+
+
+@kernel
+def turned(x: float, y: float, angle: float) -> tuple[float, float]:
+    square = angle * angle
+    if square > 1e-4:
+        cosine, sine = cosine_sine(angle)
+    else:
+        cosine, sine = 1.0 - square * (0.5 - square / 24.0), angle * (1.0 - square * (1.0 / 6.0 - square / 120.0))
+    return x * cosine - y * sine, x * sine + y * cosine
+
+
+@kernel
+def drifted(orbit: Array, drift: Drift, elapsed: float) -> Elements:
+    pushed = orbit[AREA_TO_MASS] * drift.light_gain * elapsed
+    k, h = turned(orbit[1] + pushed * drift.light[1], orbit[2] - pushed * drift.light[0], drift.perigee_rate * elapsed)
+    q, p = turned(orbit[3], orbit[4], drift.node_rate * elapsed)
+    gained = orbit[BALLISTIC] * drift.decay * elapsed
+    return orbit[0] + gained, k, h, q, p, orbit[5] + (orbit[0] + 0.5 * gained) * elapsed
+
+
+@kernel
+def drifted_state(orbit: Array, drift: Drift, elapsed: float) -> tuple[Vector, Vector]:
+    """Position and velocity. The times, or the orbits and their drifts, may be lanes."""
+    elements = drifted(orbit, drift, elapsed)
+    return position_velocity_sized(elements, resized(drift.size_km, elements[0] / orbit[0]))
+
+
+@kernel
+def mean_longitude_rate(orbit: Array, sun: Vector) -> float:
+    """For an osculating orbit vector. The energy is conserved, so its mean follows from the potential here."""
+    elements = elements_of(orbit)
+    n, k, h, q, p, _ = elements
+    a, roundness = semi_major_axis(n), math.sqrt(1.0 - k * k - h * h)
+    position, _ = position_velocity(elements)
+    radius, cosine = norm(position), 2.0 / (1.0 + q * q + p * p) - 1.0
+    flattening = 0.5 * (3.0 * cosine * cosine - 1.0)
+    here = (0.5 - 1.5 * (position[2] / radius) ** 2) / radius**3
+    potential = MU * J2 * EARTH_RADIUS**2 * (here - 0.5 * flattening / (a * roundness) ** 3)
+    f, g, _ = orbit_axes(q, p)
+    light = point_mass(sun, -SOLAR_PRESSURE * AU * AU * orbit[AREA_TO_MASS])
+    potential += dot(light, position) + 1.5 * a * (k * dot(light, f) + h * dot(light, g))
+    scale, _, perigee_rate = precession_rates_sized(elements, a)
+    return n * (1.0 + 3.0 * a * potential / MU) + scale * roundness * flattening + perigee_rate

@@ -1,0 +1,1 @@
+"""Breakup detection: the time and place that fragments share, and their parent."""

@@ -1,0 +1,1 @@
+"""A cloud as one extended object: centroid and extent (Binz 2019)."""

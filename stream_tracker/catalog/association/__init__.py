@@ -1,0 +1,1 @@
+"""Tracklet-to-track association: gating and assignment."""

@@ -1,0 +1,61 @@
+"""Weigh one tracklet against the tracks that pass near it."""
+
+import math
+from typing import NamedTuple
+
+from stream_tracker.catalog.state import Track
+from stream_tracker.catalog.track_store import TrackStore
+from stream_tracker.estimation.coarse_gate import INSIDE
+from stream_tracker.estimation.filters import ukf
+from stream_tracker.estimation.least_squares.selection import GATE_SIGMAS
+from stream_tracker.observations.polynomial_fit import is_improbable
+
+
+class Candidate(NamedTuple):
+    """`gain` is the log likelihood ratio of this track against all unknown objects."""
+
+    gain: float
+    track: Track
+    update: ukf.Update
+
+
+def fits(update: ukf.Update) -> bool:
+    return not is_improbable(update.chi_square, float(update.freedom), GATE_SIGMAS)
+
+
+def log_sum(logarithms: list[float]) -> float:
+    top = max(logarithms)
+    return top + math.log(sum(math.exp(value - top) for value in logarithms))
+
+
+def seen_in_same_images(store: TrackStore, track: Track, index: int) -> bool:
+    table = store.table
+    site, start, end = table.spans[index]
+    for member in reversed(track.members):
+        its_site, its_start, its_end = table.spans[table.row_of[member]]
+        if its_end < start:
+            return False
+        if its_site == site and its_start <= end:
+            return True
+    return False
+
+
+def gate_tracks(store: TrackStore, index: int, near: list[tuple[int, int]]) -> list[Candidate]:
+    """From the tracks whose gate the tracklet passes, best first."""
+    found = []
+    for number, closeness in near:
+        track = store.tracks[number]
+        if closeness == INSIDE and not seen_in_same_images(store, track, index):
+            update = ukf.update(track.orbit, store.table, index)
+            if fits(update):
+                found.append(Candidate(update.log_ratio - store.log_unknown, track, update))
+    return sorted(found, key=lambda candidate: -candidate.gain) if len(found) > 1 else found
+
+
+def rival_odds(store: TrackStore, index: int, but: int) -> float:
+    """Log odds of all explanations of a tracklet other than track number `but`, an unknown object's being one."""
+    holder = store.assignments[store.table.at(index).tracklet_id].track
+    near = [pair for pair in store.index.near(store.table.rows, index, store.burn_km_s) if pair[0] not in (but, holder)]
+    return log_sum(
+        [0.0, *(candidate.gain for candidate in gate_tracks(store, index, near) if not candidate.track.provisional)]
+    )

@@ -1,0 +1,1 @@
+"""Sensor calibration: each site's biases and noise, from the residuals of tracks."""

@@ -1,0 +1,1 @@
+"""Track maintenance: confirmation, review, merging and ageing."""

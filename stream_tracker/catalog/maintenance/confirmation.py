@@ -1,0 +1,126 @@
+"""Decide on a linker's proposal: confirm a track, keep a tentative one, or neither."""
+
+import math
+from collections import Counter
+
+from stream_tracker.astro.orbit import Orbit
+from stream_tracker.catalog.association.colocated import reassign_colocated
+from stream_tracker.catalog.association.prior_catalog import KnownObjects
+from stream_tracker.catalog.maintenance.adoption import adopt
+from stream_tracker.catalog.maintenance.merging import merge_duplicate
+from stream_tracker.catalog.maintenance.refit import Refit, refit
+from stream_tracker.catalog.manoeuvres.detection import look_behind
+from stream_tracker.catalog.state import Track, track_id
+from stream_tracker.catalog.track_store import TrackStore
+from stream_tracker.estimation.least_squares.batch import converge, is_observable, osculating, passes_residual_tests
+from stream_tracker.messages import events
+from stream_tracker.messages.exchange import Hypothesis
+
+_TENTATIVE_PROBABILITY = 0.6
+_LINKER_SHORTFALL = 10.0  # in log odds: the full force model can be that much more convincing than the linker's
+
+
+def fit_candidate(
+    store: TrackStore, member_ids: list[str], start: Orbit, prior_orbit: Orbit | None = None
+) -> Refit | None:
+    """A re-fit from a rough start, if it passes the residual tests and, lacking a prior, is observable."""
+    table = store.table
+    member_ids = sorted(member_ids, key=table.epoch_of)
+    if (rough := converge(table, table.indices(member_ids), start, prior_orbit, rough=True)) is None:
+        return None
+    problem, solution = rough
+    fit = refit(
+        store, 0, member_ids, Orbit(problem.epoch, solution.mean, solution.covariance), prior_orbit, contest=True
+    )
+    if fit is None or not passes_residual_tests(fit.problem, fit.solution, table.rows):
+        return None
+    if prior_orbit:
+        return fit
+    epochs = [fit.epochs[place] for place in fit.chosen]
+    return fit if len(epochs) >= store.min_tracklets and is_observable(fit.orbit, max(epochs) - min(epochs)) else None
+
+
+def consider(store: TrackStore, known: KnownObjects, hypotheses: tuple[Hypothesis, ...]) -> None:
+    """A proposal may come late, so tracklets that have been claimed since are left out."""
+    needed = math.log(store.state.settings.catalog.confirmation_odds)
+    fits: list[Refit] = []
+    for hypothesis in hypotheses:
+        free = [tracklet_id for tracklet_id in hypothesis.tracklet_ids if store.is_free(tracklet_id)]
+        worth_a_fit = len(free) >= store.min_tracklets and hypothesis.log_ratio > needed - _LINKER_SHORTFALL
+        if worth_a_fit and not any(fit.chosen_ids.issuperset(free) for fit in fits):
+            fit = fit_candidate(store, free, osculating(hypothesis.orbit))
+            if fit and all(fit.chosen_ids != other.chosen_ids for other in fits):
+                fits.append(fit)
+    fits.sort(key=lambda fit: -fit.solution.score)
+    if fits and fits[0].solution.score + store.log_unknown > needed:
+        best = fits[0]
+        rivals = [fit for fit in fits[1:] if fit.solution.score > best.solution.score - store.accept]
+        if all(len(best.chosen_ids & rival.chosen_ids) >= store.min_tracklets for rival in rivals):
+            confirm(store, known, best)
+            return
+    if hypotheses:
+        _keep_tentative(store, hypotheses[0])
+
+
+def _inherit(store: TrackStore, member_ids: set[str]) -> Track | int:
+    """The provisional track, or else the number of the tentative one, that these tracklets mostly come from."""
+    assignments = [store.assignments[tracklet_id] for tracklet_id in sorted(member_ids)]
+    for number, count in Counter(
+        assignment.track for assignment in assignments if assignment.track and assignment.pooled
+    ).most_common():
+        if 2 * count > len(store.tracks[number].members):
+            return store.tracks[number]
+    for number, count in Counter(
+        assignment.tentative for assignment in assignments if assignment.tentative
+    ).most_common():
+        if 2 * count > len(store.state.tentatives[number].tracklet_ids):
+            store.drop_tentative(number, announce=False)
+            return number
+    return store.new_track_number()
+
+
+def confirm(store: TrackStore, known: KnownObjects, fit: Refit, prior_orbit: Orbit | None = None) -> Track:
+    """Gives the track, or the one that it was merged into."""
+    heir = _inherit(store, fit.chosen_ids)
+    track = heir if isinstance(heir, Track) else Track(heir, fit.orbit)
+    store.tracks[track.number] = track
+    track.provisional, track.prior_orbit = False, prior_orbit
+    adopt(store, track, fit, announce=track is heir)
+    known.identify(track)
+    clusters = Counter(store.assignments[member].cluster_id for member in track.members)
+    track.cluster_id = next((name for name, count in clusters.items() if 2 * count > len(track.members)), None)
+    if track is not heir:
+        announce_confirmed(store, track)
+    newest = track.members[-1]
+    changed = merge_duplicate(store, track, fit) or reassign_colocated(store, track, fit)
+    if not changed and prior_orbit is None and track.cluster_id is None:
+        look_behind(store, track, fit)
+    return store.tracks[store.assignments[newest].track]
+
+
+def announce_confirmed(store: TrackStore, track: Track) -> None:
+    fields = {"tracklet_ids": tuple(track.members), "name": track.name, "number": track.catalogue_number}
+    store.emit(events.TrackConfirmed, track_id=track.track_id, **fields)
+
+
+def _keep_tentative(store: TrackStore, hypothesis: Hypothesis) -> None:
+    """Of hypotheses that share a tracklet, only the likeliest is published."""
+    tentatives, members = store.state.tentatives, set(hypothesis.tracklet_ids)
+    assignments = [store.assignments.get(tracklet_id) for tracklet_id in hypothesis.tracklet_ids]
+    free = [assignment for assignment in assignments if assignment is not None and not assignment.track]
+    if hypothesis.probability < _TENTATIVE_PROBABILITY or len(free) < len(assignments):
+        return
+    rivals = sorted({assignment.tentative for assignment in free if assignment.tentative})
+    grown = [number for number in rivals if members > set(tentatives[number].tracklet_ids)]
+    if any(tentatives[number].log_ratio >= hypothesis.log_ratio for number in rivals if number not in grown):
+        return
+    number = grown[0] if grown else store.new_track_number()
+    for rival in rivals:
+        store.drop_tentative(rival, announce=rival != number)
+    tentatives[number] = hypothesis
+    store.reports.track_changed(number)
+    for tracklet_id, assignment in zip(hypothesis.tracklet_ids, free, strict=True):
+        assignment.tentative = number
+        store.reports.tracklet_changed(tracklet_id)
+    fields = {"tracklet_ids": hypothesis.tracklet_ids, "probability": round(hypothesis.probability, 4)}
+    store.emit(events.TrackTentative, track_id=track_id(number), **fields)

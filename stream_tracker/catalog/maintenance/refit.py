@@ -1,0 +1,156 @@
+"""Re-fit a set of tracklets together with those near it, and find which belong. This changes nothing."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+
+from stream_tracker.astro.orbit import Orbit
+from stream_tracker.catalog.association.coarse_gate import tracklets_near
+from stream_tracker.catalog.association.gating import rival_odds
+from stream_tracker.catalog.track_store import TrackStore
+from stream_tracker.compiled import Array, Indices
+from stream_tracker.estimation.coarse_gate import INSIDE
+from stream_tracker.estimation.least_squares.batch import LINEAR_REACH_RAD, is_bound
+from stream_tracker.estimation.least_squares.linearisation import Linearisation, linearise, reach
+from stream_tracker.estimation.least_squares.selection import Solution, select
+
+_MAX_NEIGHBOURS = 48
+_MAX_RESTARTS = 4
+_MAX_ROUNDS = 5
+_NO_ROWS = np.empty(0, np.int64)
+
+
+@dataclass
+class Refit:
+    """Lists and arrays have one entry for each tracklet considered; the first `members` were given as members."""
+
+    tracklet_ids: list[str]
+    epochs: list[float]
+    spans: list[tuple[int, float, float]]
+    members: int
+    holders: list[int]  # the other track that holds it, or 0
+    odds: Array  # log odds of its other explanations
+    problem: Linearisation
+    solution: Solution
+    chosen: list[int]
+
+    @property
+    def orbit(self) -> Orbit:
+        return Orbit(self.problem.epoch, self.solution.mean, self.solution.covariance)
+
+    @property
+    def chosen_ids(self) -> set[str]:
+        return set(map(self.tracklet_ids.__getitem__, self.chosen))
+
+    def clash(self, places: Iterable[int], others: list[int]) -> bool:
+        """Whether any of one list shares its images with any of the other."""
+        return _clash(self.spans, places, others)
+
+    def has_colocated(self, places: list[int]) -> bool:
+        """Whether another object near this orbit was in the same images as one of these."""
+        return self.clash((other for other in range(len(self.epochs)) if other not in places), places)
+
+    def mask(self, places: list[int]) -> Indices:
+        flags = [0] * len(self.tracklet_ids)
+        for place in places:
+            flags[place] = 1
+        return np.array(flags)
+
+
+def _clash(spans: list[tuple[int, float, float]], places: Iterable[int], others: Iterable[int]) -> bool:
+    for place in places:
+        site, start, end = spans[place]
+        for other in others:
+            span = spans[other]
+            if span[1] <= end and start <= span[2] and span[0] == site:
+                return True
+    return False
+
+
+def _neighbours(store: TrackStore, number: int, orbit: Orbit, members: list[int], contest: bool) -> list[int]:
+    """Those inside the gate come before those that need a burn, free ones before held ones, and near before far.
+
+    Held ones are sought among the members of the tracks that pass near the newest of ours, or might.
+    """
+    table, held = store.table, list[str]()
+    if contest:
+        near = store.index.near(table.rows, max(members, key=table.epochs.__getitem__), store.burn_km_s)
+        for other in [*dict(near), *store.index.too_vague_near(orbit)]:
+            held += store.tracks[other].members if other != number else ()
+    found = tracklets_near(orbit, table, table.indices(held) if held else _NO_ROWS, store.burn_km_s)
+    for member in members:
+        found.pop(member, None)
+    if len(found) <= _MAX_NEIGHBOURS:
+        return sorted(found)
+
+    def rank(index: int) -> tuple[bool, bool, float, int]:
+        return (
+            found[index] != INSIDE,
+            not store.is_free(table.ids[index]),
+            abs(table.epochs[index] - orbit.epoch),
+            index,
+        )
+
+    return sorted(sorted(found, key=rank)[:_MAX_NEIGHBOURS])
+
+
+def refit(
+    store: TrackStore,
+    number: int,
+    member_ids: list[str],
+    start: Orbit,
+    prior_orbit: Orbit | None,
+    contest: bool,
+    swaps: bool = False,
+) -> Refit | None:
+    """For track `number`, or 0 for a new one. With `contest`, other tracks' members are considered too.
+
+    With `swaps`, one seen in the same images as a member of ours costs nothing: its track would get ours in return.
+    """
+    table, count = store.table, len(member_ids)
+    rows = list(map(table.row_of.__getitem__, member_ids))
+    neighbours = _neighbours(store, number, start, rows, contest)
+    if number and store.tracks[number].provisional:
+        # Such tracks' members count as free, so two of them would take a tracklet from each other for ever.
+        neighbours = [index for index in neighbours if not store.assignments[table.ids[index]].track]
+    rows += neighbours
+    ids, spans = list(map(table.ids.__getitem__, rows)), list(map(table.spans.__getitem__, rows))
+    epochs, holders, odds = table.epochs_at(rows), [0] * len(rows), [0.0] * len(rows)
+    for place in range(count, len(rows)):
+        assignment = store.assignments[ids[place]]
+        if assignment.track and not assignment.pooled:
+            swapped = swaps and _clash(spans, [place], range(count))
+            holders[place], odds[place] = assignment.track, 0.0 if swapped else max(assignment.gain, 0.0)
+    free = [place for place in range(count, len(rows)) if not odds[place]]
+    restarts = np.array(free[-_MAX_RESTARTS:]) if free else _NO_ROWS
+    unchecked = set(range(count, len(rows)))
+
+    indices, given = np.array(rows), np.array([1] * count + [0] * len(neighbours))
+    orbit, epoch, max_area_to_mass = (start.mean, start.epoch), max(epochs[:count]), 0.0
+    for _ in range(_MAX_ROUNDS):
+        problem = linearise(table, indices, orbit, epoch, prior_orbit, max_area_to_mass)
+        peaks, max_area_to_mass = problem.peaks.tolist(), problem.max_area_to_mass
+        while True:
+            worths = np.array([peak - store.log_unknown - cost for peak, cost in zip(peaks, odds, strict=True)])
+            solution = select(problem, table.rows, worths, given, store.accept, restarts)
+            places = list(compress(range(len(rows)), solution.chosen.tolist()))
+            # Other tracks' claims cost a propagation each, so they are asked only for tracklets about to be taken.
+            rivalled = False
+            for place in unchecked.intersection(places):
+                unchecked.remove(place)
+                if (rivals := rival_odds(store, rows[place], number)) > odds[place] + 0.1:
+                    odds[place], rivalled = rivals, True
+            if not rivalled and solution.replaceable >= 0:
+                odds[solution.replaceable] += float(solution.gains[solution.replaceable]) + 1.0
+            elif not rivalled:
+                break
+        if not is_bound(solution.mean) or math.isnan(solution.score):
+            return None
+        times = list(map(epochs.__getitem__, places))
+        if max(times) == epoch and reach(problem.orbit, solution.mean, epoch - min(times)) < LINEAR_REACH_RAD:
+            return Refit(ids, epochs, spans, count, holders, np.array(odds), problem, solution, places)
+        given, orbit, epoch = solution.chosen, (solution.mean, epoch), max(times)
+    return None

@@ -1,0 +1,1 @@
+"""Manoeuvre detection, and custody across a manoeuvre."""

@@ -1,0 +1,1 @@
+"""Reads users' files: observations, sites, settings and prior catalogues."""

@@ -1,0 +1,91 @@
+"""An earlier `catalog.jsonl`, or OMM as the JSON of the public catalogues."""
+
+import re
+from collections.abc import Iterator
+from typing import Any, get_args
+
+import msgspec
+import numpy as np
+
+from stream_tracker.astro.orbit import Orbit
+from stream_tracker.astro.time import parse_utc
+from stream_tracker.formats.errors import quoted
+from stream_tracker.formats.input.catalogs import odm
+from stream_tracker.formats.input.catalogs.checks import checked_orbit, known_object, orbit_from_state
+from stream_tracker.formats.limits import MAX_JSON_DOCUMENT_LENGTH
+from stream_tracker.formats.text.json_text import is_comment, parse_json
+from stream_tracker.formats.text.sources import Source
+from stream_tracker.messages.exchange import KnownObject
+from stream_tracker.messages.records import TrackStatus
+
+
+class _Track(msgspec.Struct):
+    """Needs no more than any writer of a catalogue must give."""
+
+    epoch: str
+    state: list[float]
+    covariance: list[list[float]] | None = None
+    track_id: str | int | None = None
+    status: str = "confirmed"
+    name: str | None = None
+    number: int | None = None
+    orbit_vector: list[float] | None = None
+    orbit_covariance: list[list[float]] | None = None
+
+
+def recognises(source: Source) -> bool:
+    return re.match(r"\s*(?:\[\s*|(?:(?:#|//).*+\s*+)*+)\{", source.head) is not None
+
+
+def read(source: Source) -> Iterator[KnownObject]:
+    for line, record in _records(source):
+        try:
+            if not isinstance(record, dict):
+                raise ValueError("the entry is not a JSON object")
+            if "MEAN_MOTION" in record:
+                yield odm.entry({key: str(value) for key, value in record.items() if value is not None})
+            elif _is_known_object(track := msgspec.convert(record, _Track, strict=False)):
+                yield known_object(track.name or str(track.track_id or ""), track.number, _orbit(track))
+        except ValueError as error:
+            source.reject(line, str(error), record)
+
+
+def _is_known_object(track: _Track) -> bool:
+    status = track.status.strip().lower()
+    if status not in get_args(TrackStatus):
+        raise ValueError(f"status is {quoted(track.status)}, and must be one of {', '.join(get_args(TrackStatus))}")
+    return status in ("confirmed", "lost")
+
+
+def _records(source: Source) -> Iterator[tuple[int | None, Any]]:
+    if source.head.lstrip().startswith("["):
+        with source.open() as file:
+            text = file.read(MAX_JSON_DOCUMENT_LENGTH + 1)
+        if len(text) > MAX_JSON_DOCUMENT_LENGTH:
+            raise source.error(f"it is longer than the limit of {MAX_JSON_DOCUMENT_LENGTH:,} characters; split it")
+        try:
+            records = parse_json(text)
+        except ValueError as error:
+            raise source.error(str(error)) from None
+        yield from ((None, record) for record in records)
+        return
+    for number, line in source.lines():
+        try:
+            yield number, parse_json(line)
+        except ValueError as error:
+            if not is_comment(line):
+                source.reject(number, str(error), line)
+
+
+def _orbit(track: _Track) -> Orbit:
+    epoch = parse_utc(track.epoch)
+    covariance = None if track.covariance is None else np.array(track.covariance)
+    from_state = orbit_from_state(epoch, np.array(track.state), covariance)
+    if track.orbit_vector is None or track.orbit_covariance is None:
+        return from_state
+    exact = checked_orbit(Orbit(epoch, np.array(track.orbit_vector), np.array(track.orbit_covariance)))
+    # Someone who edits a catalogue edits its state and covariance.
+    unedited = np.allclose(exact.state_gcrf, track.state, rtol=0, atol=1e-6) and (
+        covariance is not None and np.allclose(exact.state_covariance.diagonal(), covariance.diagonal(), 1e-3, 0)
+    )
+    return exact if unedited else from_state

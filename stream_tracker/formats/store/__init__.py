@@ -1,0 +1,1 @@
+"""Storage on disk: checkpoints, atomic writes, and sorting beyond memory."""

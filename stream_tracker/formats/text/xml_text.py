@@ -1,0 +1,60 @@
+"""XML as a stream of elements. Entities are never expanded, and nothing is fetched."""
+
+import re
+from collections.abc import Iterator
+from xml.parsers import expat
+
+from stream_tracker.formats.limits import MAX_LINE_LENGTH, MAX_NESTING
+from stream_tracker.formats.text.sources import Source
+
+_CHUNK_LENGTH = 2**18
+
+
+def is_xml_with(source: Source, names: str) -> bool:
+    """Whether the text is XML and starts an element of one of these names, parted by |."""
+    start = rf"<(?:!DOCTYPE\s+|\w+:)?(?:{names})[\s>\[/]"
+    return source.head.lstrip()[:1] == "<" and re.search(start, source.head, re.IGNORECASE) is not None
+
+
+def elements(source: Source) -> Iterator[tuple[int, str, str]]:
+    """As each element ends: the line where it started, its name in capitals, and its text."""
+    parser = expat.ParserCreate()
+    parser.buffer_text = True
+    ended: list[tuple[int, str, str]] = []
+    starts: list[int] = []
+    text: list[str] = []
+
+    def start(name: str, attributes: object) -> None:
+        starts.append(parser.CurrentLineNumber + skipped_lines)
+        text.clear()
+        if len(starts) > MAX_NESTING:
+            raise source.error(f"the XML is nested deeper than the limit of {MAX_NESTING}", starts[-1])
+
+    def end(name: str) -> None:
+        ended.append((starts.pop(), name.rpartition(":")[2].upper(), "".join(text).strip()))
+        text.clear()
+
+    def refuse_doctype(*_: object) -> None:
+        raise source.error("it has a DOCTYPE, and XML entities are not expanded; remove it", parser.CurrentLineNumber)
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = text.append, refuse_doctype
+    with source.open() as file:
+        first = file.read(_CHUNK_LENGTH)
+        chunk = first.lstrip()
+        skipped_lines, since_last_end = first.count("\n", 0, len(first) - len(chunk)), 0
+        while True:
+            try:
+                parser.Parse(chunk.rstrip("\x1a"), not chunk)
+            except expat.ExpatError as error:
+                cause = f"it is not well-formed XML: {expat.ErrorString(error.code)}"
+                raise source.error(cause, error.lineno + skipped_lines) from None
+            since_last_end = 0 if ended else since_last_end + len(chunk)
+            if since_last_end > MAX_LINE_LENGTH:
+                cause = f"an element is longer than the limit of {MAX_LINE_LENGTH:,} characters"
+                raise source.error(cause, parser.CurrentLineNumber)
+            yield from ended
+            ended.clear()
+            if not chunk:
+                return
+            chunk = file.read(_CHUNK_LENGTH)

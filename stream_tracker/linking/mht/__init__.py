@@ -1,0 +1,1 @@
+"""Multiple hypothesis tracking (MHT): grows pairs into competing hypotheses."""

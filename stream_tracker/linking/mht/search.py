@@ -1,0 +1,157 @@
+"""The search for one tracklet: up the ladder from cheap comparisons to hypotheses of several members."""
+
+import math
+
+import numpy as np
+
+from stream_tracker.admissible_regions.admissible import bounds
+from stream_tracker.astro.constants import DAY
+from stream_tracker.astro.ephemeris import POLE, SUN, sky_table, sky_vector
+from stream_tracker.astro.vectors import Vector, planar_norm
+from stream_tracker.compiled import Array, Indices, kernel
+from stream_tracker.linking.mht.beam import fit_pairs, grow
+from stream_tracker.linking.mht.hypotheses import SCORE, as_hypotheses, best_lines, best_score, empty_lines
+from stream_tracker.linking.mht.mean_fit import SearchContext
+from stream_tracker.linking.pairs.starts import most_promising, partners
+from stream_tracker.linking.pool import (
+    MOST_COMPARED,
+    UNINDEXED,
+    PairIndex,
+    Pool,
+    circular_starts_in,
+    eccentric_starts_in,
+)
+from stream_tracker.messages.exchange import Hypothesis
+from stream_tracker.messages.settings import Settings
+from stream_tracker.observations import rows as column
+from stream_tracker.observations.scan_blocks import scan_blocks_of
+
+_MAX_CIRCULAR_STARTS, _MAX_ECCENTRIC_STARTS = 24, 120
+_BEAM_WIDTH = 10
+_LEADERS = 5  # hypotheses that are tried against the whole pool
+_WORTH_A_WIDER_LOOK = 1.0  # log likelihood ratio
+_LEAST_LEADER = -1.0  # the same, for the others that are then tried
+_ECCENTRIC = 0.02
+_EXTRA_MEMBERS = 2  # beyond those that confirm a track; the catalogue collects the rest
+# A likely circular hypothesis cuts the eccentric search short, and a decisive one ends it.
+_LIKELY_LOG_RATIO, _DECISIVE_LOG_RATIO = 4.0, 25.0
+_FEW_COMPARED = 83
+
+
+@kernel
+def _context(sky: Array, epoch: float, limits: Vector, unknown_objects: float, pooled: int) -> SearchContext:
+    sun, pole = sky_vector(sky, epoch, SUN), sky_vector(sky, epoch, POLE)
+    return SearchContext(epoch, sun, pole, limits, math.log(unknown_objects), pooled)
+
+
+def context_at(epoch: float, settings: Settings, pooled: int = 0) -> SearchContext:
+    unknown_objects = settings.linking.unknown_among(pooled)
+    return _context(sky_table(epoch, epoch), epoch, bounds(settings.orbits), unknown_objects, pooled)
+
+
+@kernel
+def _least_leader(beam: Array) -> float:
+    """The score down to which hypotheses are tried against the whole pool, or inf if there is no call for that.
+
+    An eccentric object's other tracklets may look circular, and so not be among the candidates.
+    """
+    least, called_for = math.inf, False
+    for place in range(beam.shape[0]):
+        better = 0
+        for other in range(beam.shape[0]):
+            better += beam[other, SCORE] > beam[place, SCORE]
+        if better < 2 and beam[place, SCORE] > _WORTH_A_WIDER_LOOK:
+            called_for |= planar_norm(beam[place, 1], beam[place, 2]) > _ECCENTRIC
+        if better < _LEADERS:
+            least = min(least, beam[place, SCORE])
+    return max(least, _LEAST_LEADER) if called_for else math.inf
+
+
+@kernel
+def _joined(rows: Array, candidates: Indices, unindexed: Indices) -> Indices:
+    joined, count = np.empty(candidates.shape[0] + unindexed.shape[0], np.int64), 0
+    for place in range(joined.shape[0]):
+        joined[count] = candidates[place] if place < candidates.shape[0] else unindexed[place - candidates.shape[0]]
+        count += rows[joined[count], column.PRESENT] > 0.0
+    return joined[:count]
+
+
+@kernel
+def grow_beams(
+    points: Array,
+    rows: Array,
+    pool: Array,
+    candidates: Indices,
+    unindexed: Indices,
+    context: SearchContext,
+    needed: int,
+    lines: Array,
+) -> None:
+    """`lines` starts with a beam of pairs, and gets a beam of each further size, grown among the candidates.
+
+    `pool` is the scan blocks of all. No comparison can offer the `unindexed` tracklets: they are tried when one more
+    member would make the `needed` count.
+    """
+    scan_blocks = scan_blocks_of(rows, candidates)
+    for first in range(_BEAM_WIDTH, lines.shape[0], _BEAM_WIDTH):
+        parents, among, size = lines[first - _BEAM_WIDTH : first], scan_blocks, first // _BEAM_WIDTH + 1
+        best, least = best_score(parents), _least_leader(parents)
+        if least == math.inf and best > _WORTH_A_WIDER_LOOK and size == needed - 1 and unindexed.shape[0]:
+            among = scan_blocks_of(rows, _joined(rows, candidates, unindexed))
+        elif least == math.inf and (best == -math.inf or candidates.shape[0] < size):
+            break
+        grow(points, rows, parents, among, pool, least, context, lines[first : first + _BEAM_WIDTH])
+
+
+@kernel
+def _search(
+    sky: Array,
+    points: Array,
+    rows: Array,
+    pool: Array,
+    pair_index: PairIndex,
+    index: int,
+    limits: Vector,
+    rules: tuple[float, float, int, int],
+) -> Array:
+    max_gap, unknown_objects, pooled, needed = rules
+    context, half = _context(sky, rows[index, column.EPOCH], limits, unknown_objects, pooled), _line_count(needed)
+    lines, unindexed = empty_lines(2 * half), pair_index.unindexed[: pair_index.counts[UNINDEXED]]
+    starts = circular = circular_starts_in(pair_index, rows, index, max_gap)
+    for eccentric in range(2):
+        if eccentric:
+            if best_score(lines[_BEAM_WIDTH:half]) > _DECISIVE_LOG_RATIO:
+                break
+            most = _FEW_COMPARED if best_score(lines) > _LIKELY_LOG_RATIO else MOST_COMPARED
+            starts, unindexed = eccentric_starts_in(pair_index, rows, index, max_gap, most), unindexed[:0]
+        if starts.shape[0]:
+            own = lines[eccentric * half : (eccentric + 1) * half]
+            tried = most_promising(starts, _MAX_ECCENTRIC_STARTS if eccentric else _MAX_CIRCULAR_STARTS)
+            fit_pairs(points, rows, index, starts, tried, context, own[:_BEAM_WIDTH])
+            grow_beams(points, rows, pool, partners(circular, starts, rows.shape[0]), unindexed, context, needed, own)
+    return best_lines(lines)
+
+
+@kernel
+def _line_count(needed: int) -> int:
+    return _BEAM_WIDTH * (needed + _EXTRA_MEMBERS - 1)
+
+
+def search(pool: Pool, index: int, settings: Settings) -> tuple[Hypothesis, ...]:
+    """Near-circular orbits first, as most are; then the rest of the admissible region, unless that settled it."""
+    table, epoch, linking = pool.table, pool.table.epochs[index], settings.linking
+    rules = linking.max_gap_days * DAY, linking.unknown_among(len(table)), len(table), settings.catalog.min_tracklets
+    sky, limits = sky_table(epoch, epoch), bounds(settings.orbits)
+    lines = _search(sky, table.points, table.rows, table.shown.scan_blocks, pool.pair_index, index, limits, rules)
+    return as_hypotheses(lines, table, epoch)
+
+
+def search_from(
+    pool: Pool, index: int, starts: Array, candidates: Indices, settings: Settings
+) -> tuple[Hypothesis, ...]:
+    """The same from given starts."""
+    table, needed = pool.table, settings.catalog.min_tracklets
+    context, lines = context_at(table.epochs[index], settings, len(table)), empty_lines(_line_count(needed))
+    fit_pairs(table.points, table.rows, index, starts, np.arange(len(starts)), context, lines[:_BEAM_WIDTH])
+    grow_beams(table.points, table.rows, table.shown.scan_blocks, candidates, candidates[:0], context, needed, lines)
+    return as_hypotheses(best_lines(lines), table, context.epoch)

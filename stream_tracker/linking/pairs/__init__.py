@@ -1,0 +1,1 @@
+"""Tracklet-to-tracklet association: which pairs one orbit can explain."""

@@ -1,0 +1,1 @@
+"""Why tracklets were linked, or not."""

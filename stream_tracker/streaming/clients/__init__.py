@@ -1,0 +1,1 @@
+"""The commands that feed the topics, or read them."""

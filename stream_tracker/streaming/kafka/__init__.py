@@ -1,0 +1,1 @@
+"""Kafka itself: connections, topics, consumers and producers."""

@@ -1,0 +1,114 @@
+"""The topics: what each carries, how long it is kept, and their creation."""
+
+import contextlib
+from dataclasses import dataclass
+from typing import Any
+
+from aiokafka import errors
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+
+from stream_tracker.messages.events import AnyEvent
+from stream_tracker.messages.raw import RawTracklet
+from stream_tracker.messages.records import Assignment, ClusterRecord, SiteRecord, TrackRecord
+from stream_tracker.messages.settings import Settings
+from stream_tracker.streaming import wire
+from stream_tracker.streaming.config import DEFAULT_PARTITIONS
+from stream_tracker.streaming.errors import RefusedError
+from stream_tracker.streaming.kafka.broker import Broker
+from stream_tracker.streaming.waiting import until
+
+
+@dataclass(frozen=True)
+class Topic:
+    """A topic that is not `partitioned` has one partition. Without `days` its messages never expire."""
+
+    suffix: str
+    schema: str
+    kind: Any
+    summary: str
+    key: str | None = None
+    days: int | None = None
+    compacted: bool = False
+    partitioned: bool = False
+    max_bytes: int = wire.MAX_MESSAGE_BYTES
+
+    @property
+    def config(self) -> dict[str, str]:
+        return {
+            "cleanup.policy": "compact" if self.compacted else "delete",
+            "retention.ms": str(self.days * 86_400_000 if self.days else -1),
+            "retention.bytes": "-1",
+            "max.message.bytes": str(self.max_bytes),
+        }
+
+
+RAW = Topic(
+    "raw",
+    "raw-tracklet",
+    RawTracklet,
+    "Tracklets as telescopes send them.",
+    key="site",
+    days=30,
+    partitioned=True,
+    max_bytes=wire.MAX_KEPT_BYTES,
+)
+DEAD_LETTERS = Topic("dead-letters", "dead-letter", wire.DeadLetter, "Records that could not be used.", days=365)
+REDUCED = Topic("reduced", "reduced", wire.Reduced, "Tracklets after intake.", days=30, partitioned=True)
+JOURNAL = Topic("journal", "journal-entry", wire.JournalEntry, "All that the catalogue took, in order.")
+UNCORRELATED = Topic(
+    "uncorrelated",
+    "pool-change",
+    wire.PoolChange,
+    "Uncorrelated tracklets with their admissible-region pdfs, and all other changes of the linkers' pool.",
+    days=30,
+)
+SEARCHES = Topic("searches", "search", wire.Search, "The work that linkers share.", days=1, partitioned=True)
+PROPOSALS = Topic("proposals", "proposal", wire.Answer, "The linkers' answers.", days=1)
+EVENTS = Topic("events", "event", AnyEvent, "What happened, in order of event_id.", days=365)
+SITES = Topic("sites", "site", SiteRecord, "Sites and their measured errors.", "site name", compacted=True)
+SETTINGS = Topic("settings", "settings", Settings, "The settings in force.", "the word settings", compacted=True)
+ASSIGNMENTS = Topic("assignments", "assignment", Assignment, "Where each tracklet is.", "tracklet_id", compacted=True)
+CATALOG = Topic("catalog", "track", TrackRecord, "The tracks. A null value removes one.", "track_id", compacted=True)
+CLUSTERS = Topic("clusters", "cluster", ClusterRecord, "Breakup clouds.", "cluster_id", compacted=True)
+
+COMPACTED = (SITES, SETTINGS, ASSIGNMENTS, CATALOG, CLUSTERS)
+TOPICS = (RAW, DEAD_LETTERS, REDUCED, JOURNAL, UNCORRELATED, SEARCHES, PROPOSALS, EVENTS, *COMPACTED)
+
+
+async def partition_counts(admin: AIOKafkaAdminClient, broker: Broker) -> dict[Topic, int]:
+    """Of the topics that exist. Asking for all topics, not by name, never makes the broker create one."""
+    found = {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics()}
+    return {topic: count for topic in TOPICS if (count := found.get(broker.name(topic.suffix)))}
+
+
+async def create_topics(
+    admin: AIOKafkaAdminClient, broker: Broker, wanted: tuple[Topic, ...] = TOPICS, partitions: int = DEFAULT_PARTITIONS
+) -> dict[Topic, int]:
+    """Create those that are missing, leave the others as they are, and return the counts of partitions."""
+    counts = await partition_counts(admin, broker)
+    if missing := [topic for topic in wanted if topic not in counts]:
+        copies = min(3, len((await admin.describe_cluster())["brokers"]))
+        safety = {"min.insync.replicas": "2"} if copies == 3 else {}
+        new = [
+            NewTopic(broker.name(t.suffix), partitions if t.partitioned else 1, copies, topic_configs=t.config | safety)
+            for t in missing
+        ]
+        for name, code, *reason in (await admin.create_topics(new)).topic_errors:
+            if code not in (0, errors.TopicAlreadyExistsError.errno):
+                raise RefusedError(f"cannot create the topic {name}: {errors.for_code(code).__name__} {reason}")
+
+        async def all_exist() -> bool:
+            counts.update(await partition_counts(admin, broker))
+            return counts.keys() >= set(wanted)
+
+        with contextlib.suppress(TimeoutError):
+            await until(all_exist, seconds=20)
+    for topic in wanted:
+        if topic not in counts:
+            raise RefusedError(f"the topic {broker.name(topic.suffix)} was created, but the broker does not list it")
+        if counts[topic] > 1 and not topic.partitioned:
+            raise RefusedError(
+                f"the topic {broker.name(topic.suffix)} has {counts[topic]} partitions, and must have one to keep its "
+                "order: delete it, or choose another --prefix"
+            )
+    return counts

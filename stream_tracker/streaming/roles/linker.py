@@ -1,0 +1,141 @@
+"""The linker role: every linker reads the whole pool, and the consumer group shares out the searches."""
+
+import asyncio
+import contextlib
+import logging
+import time
+
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import CommitFailedError, IllegalStateError
+
+from stream_tracker.streaming.config import GROUP_SESSION_S, Post
+from stream_tracker.streaming.kafka import topics
+from stream_tracker.streaming.kafka.feed import Feed, new_consumer, read
+from stream_tracker.streaming.kafka.sender import Parcel, Sender, parcel
+from stream_tracker.streaming.monitoring.metrics import LinkerMetrics
+from stream_tracker.streaming.roles.linker_pool import LinkerCheckpoint, Pool
+from stream_tracker.streaming.roles.process import Vitals
+from stream_tracker.streaming.roles.warm_up import warm_up_linker
+from stream_tracker.streaming.state.checkpoints import Checkpoints
+from stream_tracker.streaming.waiting import first_to_end
+from stream_tracker.streaming.wire import Answer, Search
+
+_LONGEST_STEP_S = 0.02
+_COMMIT_S = 1.0
+# About what it takes to read and apply a notice again after a restart. Searches are not done again.
+_NOTICE_S = 3e-4
+
+log = logging.getLogger(__name__)
+
+
+async def serve(post: Post, vitals: Vitals) -> None:
+    broker, metrics = post.config.broker, LinkerMetrics()
+    warm_up_linker()
+    checkpoints = Checkpoints(post, LinkerCheckpoint, metrics)
+    notices = await Feed.open(broker, topics.UNCORRELATED)
+    pool = await _recover(notices, checkpoints, metrics)
+    # Only a linker that has caught up joins: the catalogue waits for the slowest.
+    group = new_consumer(
+        broker,
+        group_id=broker.name("linkers"),
+        group_instance_id=post.member,
+        session_timeout_ms=GROUP_SESSION_S * 1000,
+        rebalance_timeout_ms=2 * GROUP_SESSION_S * 1000,
+        heartbeat_interval_ms=1000,
+    )
+    group.subscribe([broker.name(topics.SEARCHES.suffix)])
+    await group.start()
+    role = _Linker(post, vitals, pool, notices, group, metrics)
+    vitals.metrics, vitals.ready = metrics, True
+    log.info("ready", extra={"member": post.member})
+    await first_to_end(role.run(await Sender.open(broker), checkpoints), role.hear(), notices.pump(vitals.wake))
+
+
+async def _recover(notices: Feed, checkpoints: Checkpoints[LinkerCheckpoint], metrics: LinkerMetrics) -> Pool:
+    first, end = await notices.bounds()
+    for saved in checkpoints.readable():
+        record = await notices.first_at(saved.mark.offset)
+        if saved.mark.offset < first or (record and saved.mark.is_at(record)):
+            pool = Pool(saved, metrics)
+            break
+        log.warning("a checkpoint is not of the notices on this broker, and is passed over")
+    else:
+        pool = Pool(None, metrics)
+    began = time.monotonic()
+    async for records in notices.read_from(max(first, pool.applied.offset + 1), end):
+        for record in records:
+            pool.receive(record)
+        pool.settle()
+    checkpoints.note_work(time.monotonic() - began)
+    return pool
+
+
+class _Linker:
+    def __init__(
+        self, post: Post, vitals: Vitals, pool: Pool, notices: Feed, group: AIOKafkaConsumer, metrics: LinkerMetrics
+    ) -> None:
+        self._member, self._vitals, self._metrics = post.member, vitals, metrics
+        self._pool, self._notices, self._group = pool, notices, group
+        self._asked: dict[int, tuple[Search, TopicPartition, int]] = {}
+        self._heard: dict[TopicPartition, int] = {}
+
+    async def hear(self) -> None:
+        while True:
+            for partition, records in (await self._group.getmany(timeout_ms=1000)).items():
+                for record in records:
+                    if (search := read(record, Search)) and search.number >= self._pool.answered_before:
+                        self._asked.setdefault(search.number, (search, partition, record.offset))
+                self._heard[partition] = records[-1].offset + 1
+                self._vitals.wake.set()
+
+    async def run(self, sender: Sender, checkpoints: Checkpoints[LinkerCheckpoint]) -> None:
+        vitals, pool, committed_at = self._vitals, self._pool, time.monotonic()
+        while not vitals.stopping:
+            applied = pool.applied
+            queue = self._notices.queues[0]
+            while queue:
+                pool.receive(queue.popleft())
+            self._notices.refill()
+            self._asked = {number: one for number, one in self._asked.items() if number >= pool.answered_before}
+            due = [self._asked[number][0] for number in sorted(self._asked) if number <= pool.received]
+            # A thread does the work, so that heartbeats go on through a long search.
+            answers = await asyncio.to_thread(self._answer_some, due) if due else []
+            await sender.send(answers)
+            for search in due[: len(answers)]:
+                del self._asked[search.number]
+            self._metrics.searches.inc(len(answers))
+            pool.settle()
+            if pool.applied is not applied:
+                checkpoints.note_work((pool.applied.number - applied.number) * _NOTICE_S)
+            if time.monotonic() - committed_at > _COMMIT_S:
+                committed_at = time.monotonic()
+                await self._commit()
+            if checkpoints.is_due:
+                await checkpoints.save(pool.checkpoint)
+            if len(answers) == len(due):
+                await vitals.sleep(_COMMIT_S)
+        await checkpoints.save(pool.checkpoint, wait=True)
+        await self._commit()
+
+    def _answer_some(self, due: list[Search]) -> list[Parcel]:
+        deadline, answers = time.monotonic() + _LONGEST_STEP_S, []
+        for search in due:
+            answers.append(parcel(topics.PROPOSALS, Answer(search.number, self._member, self._pool.answer(search))))
+            if time.monotonic() > deadline:
+                break
+        return answers
+
+    async def _commit(self) -> None:
+        """Up to the first search that is unanswered, which whoever takes over the partition then hears."""
+        mine = self._group.assignment()
+        self._metrics.partitions.set(len(mine))
+        offsets = {partition: offset for partition, offset in self._heard.items() if partition in mine}
+        self._heard = {}
+        for _, partition, offset in self._asked.values():
+            if partition in offsets:
+                self._heard[partition] = max(self._heard.get(partition, 0), offsets[partition])
+                offsets[partition] = min(offsets[partition], offset)
+        if offsets:
+            # In a rebalance it fails, and a few searches are then done twice.
+            with contextlib.suppress(CommitFailedError, IllegalStateError):
+                await self._group.commit(offsets)

@@ -1,0 +1,87 @@
+"""A linker's copy of the pool, which is held back at a search that may yet be its own."""
+
+import logging
+import time
+import zlib
+from collections import deque
+
+import msgspec
+from aiokafka import ConsumerRecord
+
+from stream_tracker.linking.linker import Linker, LinkerState
+from stream_tracker.messages.codec import decode, encode
+from stream_tracker.messages.exchange import Proposal
+from stream_tracker.streaming.kafka.feed import read
+from stream_tracker.streaming.monitoring.metrics import LinkerMetrics
+from stream_tracker.streaming.wire import PoolChange, Search
+
+log = logging.getLogger(__name__)
+
+
+class Mark(msgspec.Struct, frozen=True):
+    """A notice's number, its offset, and a checksum by which to know the message there again."""
+
+    number: int = 0
+    offset: int = -1
+    checksum: int = 0
+
+    def is_at(self, record: ConsumerRecord) -> bool:
+        return (record.offset, zlib.crc32(record.value or b"")) == (self.offset, self.checksum)
+
+
+class LinkerCheckpoint(msgspec.Struct, frozen=True):
+    mark: Mark
+    linker: LinkerState
+
+
+class Pool:
+    """A search sees the pool as it was when its tracklet entered, as in a replay, unless it comes late."""
+
+    def __init__(self, saved: LinkerCheckpoint | None, metrics: LinkerMetrics) -> None:
+        self._linker = Linker.from_state(saved.linker) if saved else Linker()
+        self._metrics = metrics
+        self.applied = saved.mark if saved else Mark()
+        self.received = self.applied.number
+        self.answered_before = 0
+        self._held: deque[tuple[Mark, PoolChange]] = deque()
+        metrics.pool.set(len(self._linker))
+
+    def checkpoint(self) -> LinkerCheckpoint:
+        return LinkerCheckpoint(self.applied, self._linker.state())
+
+    def receive(self, record: ConsumerRecord) -> None:
+        change = read(record, PoolChange)
+        if change is None or change.number <= self.received:
+            return
+        if change.number > self.received + 1:
+            log.warning("notices %d to %d have expired, and are left out", self.received + 1, change.number - 1)
+        self.received, self.answered_before = change.number, change.answered_before
+        self._held.append((Mark(change.number, record.offset, zlib.crc32(record.value)), change))
+
+    def settle(self) -> None:
+        """Apply the notices that no wanted search comes before."""
+        self._apply_through(self.answered_before - 1)
+
+    def answer(self, search: Search) -> Proposal:
+        """Always answers: the catalogue waits for it."""
+        self._apply_through(search.number)
+        began = time.perf_counter()
+        try:
+            # What the catalogue could not decode, it would ask for again and again.
+            proposal: Proposal = decode(encode(self._linker.search(search.tracklet_id)), Proposal)
+        except Exception:
+            log.exception("the search for %r failed", search.tracklet_id, extra={"cause": "search"})
+            self._metrics.faults.inc()
+            proposal = Proposal(search.tracklet_id)
+        self._metrics.search_seconds.observe(time.perf_counter() - began)
+        return proposal
+
+    def _apply_through(self, number: int) -> None:
+        while self._held and self._held[0][0].number <= number:
+            self.applied, change = self._held.popleft()
+            try:
+                self._linker.apply(change.notice)
+            except Exception:
+                log.exception("notice %d could not be applied", change.number, extra={"cause": "notice"})
+                self._metrics.faults.inc()
+        self._metrics.pool.set(len(self._linker))

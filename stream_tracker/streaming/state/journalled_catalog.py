@@ -1,0 +1,165 @@
+"""The catalogue with its bookkeeping. All that it holds and sends is a function of the journal."""
+
+import hashlib
+
+import msgspec
+
+from stream_tracker.formats.rejected import DIFFERING_REPEAT
+from stream_tracker.messages.codec import encode
+from stream_tracker.messages.events import AnyEvent, TrackletRepeated
+from stream_tracker.messages.exchange import (
+    Calibrated,
+    KnownObjectsGiven,
+    Notice,
+    Observed,
+    Outcome,
+    SettingsGiven,
+    Uncorrelated,
+)
+from stream_tracker.messages.raw import RawTracklet
+from stream_tracker.streaming.kafka import topics
+from stream_tracker.streaming.kafka.sender import Parcel, parcel
+from stream_tracker.streaming.wire import (
+    Answered,
+    Cause,
+    DeadLetter,
+    Given,
+    Origin,
+    PoolChange,
+    Restated,
+    Search,
+    Taken,
+    place_of,
+)
+from stream_tracker.tracker.catalog_processor import CatalogProcessor
+
+Work = Taken | Answered | Given | Restated
+
+
+class OpenSearch(msgspec.Struct, frozen=True):
+    tracklet_id: str
+    tracklets_then: int
+
+
+class Books(msgspec.Struct):
+    """Counts, and how far each input has been read. `open_searches` is keyed by notice, oldest first."""
+
+    tracklets: int = 0
+    events: int = 0
+    notices: int = 0
+    searches: int = 0
+    raw: dict[int, Origin] = {}
+    reduced_offsets: dict[int, int] = {}
+    proposals_offset: int = -1
+    open_searches: dict[int, OpenSearch] = {}
+    calibrations: dict[str, Calibrated] = {}
+    known_object_parts: list[str] = []
+
+
+def digest(objects: KnownObjectsGiven) -> str:
+    return hashlib.sha256(encode(objects)).hexdigest()[:16]
+
+
+class JournalledCatalog:
+    """`outbox` gathers what is to be sent once the journal holds its cause."""
+
+    def __init__(self, processor: CatalogProcessor, books: Books, raw_topic: str, search_partitions: int) -> None:
+        self.processor, self.books = processor, books
+        self._raw_topic, self._search_partitions = raw_topic, search_partitions
+        self.outbox: list[Parcel] = []
+
+    @property
+    def totals(self) -> tuple[int, int]:
+        return self.books.events, self.books.notices
+
+    @property
+    def raw_offsets(self) -> dict[int, int]:
+        """The last that was taken from each partition of the raw topic."""
+        return {partition: origin.offset for partition, origin in self.books.raw.items()}
+
+    @property
+    def lead(self) -> int:
+        """The tracklets taken since the oldest search that is still open, its own included."""
+        oldest = next(iter(self.books.open_searches.values()), None)
+        return self.books.tracklets - oldest.tracklets_then + 1 if oldest else 0
+
+    def has_taken(self, origin: Origin) -> bool:
+        """Intake repeats itself after a restart. A low offset with a newer timestamp is of a raw topic made anew."""
+        last = self.books.raw.get(origin.partition)
+        return last is not None and origin.offset <= last.offset and origin.timestamp_ms <= last.timestamp_ms
+
+    def wants(self, number: int, tracklet_id: str) -> bool:
+        search = self.books.open_searches.get(number)
+        return search is not None and search.tracklet_id == tracklet_id
+
+    def apply(self, work: Work) -> list[AnyEvent]:
+        match work:
+            case Taken():
+                outcome = self._take(work)
+            case Answered():
+                self.books.proposals_offset = work.offset
+                del self.books.open_searches[work.number]
+                outcome = self.processor.take(work.proposal)
+            case Given(message):
+                if isinstance(message, KnownObjectsGiven):
+                    self.books.known_object_parts.append(digest(message))
+                outcome = self.processor.take(message)
+            case Restated():
+                outcome = Outcome(notices=[SettingsGiven(self.processor.settings), *self.books.calibrations.values()])
+        self.books.events += len(outcome.events)
+        self.outbox += [parcel(topics.EVENTS, event) for event in outcome.events]
+        for notice in outcome.notices:
+            self._tell_linkers(notice)
+        return outcome.events
+
+    def ask_again(self) -> None:
+        for number, search in self.books.open_searches.items():
+            self._ask(number, search.tracklet_id, turn=number)
+
+    def changed_records(self) -> list[Parcel]:
+        changes = self.processor.changes()
+        return [
+            *(parcel(topics.SITES, site, site.site.name) for site in changes.sites),
+            *(parcel(topics.ASSIGNMENTS, one, one.tracklet_id) for one in changes.assignments),
+            *(parcel(topics.CATALOG, None, track_id) for track_id in changes.removed_track_ids),
+            *(parcel(topics.CATALOG, track, track.track_id) for track in changes.tracks),
+            *(parcel(topics.CLUSTERS, cluster, cluster.cluster_id) for cluster in changes.clusters),
+        ]
+
+    def letter(self, taken: Taken, cause: Cause, reason: str) -> DeadLetter:
+        """Intake kept no bytes, so the letter holds the tracklet written out again."""
+        assert taken.tracklet is not None
+        raw = RawTracklet.from_tracklet(taken.tracklet.tracklet)
+        place = place_of(self._raw_topic, taken.origin)
+        return DeadLetter.of(place, cause, reason, encode(raw), raw.tracklet_id, raw.site)
+
+    def _take(self, taken: Taken) -> Outcome:
+        origin, last = taken.origin, self.books.raw.get(taken.origin.partition, taken.origin)
+        newest_ms = max(origin.timestamp_ms, last.timestamp_ms)
+        self.books.raw[origin.partition] = Origin(origin.partition, origin.offset, newest_ms)
+        self.books.reduced_offsets[taken.partition] = taken.offset
+        outcome, letter = Outcome(), taken.letter
+        if taken.tracklet is not None:
+            self.books.tracklets += 1
+            outcome = self.processor.take(Observed(taken.tracklet))
+            if any(isinstance(event, TrackletRepeated) and event.differs for event in outcome.events):
+                letter = self.letter(taken, "differing_repeat", DIFFERING_REPEAT)
+        if letter is not None:
+            self.outbox.append(parcel(topics.DEAD_LETTERS, letter))
+        return outcome
+
+    def _tell_linkers(self, notice: Notice) -> None:
+        books = self.books
+        books.notices += 1
+        if isinstance(notice, Calibrated):
+            books.calibrations[notice.site] = notice
+        elif isinstance(notice, Uncorrelated) and notice.search:
+            books.searches += 1
+            books.open_searches[books.notices] = OpenSearch(notice.tracklet.tracklet_id, books.tracklets)
+            self._ask(books.notices, notice.tracklet.tracklet_id, turn=books.searches)
+        answered_before = next(iter(books.open_searches), books.notices + 1)
+        self.outbox.append(parcel(topics.UNCORRELATED, PoolChange(books.notices, answered_before, notice)))
+
+    def _ask(self, number: int, tracklet_id: str, turn: int) -> None:
+        search = Search(number, tracklet_id)
+        self.outbox.append(parcel(topics.SEARCHES, search, partition=turn % self._search_partitions))
