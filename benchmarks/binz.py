@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.enclosing import smallest_enclosing
 from benchmarks.measuring import parser_for
 from stream_tracker.astro.elements import LONGITUDE, elements_from_state, state_from_elements, state_jacobian
 from stream_tracker.astro.propagation.numerical import propagate_bundle
 from stream_tracker.astro.time import parse_utc
 from stream_tracker.breakups.extent.cloud_filter import CloudEstimate, Tuning, predict, update
-from stream_tracker.breakups.extent.ellipsoids import conditioned, smallest_enclosing, squared_distances
+from stream_tracker.breakups.extent.ellipsoids import conditioned, squared_distances
 from stream_tracker.breakups.extent.frames import behind_the_earth, sky_frame
 from stream_tracker.breakups.extent.similarity import DISTANCES, bhattacharyya
 from stream_tracker.compiled import Array

@@ -20,6 +20,7 @@ from stream_tracker.astro.constants import HOUR
 from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, elements_from_state, state_from_elements
 from stream_tracker.astro.time import parse_utc
 from stream_tracker.compiled import Array
+from stream_tracker.observations.tracklet import Tracklet
 from stream_tracker.simulation import Nights, Truth, write_nights
 
 Record = dict[str, Any]
@@ -252,3 +253,8 @@ def main() -> None:
 
 if __name__ == "__main__":
     main()
+
+
+def tracklets_of(nights: Nights, name: str) -> list[Tracklet]:
+    """Those that truly show the named object."""
+    return [each for each in nights.tracklets if nights.truth[each.tracklet_id].object == name]

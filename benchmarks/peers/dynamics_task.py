@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.batch_fit import fit_orbit
+from benchmarks.scoring import tracklets_of
 from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.elements import MEAN_MOTION, semi_major_axis
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.time import format_utc
 from stream_tracker.estimation.filters import ukf
-from stream_tracker.estimation.least_squares import batch
 from stream_tracker.observations import normal_points as point
 from stream_tracker.observations.directions import angles_of
 from stream_tracker.observations.intake import reduce_tracklet
@@ -31,9 +32,11 @@ class DynamicsTask:
     def __init__(self) -> None:
         nights = simulate("geo-small", objects=10, start="2024-02-03")
         self.bodies = list(nights.bodies.values())
-        self.body = max(self.bodies, key=lambda body: len(nights.tracklets_of(body.name)))
+        self.body = max(self.bodies, key=lambda body: len(tracklets_of(nights, body.name)))
         self._sites = {site.name: site for site in nights.sites}
-        self.tracklets = [reduce_tracklet(each, self._sites[each.site]) for each in nights.tracklets_of(self.body.name)]
+        self.tracklets = [
+            reduce_tracklet(each, self._sites[each.site]) for each in tracklets_of(nights, self.body.name)
+        ]
         self.epoch = self.tracklets[0].tracklet.images[0].time
         self.next_tracklet = min(self.tracklets, key=lambda each: abs(each.epoch - self.epoch - DAY))
         self._table = TrackletTable.of([self.next_tracklet])
@@ -46,7 +49,7 @@ class DynamicsTask:
         return ukf.update(self.start, self._table, 0).orbit
 
     def batch_fit(self) -> Orbit:
-        fit = batch.fit_orbit(self.tracklets, self.start)
+        fit = fit_orbit(self.tracklets, self.start)
         if fit is None:
             raise RuntimeError("the fit diverged")
         return fit.orbit

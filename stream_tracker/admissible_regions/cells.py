@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_tracker.admissible_regions.limits import OrbitLimits
 from stream_tracker.astro.constants import EARTH_RADIUS, MU
-from stream_tracker.astro.elements import ECCENTRICITY_X, ECCENTRICITY_Y, MEAN_MOTION
+from stream_tracker.astro.elements import ECCENTRICITY_X, ECCENTRICITY_Y, MEAN_MOTION, POSITION, VELOCITY
 from stream_tracker.astro.vectors import cross, dot, norm
 from stream_tracker.compiled import Array, Indices
 from stream_tracker.observations.tracklet import Attributable
@@ -24,8 +24,10 @@ def states_on(attributable: Attributable, ranges: Array, range_rates: Array, rat
     if rate_errors is not None:
         turning = turning + attributable.sigma_rate_rad_s * rate_errors @ [attributable.east, attributable.north]
     states = np.empty((len(ranges), 6))
-    states[:, :3] = ranges[:, None] * direction + attributable.observer_gcrf_km
-    states[:, 3:] = range_rates[:, None] * direction + ranges[:, None] * turning + attributable.observer_velocity_km_s
+    states[:, POSITION] = ranges[:, None] * direction + attributable.observer_gcrf_km
+    states[:, VELOCITY] = (
+        range_rates[:, None] * direction + ranges[:, None] * turning + attributable.observer_velocity_km_s
+    )
     return states
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from stream_tracker.admissible_regions.cells import Cells, clearance, states_on
 from stream_tracker.admissible_regions.limits import OrbitLimits
 from stream_tracker.astro.constants import DAY, EARTH_RADIUS, J2, MU, TWO_PI
-from stream_tracker.astro.elements import LONGITUDE, elements_from_state
+from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, elements_from_state
 from stream_tracker.astro.poincare import ACTION, MEAN_LONGITUDE, poincare_from_elements
 from stream_tracker.astro.propagation.averaged import secular_flow
 from stream_tracker.compiled import Array, Indices
@@ -59,7 +59,7 @@ def map_cells(cells: Cells, time: float) -> Mapped:
     room = np.nan_to_num(clearance(elements, cells.limits), nan=-np.inf)
     kept = np.flatnonzero(np.isfinite(room[0]) & (room.max(axis=0) > -0.02 - 0.3 * cells.half_widths.max(axis=1)))
     elements = elements[:, kept]
-    elements = np.where(np.isfinite(room[:, kept, None]), elements, elements[0])
+    elements = np.where(np.isfinite(room[:, kept, None]), elements, elements[MEAN_MOTION])
     elements[..., LONGITUDE] -= TWO_PI * np.round((elements[..., LONGITUDE] - elements[0, :, LONGITUDE]) / TWO_PI)
     seconds = time - attributable.epoch
     mapped = poincare_from_elements(np.stack(secular_flow(np.moveaxis(elements, -1, 0), seconds), axis=-1))
@@ -71,7 +71,7 @@ def map_cells(cells: Cells, time: float) -> Mapped:
     noise = np.linalg.norm(mapped[5:] - mapped[0], axis=0) + slack * scales
     cells = cells.chosen(kept)
     low, high = mapped[:5].min(axis=0) - noise, mapped[:5].max(axis=0) + noise
-    return Mapped(cells, elements[0], mapped[0], low, high, noise, cells.areas())
+    return Mapped(cells, elements[MEAN_MOTION], mapped[0], low, high, noise, cells.areas())
 
 
 def _bins(mapped: Mapped, widths: Array) -> tuple[Indices, Indices]:

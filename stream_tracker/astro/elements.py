@@ -9,7 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_tracker.astro.constants import MU, TWO_PI
-from stream_tracker.astro.vectors import Vector, cosine_sine, cross, dot, moved, norm, scaled, store, vector_at
+from stream_tracker.astro.vectors import (
+    Vector,
+    cosine_sine,
+    cross,
+    dot,
+    moved,
+    norm,
+    planar_norm,
+    scaled,
+    store,
+    vector_at,
+)
 from stream_tracker.compiled import Array, kernel
 
 MEAN_MOTION = 0  # rad/s
@@ -19,6 +30,15 @@ LONGITUDE = 5  # mean longitude, rad, not wrapped
 AREA_TO_MASS = 6  # reflectivity times area over mass, m^2/kg
 BALLISTIC = 7  # drag coefficient times area over mass, m^2/kg
 ORBIT_SIZE = 8
+ELEMENT_COUNT = 6
+# For NumPy, outside kernels: parts of an orbit vector, and of a Cartesian state.
+ELEMENTS, COEFFICIENTS = slice(ELEMENT_COUNT), slice(ELEMENT_COUNT, ORBIT_SIZE)
+ECCENTRICITY, TILT = slice(ECCENTRICITY_X, ECCENTRICITY_Y + 1), slice(TILT_X, TILT_Y + 1)
+ECCENTRICITY_AND_TILT = slice(ECCENTRICITY_X, TILT_Y + 1)
+POSITION, VELOCITY = slice(3), slice(3, 6)
+# For lanes: a bit for each entry.
+ECCENTRICITY_BITS, TILT_BITS = 1 << ECCENTRICITY_X | 1 << ECCENTRICITY_Y, 1 << TILT_X | 1 << TILT_Y
+COEFFICIENT_BITS = 1 << AREA_TO_MASS | 1 << BALLISTIC
 
 Elements = tuple[float, float, float, float, float, float]
 
@@ -42,6 +62,22 @@ def elements_of(orbit: Array) -> Elements:
 @kernel
 def store_elements(orbit: Array, elements: Elements) -> None:
     orbit[0], orbit[1], orbit[2], orbit[3], orbit[4], orbit[5] = elements
+
+
+@kernel
+def eccentricity_of(orbit: Array | Elements) -> float:
+    """Of elements, an orbit vector, or anything that starts with one."""
+    return planar_norm(orbit[ECCENTRICITY_X], orbit[ECCENTRICITY_Y])
+
+
+def eccentricities_of(elements: Array) -> Array:
+    """Along the last axis."""
+    return np.hypot(elements[..., ECCENTRICITY_X], elements[..., ECCENTRICITY_Y])
+
+
+def orbit_vector(elements: Array | Elements, area_to_mass: float = 0.0, ballistic: float = 0.0) -> Array:
+    """From the six elements and the force coefficients, in m^2/kg."""
+    return np.append(np.asarray(elements)[ELEMENTS], (area_to_mass, ballistic))
 
 
 @kernel
@@ -133,11 +169,17 @@ def position_velocity_sized(elements: Elements, a: float) -> tuple[Vector, Vecto
 
 
 @kernel
+def tilt_from(momentum: Vector, size: float) -> tuple[float, float]:
+    """The two tilt elements, given the angular momentum and its length. It serves lanes, and fails near 180 deg."""
+    return -momentum[1] / (size + momentum[2]), momentum[0] / (size + momentum[2])
+
+
+@kernel
 def tilt_of(momentum: Vector) -> tuple[float, float]:
-    """The two tilt elements of the plane with this angular momentum."""
+    """The two tilt elements of the plane with this angular momentum, at any inclination."""
     x, y, z = scaled(momentum, 1.0 / norm(momentum))
     if z > 0.0:
-        return -y / (1.0 + z), x / (1.0 + z)
+        return tilt_from((x, y, z), 1.0)
     if x * x + y * y < 1e-26:  # exactly retrograde has no elements: lean it by a few micrometres
         y = -1e-13
     scale = (1.0 - z) / (x * x + y * y)

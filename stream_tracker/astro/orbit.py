@@ -6,10 +6,13 @@ import numpy as np
 from stream_tracker.astro.elements import (
     AREA_TO_MASS,
     BALLISTIC,
+    ELEMENT_COUNT,
+    ELEMENTS,
     ORBIT_SIZE,
     Keplerian,
     elements_from_state,
     keplerian_from_elements,
+    orbit_vector,
     state_from_elements,
     state_jacobian,
 )
@@ -36,9 +39,9 @@ class Orbit(msgspec.Struct, frozen=True, eq=False, gc=False):
         """From position and velocity; `coefficients` are the area to mass for sunlight and for drag."""
         elements = elements_from_state(state_gcrf)
         to_elements = np.linalg.inv(state_jacobian(elements))
-        covariance = np.diag([0.0] * 6 + [sigma**2 for sigma in coefficient_sigmas])
-        covariance[:6, :6] = to_elements @ state_covariance @ to_elements.T
-        return cls(epoch, np.append(elements, coefficients), covariance)
+        covariance = np.diag([0.0] * ELEMENT_COUNT + [sigma**2 for sigma in coefficient_sigmas])
+        covariance[ELEMENTS, ELEMENTS] = to_elements @ state_covariance @ to_elements.T
+        return cls(epoch, orbit_vector(elements, *coefficients), covariance)
 
     @property
     def state_gcrf(self) -> Array:
@@ -48,7 +51,7 @@ class Orbit(msgspec.Struct, frozen=True, eq=False, gc=False):
     @property
     def state_covariance(self) -> Array:
         jacobian = state_jacobian(self.mean)
-        covariance = jacobian @ self.covariance[:6, :6] @ jacobian.T
+        covariance = jacobian @ self.covariance[ELEMENTS, ELEMENTS] @ jacobian.T
         return (covariance + covariance.T) / 2
 
     @property

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from stream_tracker.astro.elements import COEFFICIENTS, ECCENTRICITY_X, ELEMENT_COUNT
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.propagation.numerical import propagate_bundle
 from stream_tracker.compiled import Array
@@ -80,8 +81,10 @@ class CatalogView:
             return orbit
         # This is the orbit before the burn, but at a later epoch and with the burn in its covariance.
         elements = propagate_bundle(orbit.mean[None], orbit.epoch, np.array([burn]))[0, 0]
-        return Orbit(burn, np.append(elements, orbit.mean[6:]), min(orbit.covariance, now.covariance, key=_spread))
+        return Orbit(
+            burn, np.append(elements, orbit.mean[COEFFICIENTS]), min(orbit.covariance, now.covariance, key=_spread)
+        )
 
 
 def _spread(covariance: Array) -> float:
-    return float(np.trace(covariance[1:6, 1:6]))
+    return float(np.trace(covariance[ECCENTRICITY_X:ELEMENT_COUNT, ECCENTRICITY_X:ELEMENT_COUNT]))

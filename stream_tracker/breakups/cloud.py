@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 
 from stream_tracker.astro.constants import DAY, HOUR
+from stream_tracker.astro.elements import POSITION
 from stream_tracker.astro.time import format_utc
 from stream_tracker.breakups.catalog_view import CatalogView
 from stream_tracker.breakups.detection import backpropagation
@@ -222,7 +223,7 @@ class Cloud:
             parent_track_id=origin.parent_id,
             estimated_count=count,
             catalogued_count=len(state.tracks),
-            origin_km=origin.state_gcrf[:3].tolist(),
+            origin_km=origin.state_gcrf[POSITION].tolist(),
             centroid=estimate.centroid.tolist(),
             centroid_covariance=estimate.covariance.tolist(),
             extent=estimate.extent.tolist(),

@@ -11,9 +11,14 @@ from stream_tracker.astro.constants import EARTH_RADIUS, J2, LIGHT_SPEED, MU, TW
 from stream_tracker.astro.elements import (
     AREA_TO_MASS,
     BALLISTIC,
+    ELEMENT_COUNT,
+    MEAN_MOTION,
+    ORBIT_SIZE,
     Elements,
+    eccentricity_of,
     elements_from,
     elements_of,
+    orbit_vector,
     position_velocity_sized,
     semi_major_axis,
     store_elements,
@@ -28,6 +33,7 @@ from stream_tracker.estimation.linear_algebra import clear, factor, invert_facto
 
 # The unknowns: delta-v (km/s), offset from the origin (km), and area to mass less the typical one (m^2/kg).
 FRAGMENT_SIZE = 7
+OWN_DELTA_V, OWN_OFFSET = slice(3), slice(3, 6)
 FRAGMENT_AREA_TO_MASS = 0.2
 DRAG_OVER_SUNLIGHT = 1.7  # the ratio of a fragment's two coefficients
 
@@ -58,13 +64,15 @@ def _coasted(orbit: Array, duration: float) -> Elements:
 
 def coasted(elements: Array, duration: float) -> Array:
     """Two-body motion with the secular effects of the Earth's oblateness."""
-    return np.array(_coasted(np.append(elements[:6], (0.0, 0.0)), float(duration)))
+    return np.array(_coasted(orbit_vector(elements), float(duration)))
 
 
 @kernel
 def drag_km(orbit: Array, age: float) -> float:
     """How far the air has moved a fragment along its orbit since the breakup."""
-    return abs(0.5 * orbit[BALLISTIC] * decay_rate(elements_of(orbit)) * age * age * semi_major_axis(orbit[0]))
+    return abs(
+        0.5 * orbit[BALLISTIC] * decay_rate(elements_of(orbit)) * age * age * semi_major_axis(orbit[MEAN_MOTION])
+    )
 
 
 @kernel
@@ -125,7 +133,7 @@ def fit_fragment(
     full = size == FRAGMENT_SIZE
     position, velocity = vector_at(origin, POSITION), vector_at(origin, VELOCITY)
     radius, scale = norm(position), origin[DELTA_V_SCALE]
-    times, jacobian, orbits = np.empty(count), np.empty((size + 1, 5)), np.empty((size + 1, 8))
+    times, jacobian, orbits = np.empty(count), np.empty((size + 1, 5)), np.empty((size + 1, ORBIT_SIZE))
     for seen in range(count):
         times[seen] = rows[seen, column.TIME]
     path, normal, step = np.empty((0, 0, 0)), np.empty((size, size)), np.empty(size)
@@ -141,7 +149,7 @@ def fit_fragment(
             area += 1e-3 * (trial == 6)
             store_elements(orbits[trial], elements_from(place, pace))
             orbits[trial, AREA_TO_MASS], orbits[trial, BALLISTIC] = area, DRAG_OVER_SUNLIGHT * area
-        n, eccentricity = orbits[size, 0], math.sqrt(orbits[size, 1] ** 2 + orbits[size, 2] ** 2)
+        n, eccentricity = orbits[size, MEAN_MOTION], eccentricity_of(orbits[size])
         if not (speed < 2.0 * _LARGEST_DELTA_V and eccentricity < 0.97):
             break
         perigee = semi_major_axis(n) * (1.0 - eccentricity)
@@ -161,9 +169,14 @@ def fit_fragment(
             for trial in range(size + 1):
                 elements = elements_at(path[seen], trial) if full else _coasted(orbits[trial], age)
                 store_elements(propagated[trial], elements)
-                propagated[trial, AREA_TO_MASS], propagated[trial, BALLISTIC] = orbits[trial, 6], orbits[trial, 7]
+                propagated[trial, AREA_TO_MASS], propagated[trial, BALLISTIC] = (
+                    orbits[trial, AREA_TO_MASS],
+                    orbits[trial, BALLISTIC],
+                )
                 out = jacobian[trial]
-                out[0], out[1], out[2], out[3], out[4], distance = _misses(elements, semi_major_axis(elements[0]), row)
+                out[0], out[1], out[2], out[3], out[4], distance = _misses(
+                    elements, semi_major_axis(elements[MEAN_MOTION]), row
+                )
             if not distance > 1.0:
                 return IMPOSSIBLE, -IMPOSSIBLE
             # What the model leaves out, in km: the short-period terms of oblateness, sunlight, and the origin's error.
@@ -218,11 +231,11 @@ LOG_DENSITY, CHI_SQUARE, DELTA_V, DELTA_V_COVARIANCE, FIT_SIZE = 0, 1, 2, 5, 14
 def fit_delta_vs(sky: Array, origins: Array, rows: Array, phases: Array) -> Array:
     """[origin, sighting, FIT_SIZE]: each sighting on its own. `phases` are from `nearest_phases`, for the parent."""
     result = np.zeros((origins.shape[0], rows.shape[0], FIT_SIZE))
-    delta_v, covariance, propagated = np.empty(3), np.empty((3, 3)), np.empty((4, 8))
+    delta_v, covariance, propagated = np.empty(3), np.empty((3, 3)), np.empty((4, ORBIT_SIZE))
     for index in range(origins.shape[0]):
         origin = origins[index]
         position, velocity = vector_at(origin, POSITION), vector_at(origin, VELOCITY)
-        n, speed = elements_from(position, velocity)[0], norm(velocity)
+        n, speed = elements_from(position, velocity)[MEAN_MOTION], norm(velocity)
         for seen in range(rows.shape[0]):
             fit, age = result[index, seen], rows[seen, column.TIME] - origin[ORIGIN_TIME]
             fit[LOG_DENSITY], fit[CHI_SQUARE] = IMPOSSIBLE, -IMPOSSIBLE
@@ -248,7 +261,7 @@ def fit_delta_vs(sky: Array, origins: Array, rows: Array, phases: Array) -> Arra
 @kernel
 def propagate_each(sky: Array, orbits: Array, epochs: Array, time: float) -> Array:
     """Elements of unrelated orbit vectors, each from its own epoch to one time, under the full forces."""
-    result, times = np.empty((orbits.shape[0], 6)), np.empty(1)
+    result, times = np.empty((orbits.shape[0], ELEMENT_COUNT)), np.empty(1)
     times[0] = time
     for index in range(orbits.shape[0]):
         store_elements(

@@ -6,7 +6,16 @@ from collections.abc import Collection, Iterator
 import msgspec
 import numpy as np
 
-from stream_tracker.astro.elements import ORBIT_SIZE, elements_from_state, state_jacobian
+from stream_tracker.astro.elements import (
+    COEFFICIENTS,
+    ELEMENT_COUNT,
+    ELEMENTS,
+    ORBIT_SIZE,
+    POSITION,
+    elements_from_state,
+    orbit_vector,
+    state_jacobian,
+)
 from stream_tracker.astro.ephemeris import sky_table
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.breakups import ejection
@@ -41,23 +50,24 @@ class Fragment(msgspec.Struct, frozen=True, eq=False):
 
     @property
     def delta_v_km_s(self) -> float:
-        return math.hypot(*self.unknowns[:3].tolist())
+        return math.hypot(*self.unknowns[ejection.OWN_DELTA_V].tolist())
 
     def under(self, origin: Origin) -> "Fragment | None":
         """Fitted again, for an origin close to the earlier one."""
-        start = np.concatenate([self.unknowns[:3], np.zeros(3), self.unknowns[6:]])
+        start = self.unknowns.copy()
+        start[ejection.OWN_OFFSET] = 0.0
         return fit_fragment(origin.row, self.tracklet_ids, self.rows, start, self.probability)
 
     def prior(self, origin: Origin) -> Orbit:
         """What the cloud alone says of this orbit: it left the origin. Its sightings only choose where to linearise."""
-        delta_v = self.unknowns[:3]
+        delta_v = self.unknowns[ejection.OWN_DELTA_V]
         elements = elements_from_state(origin.state_gcrf + np.concatenate([np.zeros(3), delta_v]))
         spread = np.diag([origin.slack_km**2] * 3 + [(3 * origin.delta_v_scale_km_s) ** 2] * 3)
-        spread[:3, :3] += origin.slack_s**2 * np.outer(delta_v, delta_v)
+        spread[POSITION, POSITION] += origin.slack_s**2 * np.outer(delta_v, delta_v)
         to_elements = np.linalg.inv(state_jacobian(elements))
-        covariance = np.diag([0.0] * 6 + [1.0, ejection.DRAG_OVER_SUNLIGHT**2])
-        covariance[:6, :6] = to_elements @ spread @ to_elements.T
-        return Orbit(origin.time, np.append(elements, self.orbit[6:]), covariance)
+        covariance = np.diag([0.0] * ELEMENT_COUNT + [1.0, ejection.DRAG_OVER_SUNLIGHT**2])
+        covariance[ELEMENTS, ELEMENTS] = to_elements @ spread @ to_elements.T
+        return Orbit(origin.time, np.append(elements, self.orbit[COEFFICIENTS]), covariance)
 
 
 def fit_fragment(
@@ -72,7 +82,13 @@ def fit_fragment(
     freedom = 4 * len(rows) - 3
     if not chi_square < freedom + 6 * math.sqrt(2 * freedom) + 15:
         return None
-    summary = np.concatenate([(log_density, chi_square), unknowns[:3], covariance[:3, :3].ravel()])
+    summary = np.concatenate(
+        [
+            (log_density, chi_square),
+            unknowns[ejection.OWN_DELTA_V],
+            covariance[ejection.OWN_DELTA_V, ejection.OWN_DELTA_V].ravel(),
+        ]
+    )
     dragged = ejection.drag_km(propagated[size], rows[-1, TIME] - origin[ejection.ORIGIN_TIME]) > _DRAGGED_KM
     return Fragment(tracklet_ids, rows, unknowns, summary, propagated[size].copy(), probability, bool(dragged))
 
@@ -80,15 +96,17 @@ def fit_fragment(
 def _between(fragment: Fragment, fit: Array) -> Array:
     """The fragment's unknowns with the delta-v that it and a further sighting agree on: a start for their joint fit."""
     own, other = (summary[ejection.DELTA_V_COVARIANCE :].reshape(3, 3) for summary in (fragment.summary, fit))
-    offset = fit[ejection.DELTA_V : ejection.DELTA_V_COVARIANCE] - fragment.unknowns[:3]
-    return np.concatenate([fragment.unknowns[:3] + own @ np.linalg.solve(own + other, offset), fragment.unknowns[3:]])
+    offset = fit[ejection.DELTA_V : ejection.DELTA_V_COVARIANCE] - fragment.unknowns[ejection.OWN_DELTA_V]
+    start = fragment.unknowns.copy()
+    start[ejection.OWN_DELTA_V] += own @ np.linalg.solve(own + other, offset)
+    return start
 
 
 def _alone(origin: Origin, tracklet_id: str, rows: Array, fit: Array, probability: float) -> Fragment:
     """One sighting does not call for the full forces."""
     delta_v = fit[ejection.DELTA_V : ejection.DELTA_V_COVARIANCE]
     elements = elements_from_state(origin.state_gcrf + np.concatenate([np.zeros(3), delta_v]))
-    orbit = np.array([*ejection.coasted(elements, rows[0, TIME] - origin.time), *_COEFFICIENTS])
+    orbit = orbit_vector(ejection.coasted(elements, rows[0, TIME] - origin.time), *_COEFFICIENTS)
     dragged = ejection.drag_km(orbit, rows[0, TIME] - origin.time) > _DRAGGED_KM
     return Fragment(
         (tracklet_id,), rows, np.append(delta_v, np.zeros(4)), fit.copy(), orbit, probability, bool(dragged)

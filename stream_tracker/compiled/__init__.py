@@ -8,7 +8,7 @@ from numba.core import event
 from numpy.typing import NDArray
 
 from stream_tracker.compiled.cache import cache_folder
-from stream_tracker.compiled.pipeline import Kernel
+from stream_tracker.compiled.choice import compiler
 
 __all__ = ["Array", "Indices", "Singles", "cache_folder", "kernel", "on_first_compile"]
 
@@ -23,7 +23,7 @@ def kernel(function: Function) -> Function:
 
     An element that a kernel writes through one argument must not be reachable through another that it uses.
     """
-    return cast(Function, Kernel(function))
+    return cast(Function, compiler()(function))
 
 
 def on_first_compile(notify: Callable[[], None]) -> None:

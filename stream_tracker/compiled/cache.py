@@ -3,16 +3,16 @@
 import hashlib
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 _ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(r"^from (stream_tracker[\w.]*) import \(?\s*(\w+)", re.MULTILINE)
+_IMPORT = re.compile(r"^(?:from (stream_tracker[\w.]*) import (\([^)]*\)|.*)|import (stream_tracker[\w.]*))", re.M)
 
 
 def cache_folder() -> Path:
@@ -22,6 +22,19 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "stream-tracker"
 
 
+def _imported_by(source: str) -> Iterator[str]:
+    """Every name that may be a module of the package. Parsing the source would add half a second to each start."""
+    for package, names, whole in _IMPORT.findall(source):
+        yield package or whole
+        yield from (f"{package}.{name}" for name in re.findall(r"\b[a-z_]\w*", names) if name in _entries(package))
+
+
+@cache
+def _entries(package: str) -> set[str]:
+    place = _ROOT.joinpath(*package.split("."))
+    return {entry.stem for entry in place.iterdir()} if place.is_dir() else set()
+
+
 @cache
 def _digest(module: str) -> str:
     place = _ROOT.joinpath(*module.split("."))
@@ -29,18 +42,22 @@ def _digest(module: str) -> str:
     if not path.is_file():
         return ""
     source = path.read_text("utf-8")
-    imported = (_digest(name) + _digest(f"{name}.{first}") for name, first in _IMPORT.findall(source))
+    imported = map(_digest, _imported_by(source))
     return hashlib.sha256((source + "".join(imported)).encode()).hexdigest()[:16]
 
 
 class Locator:
     """Keys the cache on a module and all it imports. Numba's own key misses a change in a callee's file."""
 
+    variant = ""
+
     def __init__(self, function: Any, file: str) -> None:
         self._py_file = file
         self._line = function.__code__.co_firstlineno
         self._stamp = _digest(function.__module__)
-        self._path = cache_folder() / f"numba-{numba.__version__}" / f"{function.__module__}-{self._stamp}"
+        self._path = (
+            cache_folder() / f"numba-{numba.__version__}{self.variant}" / f"{function.__module__}-{self._stamp}"
+        )
 
     @classmethod
     def from_function(cls, function: Any, file: str) -> "Locator":
@@ -68,21 +85,27 @@ def _is_writable() -> bool:
     return os.access(cache_folder(), os.W_OK)
 
 
-class _Cache(FunctionCache):
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba's own would first import its whole compiler, which takes a third of a second."""
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+class StockLocator(Locator):
+    variant = "-stock"
 
 
-def enable_caching(dispatcher: Any) -> None:
+def is_cacheable(function: Any) -> bool:
     """Unless the folder cannot be written, or the function is not the package's own."""
-    if not (_is_writable() and _digest(dispatcher.py_func.__module__)):
-        return
+    return _is_writable() and bool(_digest(function.__module__))
+
+
+@contextmanager
+def located_by(locator: type[Locator]) -> Iterator[None]:
+    """A cache that is made meanwhile lies in `cache_folder`. Other users of numba keep their own setting."""
     config: Any = numba.config
-    earlier, config.CACHE_LOCATOR_CLASSES = config.CACHE_LOCATOR_CLASSES, f"{__name__}.Locator"
+    earlier, config.CACHE_LOCATOR_CLASSES = config.CACHE_LOCATOR_CLASSES, f"{__name__}.{locator.__name__}"
     try:
-        dispatcher._cache = _Cache(dispatcher.py_func)
+        yield
     finally:
         config.CACHE_LOCATOR_CLASSES = earlier
+
+
+def enable_stock_caching(dispatcher: Any) -> None:
+    if is_cacheable(dispatcher.py_func):
+        with located_by(StockLocator):
+            dispatcher.enable_caching()

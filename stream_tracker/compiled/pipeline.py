@@ -4,20 +4,22 @@ Numba would optimise and emit every callee apart, and then again inside each cal
 and is private to the program, so that LLVM may specialise it. Private copies also make fused multiply-adds safe:
 a shared callee would keep the rounding of whichever caller was loaded first.
 
-This leans on numba's internals, so its version is pinned.
+This leans on numba's internals, so `compiled.choice` uses it only with releases that it has been tested on.
 """
 
 from typing import Any
 
 from llvmlite import binding, ir
 from numba.core import compiler, types
+from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import AnalysisPass, register_pass
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 from numba.core.typed_passes import AnnotateTypes
 from numba.core.typing import make_concrete_template
 
-from stream_tracker.compiled.cache import enable_caching
+from stream_tracker.compiled.cache import Locator, is_cacheable, located_by
 
 _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract", "arcp"}}
 _BORROWING = {"getitem", "static_getitem", "getiter", "iternext", "exhaust_iter"}
@@ -81,6 +83,14 @@ class _Pipeline(compiler.CompilerBase):
         return [passes]
 
 
+class _Cache(FunctionCache):
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba's own would first import its whole compiler, which takes a third of a second."""
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 class Kernel(CPUDispatcher):
     def __init__(self, function: Any) -> None:
         super().__init__(function, targetoptions=_OPTIONS | {"nogil": True}, pipeline_class=_Pipeline)
@@ -91,7 +101,9 @@ class Kernel(CPUDispatcher):
         """For a call from Python. Most kernels never get one, and so never look for their cache."""
         if not self._is_cached:
             self._is_cached = True
-            enable_caching(self)
+            if is_cacheable(self.py_func):
+                with located_by(Locator):
+                    self._cache = _Cache(self.py_func)
         return super().compile(signature)
 
     def get_call_template(self: Any, args: Any, kws: Any) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stream_tracker.astro.constants import ARCSEC
+from stream_tracker.astro.elements import POSITION, VELOCITY
 from stream_tracker.compiled import Array
 from stream_tracker.dashboard.positions import positions_gcrf_km
 from stream_tracker.messages.exchange import Hypothesis
@@ -42,8 +43,8 @@ def _link(hypothesis: Hypothesis, subject: ReducedTracklet) -> dict[str, Any]:
         "semi_major_axis_km": shape.semi_major_axis_km,
         "eccentricity": shape.eccentricity,
         "inclination_deg": math.degrees(shape.inclination_rad),
-        "range_km": np.dot(state[:3] - seen.observer_gcrf_km, seen.direction),
-        "range_rate_km_s": np.dot(state[3:] - seen.observer_velocity_km_s, seen.direction),
+        "range_km": np.dot(state[POSITION] - seen.observer_gcrf_km, seen.direction),
+        "range_rate_km_s": np.dot(state[VELOCITY] - seen.observer_velocity_km_s, seen.direction),
     }
 
 
@@ -60,8 +61,8 @@ def nearest_tracks(
     for record in (records[index] for index in np.argsort(rough)[:_SHORTLIST]):
         state = record.orbit.states_at(np.array([seen.epoch]))[0]
         if np.isfinite(state).all():
-            sight = np.array(line_of_sight(tuple(state[:3]), tuple(state[3:]), seen.observer_gcrf_km))
-            rate = (state[3:] - seen.observer_velocity_km_s) @ np.transpose([seen.east, seen.north])
+            sight = np.array(line_of_sight(tuple(state[POSITION]), tuple(state[VELOCITY]), seen.observer_gcrf_km))
+            rate = (state[VELOCITY] - seen.observer_velocity_km_s) @ np.transpose([seen.east, seen.north])
             found.append(
                 {
                     "track_id": record.track_id,

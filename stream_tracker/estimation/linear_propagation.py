@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_tracker.astro.elements import ELEMENTS
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.propagation.averaged import Air
 from stream_tracker.astro.propagation.numerical import propagate_bundle
@@ -44,5 +45,5 @@ def propagate_linearly(orbit: Orbit, times: Array) -> LinearPropagation:
         root,
         propagated[:, 0],
         jacobian,
-        np.array([process_noise(orbit.mean, time - orbit.epoch)[:6, :6] for time in times]),
+        np.array([process_noise(orbit.mean, time - orbit.epoch)[ELEMENTS, ELEMENTS] for time in times]),
     )

@@ -7,7 +7,7 @@ two-body, J2 and drag flow, expanded in differential algebra.
 import numpy as np
 
 from stream_tracker.admissible_regions.taylor import TaylorMap, algebra, combined
-from stream_tracker.astro.elements import BALLISTIC
+from stream_tracker.astro.elements import BALLISTIC, ELEMENTS
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.propagation.averaged import Air, secular_flow
 from stream_tracker.estimation.linear_propagation import LinearPropagation
@@ -26,6 +26,8 @@ def transition_map(
         return TaylorMap(exponents, coefficients)
     with algebra(order, count) as errors:
         start = [combined(row, errors) + float(mean) for mean, row in zip(orbit.mean, propagation.root, strict=True)]
-        propagated = secular_flow(start[:6], float(time - orbit.epoch), Air.at_perigee(orbit.mean), start[BALLISTIC])
+        propagated = secular_flow(
+            start[ELEMENTS], float(time - orbit.epoch), Air.at_perigee(orbit.mean), start[BALLISTIC]
+        )
         higher = TaylorMap.of(propagated).terms_of_order(2, order)
     return TaylorMap(np.vstack([exponents, higher.exponents]), np.vstack([coefficients, higher.coefficients]))

@@ -7,7 +7,15 @@ partials by the orbit vector, the residual (observed minus computed), and the pa
 import math
 
 from stream_tracker.astro.constants import LIGHT_SPEED, TWO_PI
-from stream_tracker.astro.elements import ORBIT_SIZE, Elements, in_plane_sized, orbit_axes, position_jacobian
+from stream_tracker.astro.elements import (
+    ORBIT_SIZE,
+    TILT_X,
+    TILT_Y,
+    Elements,
+    in_plane_sized,
+    orbit_axes,
+    position_jacobian,
+)
 from stream_tracker.astro.vectors import Vector, dot, moved, norm, planar_norm, scaled, vector_in
 from stream_tracker.compiled import Array, kernel
 from stream_tracker.compiled.simd import WIDTH, choose, lanes_of, load_lanes, store_lanes
@@ -81,7 +89,7 @@ def compare_point(
 ) -> float:
     """Fill a point's lines, with partials by the elements at its own time. Gives the range."""
     plane = in_plane_sized(elements, size_km)
-    f, g, w = orbit_axes(elements[3], elements[4])
+    f, g, w = orbit_axes(elements[TILT_X], elements[TILT_Y])
     position, velocity = moved(scaled(f, plane.x), g, plane.y), moved(scaled(f, plane.x_rate), g, plane.y_rate)
     sight, motion = _sight_line(points, i, rows, index, position, velocity)
     distance = norm(sight)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import product, starmap
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.observations import rows as column
 from stream_tracker.observations.normal_points import POINT_SIZE
 from stream_tracker.observations.polynomial_fit import INFLATION_SIGMAS, is_improbable
+from stream_tracker.observations.same_images import Span, spans_overlap
 from stream_tracker.observations.scan_blocks import ShownRows
 from stream_tracker.observations.site import Calibration
 from stream_tracker.observations.tracklet import ReducedTracklet
@@ -45,7 +47,7 @@ class TrackletTable:
         self.tracklets: list[ReducedTracklet | None] = []
         self.ids: list[str] = []
         self.epochs: list[float] = []
-        self.spans: list[tuple[int, float, float]] = []  # the number of the site, and the first and last image
+        self.spans: list[Span] = []
         self.row_of: dict[str, int] = {}
         self.points = np.zeros((16, POINT_SIZE))
         self.rows = np.zeros((8, column.ROW_SIZE))
@@ -89,6 +91,11 @@ class TrackletTable:
 
     def epochs_at(self, indices: Iterable[int]) -> list[float]:
         return list(map(self.epochs.__getitem__, indices))
+
+    def any_share_images(self, indices: Iterable[int], others: Iterable[int]) -> bool:
+        """Whether any row of one set is in the same images as any of the other."""
+        spans = self.spans
+        return any(starmap(spans_overlap, product(map(spans.__getitem__, indices), map(spans.__getitem__, others))))
 
     def calibration(self, site: str) -> Calibration:
         return self.calibrations.get(site, self._unknown)
@@ -163,7 +170,7 @@ def _write(
     seen: tuple[Any, ...],
     scale: float,
     errors: tuple[float, ...],
-    span: tuple[int, float, float],
+    span: Span,
     its_points: Array,
     index: int,
     first: int,
@@ -180,13 +187,3 @@ def _write(
     for i in range(its_points.shape[0]):
         for entry in range(POINT_SIZE):
             points[first + i, entry] = its_points[i, entry]
-
-
-@kernel
-def share_images(rows: Array, one: int, other: int) -> bool:
-    """Two tracklets that one site took at the same time are two objects."""
-    return (
-        rows[one, column.SITE] == rows[other, column.SITE]
-        and rows[one, column.START] <= rows[other, column.END]
-        and rows[other, column.START] <= rows[one, column.END]
-    )

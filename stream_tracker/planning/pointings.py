@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from stream_tracker.astro.constants import ARCSEC, DAY, HOUR, TWO_PI
-from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, state_from_elements
+from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, POSITION, state_from_elements
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.time import format_utc
 from stream_tracker.compiled import Array
@@ -79,7 +79,7 @@ def pointings_at(view: View, elements: Array, covariances_rad2: Array) -> list[P
     moved = offsets_from(directions, soon.directions(state_from_elements(later)[:, None])[:, 0])
     rates = (moved / (_RATE_STEP_S * ARCSEC)).round(3).tolist()
     ra, dec = np.degrees(ra_dec_of(directions)).round(7).tolist()
-    ranges = np.linalg.norm(states[:, :3] - view.observers, axis=1).round(3).tolist()
+    ranges = np.linalg.norm(states[:, POSITION] - view.observers, axis=1).round(3).tolist()
     symmetric = (covariances_rad2 + covariances_rad2.transpose(0, 2, 1)) / 2
     covariances = (symmetric + view.noise_rad**2 * np.eye(2)) / ARCSEC**2
     return [
@@ -95,7 +95,7 @@ def pointings_at(view: View, elements: Array, covariances_rad2: Array) -> list[P
             ellipse_99=Ellipse.holding_99(covariances[i]),
             visibility=visibility,
         )
-        for i, visibility in enumerate(view.visibility(states[:, :3]))
+        for i, visibility in enumerate(view.visibility(states[:, POSITION]))
     ]
 
 
@@ -120,7 +120,7 @@ def next_passes(
         return []
     step = 60.0 * min(max(round(TWO_PI / orbit.mean[MEAN_MOTION] / 9000), 1), 5)
     times = start + np.arange(0.0, hours * HOUR + 1, step)
-    positions = orbit.states_at(times)[:, :3]
+    positions = orbit.states_at(times)[:, POSITION]
     passes = []
     for entry in sites:
         record = entry if isinstance(entry, SiteRecord) else SiteRecord(entry)

@@ -12,7 +12,7 @@ from stream_tracker.admissible_regions.admissible import admissible_region
 from stream_tracker.admissible_regions.limits import OrbitLimits
 from stream_tracker.admissible_regions.propagated import RegionSamples, propagate_region, sample_region
 from stream_tracker.astro.constants import ARCSEC, DAY, EARTH_RADIUS
-from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, elements_from_state, state_from_elements
+from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, POSITION, elements_from_state, state_from_elements
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.propagation.averaged import secular_flow
 from stream_tracker.astro.time import format_utc
@@ -134,7 +134,7 @@ def predict_orbit(orbit: Orbit, view: View, field_deg: float = DEFAULT_FIELD_DEG
     """One prediction for each time of the view. The higher orders are left out where they would not show."""
     _check_reach(orbit.epoch, view)
     propagation = propagate_linearly(orbit, view.times)
-    radii = np.linalg.norm(state_from_elements(propagation.elements)[:, :3], axis=1)
+    radii = np.linalg.norm(state_from_elements(propagation.elements)[:, POSITION], axis=1)
     if (down := ~((radii > EARTH_RADIUS + 80) & np.isfinite(propagation.jacobian).all(axis=(1, 2)))).any():
         raise PlanningError(f"the orbit has decayed by {format_utc(view.times[down.argmax()], 0)}")
     straight = np.trace(sky_covariances(propagation, view), axis1=1, axis2=2) < _STRAIGHT_BELOW_RAD**2

@@ -7,7 +7,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from stream_tracker.astro.constants import DAY
-from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, state_from_elements
+from stream_tracker.astro.elements import (
+    ELEMENTS,
+    LONGITUDE,
+    MEAN_MOTION,
+    POSITION,
+    eccentricities_of,
+    state_from_elements,
+)
 from stream_tracker.astro.propagation.averaged import secular_flow
 from stream_tracker.astro.time import parse_utc
 from stream_tracker.compiled import Array
@@ -49,7 +56,7 @@ def track_target(track: TrackRecord, view: View, settings: Settings, field_deg: 
     if track.status == "broken_up" or abs(end - orbit.epoch) > MAX_REACH_DAYS * DAY:
         return None
     propagation = propagate_linearly(orbit, np.append(view.times, end + _NEXT_CHANCE_S))
-    positions, covariances = state_from_elements(propagation.elements)[:-1, :3], propagation.covariances
+    positions, covariances = state_from_elements(propagation.elements)[:-1, POSITION], propagation.covariances
     if not np.isfinite(covariances).all():
         return None
 
@@ -83,7 +90,9 @@ def track_target(track: TrackRecord, view: View, settings: Settings, field_deg: 
 def _spread_out(elements: Array, epoch: float, view: View) -> tuple[Array, Callable[[int], Array]]:
     typical = elements[np.argsort(elements[:, MEAN_MOTION])[len(elements) // 2]]
     propagated = np.column_stack(np.broadcast_arrays(*secular_flow(typical, view.times - epoch)))
-    return state_from_elements(propagated)[:, :3], lambda index: propagated_samples(elements, view.times[index] - epoch)
+    return state_from_elements(propagated)[:, POSITION], lambda index: propagated_samples(
+        elements, view.times[index] - epoch
+    )
 
 
 def tracklet_target(tracklet: ReducedTracklet, noise_scale: float, view: View, settings: Settings) -> Target | None:
@@ -99,8 +108,8 @@ def tracklet_target(tracklet: ReducedTracklet, noise_scale: float, view: View, s
 def cloud_target(cloud: ClusterRecord, view: View, settings: Settings) -> Target | None:
     """A field catches the cloud's share of the fragments that have no track."""
     root = covariance_root(np.array(cloud.extent) / _COVARIANCES_IN_EXTENT)
-    elements = cloud.centroid[:6] + unit_errors(10 * _SAMPLES, 6) @ root.T
-    elements = elements[(elements[:, MEAN_MOTION] > 0) & (np.hypot(elements[:, 1], elements[:, 2]) < 0.99)]
+    elements = cloud.centroid[ELEMENTS] + unit_errors(10 * _SAMPLES, 6) @ root.T
+    elements = elements[(elements[:, MEAN_MOTION] > 0) & (eccentricities_of(elements) < 0.99)]
     missing = cloud.estimated_count - cloud.catalogued_count
     if missing < 1 or not len(elements):
         return None

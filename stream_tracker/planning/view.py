@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_tracker.astro.constants import EARTH_RADIUS, LIGHT_SPEED
+from stream_tracker.astro.elements import POSITION, VELOCITY
 from stream_tracker.astro.ephemeris import EARTH_VELOCITY, MOON, POLE, SUN, TIME, sky_table
 from stream_tracker.astro.forces.perturbations import sunlit_share
 from stream_tracker.compiled import Array
@@ -86,7 +87,7 @@ class View:
         count, bias = states.shape[1], self.calibration
         rows, observers = states.reshape(-1, 6).copy(), self.observers
         if bias.clock_s:
-            rows[:, :3] -= bias.clock_s * rows[:, 3:]
+            rows[:, POSITION] -= bias.clock_s * rows[:, VELOCITY]
             if not self.site.in_orbit:
                 observers = site_positions_gcrf_km(self.site, self.times - bias.clock_s)
         ra, dec, _ = reported_angles(self.site, self.times.repeat(count), rows, observers.repeat(count, axis=0))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stream_tracker.astro.constants import EARTH_RADIUS
-from stream_tracker.astro.elements import elements_from_state, keplerian_from_elements
+from stream_tracker.astro.elements import POSITION, VELOCITY, elements_from_state, keplerian_from_elements
 from stream_tracker.astro.local_frame import local_axes
 from stream_tracker.astro.propagation.numerical import propagate_state
 from stream_tracker.compiled import Array
@@ -51,7 +51,7 @@ class Body:
     def burn(self, time: float, rtn_m_s: tuple[float, float, float]) -> None:
         """Give the body its one delta-v: radial, along the track and normal to the orbit."""
         state = self.state_at(time)
-        state[3:] += np.array(rtn_m_s) @ local_axes(state) / 1000
+        state[VELOCITY] += np.array(rtn_m_s) @ local_axes(state) / 1000
         self.after_burn = Body(self.name, self.regime, time, state, self.area_to_mass, self.ballistic)
 
     def end_at_decay(self, until: float) -> None:
@@ -63,6 +63,6 @@ class Body:
         orbit = keplerian_from_elements(elements)
         if orbit.semi_major_axis_km * (1 - orbit.eccentricity) < _DECAY_POSSIBLE_KM:
             times = np.arange(self.epoch, until + 60, 60.0)
-            aloft = np.linalg.norm(self.states_at(times)[:, :3], axis=1) > _DECAYED_KM
+            aloft = np.linalg.norm(self.states_at(times)[:, POSITION], axis=1) > _DECAYED_KM
             if not aloft.all():
                 self.end = min(self.end, times[aloft.argmin()] - 60)

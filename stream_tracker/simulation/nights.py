@@ -49,6 +49,3 @@ class Nights:
     @property
     def sites(self) -> list[Site]:
         return [telescope.site for telescope in self.scenario.telescopes]
-
-    def tracklets_of(self, name: str) -> list[Tracklet]:
-        return [tracklet for tracklet in self.tracklets if self.truth[tracklet.tracklet_id].object == name]

@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from stream_tracker.astro.constants import EARTH_RADIUS, J2, MU, TWO_PI
 from stream_tracker.astro.elements import (
+    POSITION,
     Keplerian,
     elements_from_keplerian,
     elements_from_state,
@@ -73,7 +74,7 @@ def _counts(scenario: Scenario) -> dict[Regime, int]:
 
 
 def _in_view(scenario: Scenario, state: Array) -> bool:
-    position = gcrf_to_itrf(scenario.span[0]) @ state[:3]
+    position = gcrf_to_itrf(scenario.span[0]) @ state[POSITION]
     for telescope in scenario.telescopes:
         if telescope.site.in_orbit:
             return True

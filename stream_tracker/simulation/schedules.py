@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from stream_tracker.astro.constants import DAY, EARTH_RADIUS, TWO_PI
+from stream_tracker.astro.elements import POSITION
 from stream_tracker.compiled import Array
 from stream_tracker.simulation.bodies import Body
 from stream_tracker.simulation.scenario import Scenario
@@ -47,11 +48,11 @@ class Fences:
 
     def visits(self, body: Body, random: Generator) -> list[Visit]:
         sweeps = np.flatnonzero(body.exists(self._starts) & body.exists(self._starts + _FIELDS_IN_FENCE * _FIELD_S))
-        east, field = self._place(sweeps, body.states_at(self._middles[sweeps])[:, :3] - self._observer[sweeps])
+        east, field = self._place(sweeps, body.states_at(self._middles[sweeps])[:, POSITION] - self._observer[sweeps])
         near = (abs(east) < _FIELD) & (field >= 0) & (field < _FIELDS_IN_FENCE)
         sweeps, field = sweeps[near], field[near]
         times = self._starts[sweeps] + field * _FIELD_S
-        positions = body.states_at(times)[:, :3]
+        positions = body.states_at(times)[:, POSITION]
         east, field_then = self._place(sweeps, positions - self._viewpoint.positions(times))
         inside = (abs(east) < _FIELD / 2) & (field_then == field) & self._viewpoint.can_see(times, positions)
         detected = times[inside & (random.random(len(times)) >= self._missed)]
@@ -78,7 +79,7 @@ class Tasking:
         wanted = self._scenario.visits_per_night * (last - first) / DAY
         tries = math.ceil(wanted * (100 if body.regime == "leo" else 16))  # low objects are seldom in view
         times = np.round(random.uniform(first, last, tries) - first, 3) + first
-        positions, chances = body.states_at(times)[:, :3], []
+        positions, chances = body.states_at(times)[:, POSITION], []
         for viewpoint in self._viewpoints:
             possible = viewpoint.is_open(times) & viewpoint.can_see(times, positions)
             chances += [(time, viewpoint) for time in times[possible]]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from stream_tracker.astro.constants import DAY, EARTH_RADIUS, HOUR
+from stream_tracker.astro.elements import POSITION
 from stream_tracker.astro.frames import sun_position_gcrf_km
 from stream_tracker.compiled import Array
 from stream_tracker.observations.pointing import site_positions_gcrf_km
@@ -37,7 +38,7 @@ class Viewpoint:
 
     def positions(self, times: Array) -> Array:
         if self._carrier:
-            return self._carrier.states_at(times)[:, :3]
+            return self._carrier.states_at(times)[:, POSITION]
         return site_positions_gcrf_km(self.telescope.site, times) if len(times) else np.empty((0, 3))
 
     def sun_directions(self, times: Array) -> Array:

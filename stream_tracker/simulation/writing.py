@@ -11,6 +11,7 @@ import numpy as np
 from msgspec.structs import astuple
 
 from stream_tracker.astro.constants import HOUR
+from stream_tracker.astro.elements import POSITION
 from stream_tracker.astro.time import format_utc
 from stream_tracker.compiled import Array
 from stream_tracker.messages.codec import encode
@@ -74,7 +75,7 @@ def _write_clouds(nights: Nights, folder: Path) -> dict[str, Any]:
     for breakup in sorted(nights.breakups, key=lambda each: -len(each.fragments)):
         name = f"truth_fragments_{len(events) + 1}.csv" if events else "truth_fragments.csv"
         _write_csv(folder / name, ("object", "time", *_STATE), _cloud_rows(nights, breakup))
-        place = breakup.state_gcrf[:3].round(3).tolist()
+        place = breakup.state_gcrf[POSITION].round(3).tolist()
         events.append({"parent": breakup.parent, "time": _utc(breakup.time), "position_km": place, "file": name})
     return {"breakup": events[0], "breakups": events} if events else {}
 

@@ -27,8 +27,8 @@ SCENES = {
     "first night": ("breakup-first-night", {"objects": 40, "breakups": (Breakup(fragments=120),)}),
     "twenty": ("breakup", SMALL | {"seed": 2, "breakups": (Breakup(fragments=20, when=0.45),)}),
     "eccentric": ("breakup-heo", SMALL | {"breakups": (Breakup("heo", 40, when=0.55),)}),
-    "low": ("breakup-leo", SMALL | {"breakups": (Breakup("leo", 30, when=0.75),)}),
-    "orphan": ("breakup", SMALL | {"breakups": (Breakup(fragments=60, when=0.45, parent_seen=False),)}),
+    "low": ("breakup-leo", SMALL | {"breakups": (Breakup("leo", 30, when=0.7),)}),
+    "unknown parent": ("breakup", SMALL | {"breakups": (Breakup(fragments=60, when=0.45, parent_seen=False),)}),
     "two": ("two-breakups", {"objects": 40, "breakups": (Breakup("geo", 50, 0.33), Breakup("geo", 40, 0.6))}),
 }
 
@@ -70,6 +70,12 @@ def test_first_night_gives_the_time_the_count_and_the_shape():
     assert {row["cluster_id"] for row in held} == {cloud["cluster_id"]}
 
 
+def test_first_night_is_described_before_any_fragment_has_a_track():
+    _, run, _ = tracked("first night")
+    assert run.clusters[0]["catalogued_count"] < 5
+    assert sum(row["status"] == "cluster" for row in run.assignments) > 100
+
+
 def test_parent_is_retired_and_fragments_tracks_carry_the_cluster_id():
     nights, run, _ = tracked("geo")
     (cloud,) = run.clusters
@@ -95,7 +101,7 @@ def test_extent_holds_the_true_fragments_about_their_centroid():
 
 
 def test_parent_without_a_track_is_null():
-    _, run, figures = tracked("orphan")
+    _, run, figures = tracked("unknown parent")
     assert [event["parent_track_id"] for event in events(run, "breakup_detected")] == [None]
     assert [cloud["parent_track_id"] for cloud in run.clusters] == [None]
     assert figures["event_time_error_s"] < 120
@@ -146,12 +152,12 @@ def test_watch_can_be_switched_off():
 
 @pytest.mark.parametrize(
     "changes",
-    [{"objects": 600, "nights": 0.7}, {"objects": 60, "clutter": 5.0, "nights": 1}, {"objects": 200, "cloud": 0.75}],
+    [{"objects": 900, "nights": 1}, {"objects": 60, "clutter": 5.0}, {"objects": 300, "cloud": 0.75, "nights": 4}],
     ids=["cold start with co-located satellites", "clutter", "sites back from cloud"],
 )
 def test_no_alarm_without_a_breakup(changes):
     run = Run.from_nights(simulate("geo-survey", **changes))
-    assert len(events(run, "tracklet_uncorrelated")) > 400
+    assert len(events(run, "tracklet_uncorrelated")) > 500
     assert run.clusters == events(run, "breakup_detected") == []
 
 

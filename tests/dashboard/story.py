@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from msgspec.structs import replace
 
+from benchmarks.scoring import tracklets_of
 from stream_tracker.astro.constants import ARCSEC
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.time import format_utc
@@ -92,7 +93,7 @@ def write_story(folder):
     renamed = replace(third, site=replace(third.site, name=SCRIPT_SITE))
     nights = simulate("geo-small", objects=12, missed=0, telescopes=(first, second, renamed))
     story, truth, members = Story(nights), nights.truth, defaultdict(list)
-    names = sorted(nights.bodies, key=lambda name: -len(nights.tracklets_of(name)))
+    names = sorted(nights.bodies, key=lambda name: -len(tracklets_of(nights, name)))
     names.append(names.pop(1))
     story.objects = {f"T{number}": name for number, name in enumerate(names[:-1], 1)}
     track_of = {name: track_id for track_id, name in story.objects.items()}

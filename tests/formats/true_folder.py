@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from benchmarks.scoring import tracklets_of
 from stream_tracker import OutputFolder, Settings, TrackRecord
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.time import format_utc
@@ -14,7 +15,7 @@ COVARIANCE = np.diag([0.04, 0.09, 0.01, 1e-10, 4e-10, 1e-10])
 def true_tracks(nights):
     tracks = []
     for name, body in nights.bodies.items():
-        if tracklets := nights.tracklets_of(name):
+        if tracklets := tracklets_of(nights, name):
             epoch = tracklets[-1].images[0].time
             burns = [burn.time for burn in nights.burns if burn.object == name and burn.time < epoch]
             orbit = Orbit.from_state(epoch, body.state_at(epoch), COVARIANCE, (body.area_to_mass, 0.02), (1e-3, 1e-3))

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
+from benchmarks.scoring import tracklets_of
 from stream_tracker.astro.constants import ARCSEC, AU, DAY, EARTH_RADIUS, HOUR, LIGHT_SPEED
 from stream_tracker.astro.elements import elements_from_state, keplerian_from_elements
 from stream_tracker.astro.frames import gcrf_to_itrf
@@ -60,7 +61,10 @@ def test_every_scenario_gives_tracklets_that_intake_takes(name):
     assert len(nights.tracklets) >= 15
     for tracklet in nights.tracklets:
         epoch = reduce_tracklet(tracklet, sites[tracklet.site]).epoch
-        assert abs(epoch - nights.truth[tracklet.tracklet_id].time) < 21
+        # The truth stands at the middle image, which of an even number is not the middle of the tracklet.
+        times = [image.time for image in tracklet.images]
+        assert abs(times[len(times) // 2] - nights.truth[tracklet.tracklet_id].time) < 1.01
+        assert abs(epoch - (times[0] + times[-1]) / 2) < 20
 
 
 @settings(max_examples=6)
@@ -126,7 +130,7 @@ def test_objects_are_seen_sunlit_in_a_dark_sky(name):
 
 def test_a_survey_sees_the_belt_twice_a_night_four_hours_apart():
     nights = small("geo-small", telescopes=(PALMA,), missed=0)
-    times = [[each.images[0].time for each in nights.tracklets_of(name)] for name in nights.bodies]
+    times = [[each.images[0].time for each in tracklets_of(nights, name)] for name in nights.bodies]
     gaps = Counter(np.round(np.concatenate([np.diff(each) for each in times]) / HOUR))
     assert [hours for hours, _ in gaps.most_common(2)] == [4, 20]
 
@@ -204,7 +208,7 @@ def test_fragments_start_where_and_when_their_parent_ends(regime):
 
 def test_an_unseen_parent_has_no_tracklets_and_no_prior_entry():
     nights = small("breakup", objects=5, prior=1, breakups=(Breakup(fragments=5, parent_seen=False),))
-    assert nights.tracklets_of(nights.breakups[0].parent) == []
+    assert tracklets_of(nights, nights.breakups[0].parent) == []
     assert len(nights.prior) == 4
 
 

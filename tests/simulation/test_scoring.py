@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from benchmarks.scoring import Run, score
+from benchmarks.scoring import Run, score, tracklets_of
 from stream_tracker.astro.time import format_utc
 from stream_tracker.simulation import Breakup, simulate, write_nights
 
@@ -33,7 +33,7 @@ def perfect_run(nights):
     ]
     epoch = nights.tracklets[-1].images[0].time
     for breakup in nights.breakups:
-        seen = [each for each in breakup.fragments if nights.tracklets_of(each.name)]
+        seen = [each for each in breakup.fragments if tracklets_of(nights, each.name)]
         positions = np.array([each.state_at(epoch)[:3] for each in seen])
         clusters.append(
             {

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_tracker.astro.constants import EARTH_RADIUS, EARTH_ROTATION, J2, MU
-from stream_tracker.astro.elements import keplerian_from_elements
+from stream_tracker.astro.elements import POSITION, keplerian_from_elements
 from stream_tracker.astro.forces.perturbations import air_density
 from stream_tracker.compiled import Array
 
@@ -83,7 +83,7 @@ def secular_flow(
     cosine = 2 / (1 + q * q + p * p) - 1
 
     def rates(state: list[Number]) -> list[Number]:
-        a, k, h = state[:3]
+        a, k, h = state[POSITION]
         n = math.sqrt(MU) / (a * np.sqrt(a))
         node, perigee, drift = _oblateness_rates(n, a, k * k + h * h, cosine) if oblate else (0.0, 0.0, 0.0)
         decay = [ballistic_m2_kg * rate for rate in _drag_rates(air, n, a, k, h)] if air else [0.0, 0.0, 0.0]

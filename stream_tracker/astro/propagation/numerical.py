@@ -13,16 +13,21 @@ from stream_tracker.astro.constants import EARTH_RADIUS, HOUR, MU, MU_MOON, MU_S
 from stream_tracker.astro.elements import (
     AREA_TO_MASS,
     BALLISTIC,
+    ECCENTRICITY_X,
+    ECCENTRICITY_Y,
+    ELEMENT_COUNT,
     LONGITUDE,
     MEAN_MOTION,
     ORBIT_SIZE,
     TILT_X,
     TILT_Y,
     Elements,
+    eccentricity_of,
     element_rates,
     elements_from,
     in_plane_sized,
     orbit_axes,
+    orbit_vector,
     resized,
     semi_major_axis,
     state_from_elements,
@@ -75,24 +80,31 @@ def _surroundings(sky: Array, time: float, position: Vector, velocity: Vector) -
 def elements_in(bundle: Array, first: int) -> Elements:
     """Of eight orbits, as lanes."""
     return (
-        load_lanes(bundle, 0, first),
-        load_lanes(bundle, 1, first),
-        load_lanes(bundle, 2, first),
-        load_lanes(bundle, 3, first),
-        load_lanes(bundle, 4, first),
-        load_lanes(bundle, 5, first),
+        load_lanes(bundle, MEAN_MOTION, first),
+        load_lanes(bundle, ECCENTRICITY_X, first),
+        load_lanes(bundle, ECCENTRICITY_Y, first),
+        load_lanes(bundle, TILT_X, first),
+        load_lanes(bundle, TILT_Y, first),
+        load_lanes(bundle, LONGITUDE, first),
     )
 
 
 @kernel
 def elements_at(bundle: Array, orbit: int) -> Elements:
-    return bundle[0, orbit], bundle[1, orbit], bundle[2, orbit], bundle[3, orbit], bundle[4, orbit], bundle[5, orbit]
+    return (
+        bundle[MEAN_MOTION, orbit],
+        bundle[ECCENTRICITY_X, orbit],
+        bundle[ECCENTRICITY_Y, orbit],
+        bundle[TILT_X, orbit],
+        bundle[TILT_Y, orbit],
+        bundle[LONGITUDE, orbit],
+    )
 
 
 @kernel
 def feels_air(orbit: Array) -> bool:
     """If not, the ballistic coefficient needs no lane of its own."""
-    perigee = semi_major_axis(orbit[MEAN_MOTION]) * (1.0 - planar_norm(orbit[1], orbit[2]))
+    perigee = semi_major_axis(orbit[MEAN_MOTION]) * (1.0 - eccentricity_of(orbit))
     return not perigee > EARTH_RADIUS + 1.2 * ATMOSPHERE_TOP_KM
 
 
@@ -141,7 +153,7 @@ def _step_length(near: _Surroundings, eccentricity: float, area_to_mass: float, 
 @kernel
 def _advanced(start: Array, derivatives: Array, step: float, result: Array) -> None:
     for first in range(0, start.shape[1], WIDTH):
-        for entry in range(6):
+        for entry in range(ELEMENT_COUNT):
             store_lanes(
                 load_lanes(start, entry, first) + step * load_lanes(derivatives, entry, first), result, entry, first
             )
@@ -167,7 +179,9 @@ def _propagate_one_way(
         sky, time, now, scale, _Surroundings(zero, zero, zero, zero, zero, zero, zero, zero), True, start
     )
     while wanted != stop:
-        step = _step_length(near, planar_norm(now[1, 0], now[2, 0]), now[AREA_TO_MASS, 0], rough)
+        step = _step_length(
+            near, planar_norm(now[ECCENTRICITY_X, 0], now[ECCENTRICITY_Y, 0]), now[AREA_TO_MASS, 0], rough
+        )
         last = not step < abs(goal - time)  # also true when a wild orbit has turned to NaN
         step = goal - time if last else way * step
         for stage in range(1, 4):
@@ -175,7 +189,7 @@ def _propagate_one_way(
             _advanced(now, start if stage == 1 else stages[stage - 1], ahead, trial)
             near = _derivatives(sky, time + ahead, trial, scale, near, stage != 2, stages[stage])
         for first in range(0, now.shape[1], WIDTH):
-            for i in range(6):
+            for i in range(ELEMENT_COUNT):
                 middle = load_lanes(second, i, first) + load_lanes(third, i, first)
                 mean = (load_lanes(start, i, first) + 2.0 * middle + load_lanes(end, i, first)) / 6.0
                 store_lanes(load_lanes(now, i, first) + step * mean, trial, i, first)
@@ -183,7 +197,7 @@ def _propagate_one_way(
             s = (times[wanted] - time) / step if step != 0.0 else 0.0
             across, leaving, arriving = s * s * (3.0 - 2.0 * s), step * s * (1.0 - s) ** 2, step * s * s * (s - 1.0)
             for first in range(0, now.shape[1], WIDTH):
-                for i in range(6):
+                for i in range(ELEMENT_COUNT):
                     here = load_lanes(now, i, first)
                     bend = leaving * load_lanes(start, i, first) + arriving * load_lanes(end, i, first)
                     store_lanes(
@@ -194,7 +208,7 @@ def _propagate_one_way(
         for first in range(0, now.shape[1], WIDTH):
             gained = load_lanes(trial, MEAN_MOTION, first) - load_lanes(now, MEAN_MOTION, first)
             gained -= step * load_lanes(third, MEAN_MOTION, first)
-            for i in range(6):
+            for i in range(ELEMENT_COUNT):
                 store_lanes(load_lanes(end, i, first) + (i == LONGITUDE) * gained, start, i, first)
                 store_lanes(load_lanes(trial, i, first), now, i, first)
         time += step
@@ -207,7 +221,11 @@ def propagate_lanes(sky: Array, orbits: Array, epoch: float, times: Array, rough
     A `rough` propagation of a low orbit takes a third of the time, and errs by about a kilometre a day.
     """
     width, later = (orbits.shape[0] + WIDTH - 1) // WIDTH * WIDTH, 0
-    propagated, states, stages = np.empty((times.shape[0], 6, width)), np.empty((2, 8, width)), np.empty((4, 6, width))
+    propagated, states, stages = (
+        np.empty((times.shape[0], ELEMENT_COUNT, width)),
+        np.empty((2, ORBIT_SIZE, width)),
+        np.empty((4, ELEMENT_COUNT, width)),
+    )
     while later < times.shape[0] and times[later] < epoch:
         later += 1
     for way in range(-1, 2, 2):
@@ -224,7 +242,7 @@ def propagate_lanes(sky: Array, orbits: Array, epoch: float, times: Array, rough
 def _propagate_in_any_order(sky: Array, orbits: Array, epoch: float, ascending: Array, order: Indices) -> Array:
     in_lanes, propagated = (
         propagate_lanes(sky, orbits, epoch, ascending, False),
-        np.empty((order.shape[0], orbits.shape[0], 6)),
+        np.empty((order.shape[0], orbits.shape[0], ELEMENT_COUNT)),
     )
     for time in range(order.shape[0]):
         for orbit in range(orbits.shape[0]):
@@ -250,5 +268,5 @@ def propagate_state(
 ) -> Array:
     """GCRF position and velocity [time, 6] of one bound orbit inclined by less than 179 degrees."""
     x, y, z, u, v, w = np.asarray(state_gcrf, dtype=float).tolist()
-    orbit = np.array([(*elements_from((x, y, z), (u, v, w)), area_to_mass, ballistic)])
+    orbit = orbit_vector(elements_from((x, y, z), (u, v, w)), area_to_mass, ballistic)[None]
     return state_from_elements(propagate_bundle(orbit, epoch, times)[:, 0])

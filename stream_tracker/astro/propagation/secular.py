@@ -10,7 +10,14 @@ from stream_tracker.astro.constants import AU, EARTH_RADIUS, J2, MU, SOLAR_PRESS
 from stream_tracker.astro.elements import (
     AREA_TO_MASS,
     BALLISTIC,
+    ECCENTRICITY_X,
+    ECCENTRICITY_Y,
+    LONGITUDE,
+    MEAN_MOTION,
+    TILT_X,
+    TILT_Y,
     Elements,
+    eccentricity_of,
     elements_of,
     orbit_axes,
     position_velocity,
@@ -41,7 +48,7 @@ class Drift(NamedTuple):
 @kernel
 def precession_rates(elements: Elements) -> tuple[float, float, float]:
     """The scale of J2's effect, and the rates of the node and of the longitude of perigee."""
-    return precession_rates_sized(elements, semi_major_axis(elements[0]))
+    return precession_rates_sized(elements, semi_major_axis(elements[MEAN_MOTION]))
 
 
 @kernel
@@ -56,7 +63,7 @@ def precession_rates_sized(elements: Elements, a: float) -> tuple[float, float, 
 @kernel
 def decay_rate(elements: Elements) -> float:
     """Rate of the mean motion for each m^2/kg, from the air near perigee."""
-    return _decay_rate(elements[0], semi_major_axis(elements[0]), planar_norm(elements[1], elements[2]))
+    return _decay_rate(elements[MEAN_MOTION], semi_major_axis(elements[MEAN_MOTION]), eccentricity_of(elements))
 
 
 @kernel
@@ -105,17 +112,21 @@ def turned(x: float, y: float, angle: float) -> tuple[float, float]:
 @kernel
 def drifted(orbit: Array, drift: Drift, elapsed: float) -> Elements:
     pushed = orbit[AREA_TO_MASS] * drift.light_gain * elapsed
-    k, h = turned(orbit[1] + pushed * drift.light[1], orbit[2] - pushed * drift.light[0], drift.perigee_rate * elapsed)
-    q, p = turned(orbit[3], orbit[4], drift.node_rate * elapsed)
+    k, h = turned(
+        orbit[ECCENTRICITY_X] + pushed * drift.light[1],
+        orbit[ECCENTRICITY_Y] - pushed * drift.light[0],
+        drift.perigee_rate * elapsed,
+    )
+    q, p = turned(orbit[TILT_X], orbit[TILT_Y], drift.node_rate * elapsed)
     gained = orbit[BALLISTIC] * drift.decay * elapsed
-    return orbit[0] + gained, k, h, q, p, orbit[5] + (orbit[0] + 0.5 * gained) * elapsed
+    return orbit[MEAN_MOTION] + gained, k, h, q, p, orbit[LONGITUDE] + (orbit[MEAN_MOTION] + 0.5 * gained) * elapsed
 
 
 @kernel
 def drifted_state(orbit: Array, drift: Drift, elapsed: float) -> tuple[Vector, Vector]:
     """Position and velocity. The times, or the orbits and their drifts, may be lanes."""
     elements = drifted(orbit, drift, elapsed)
-    return position_velocity_sized(elements, resized(drift.size_km, elements[0] / orbit[0]))
+    return position_velocity_sized(elements, resized(drift.size_km, elements[MEAN_MOTION] / orbit[MEAN_MOTION]))
 
 
 @kernel

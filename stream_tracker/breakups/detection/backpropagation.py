@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from stream_tracker.astro.constants import HOUR, TWO_PI
-from stream_tracker.astro.elements import MEAN_MOTION, state_from_elements, state_jacobian
+from stream_tracker.astro.elements import MEAN_MOTION, POSITION, VELOCITY, state_from_elements, state_jacobian
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.breakups import ejection
 from stream_tracker.breakups.catalog_view import CatalogView
@@ -29,7 +29,7 @@ def pin(orbits: Sequence[Orbit], earliest: float, latest: float) -> Origin | Non
     orbits = sorted(orbits, key=lambda orbit: position_sigma_km(orbit, latest))[:_MOST_TRACKS]
     step = max(TWO_PI / orbits[0].mean[MEAN_MOTION] / 100, (latest - earliest) / 2000)
     times = np.arange(earliest, latest + step, step)
-    paths = np.array([orbit.states_at(times)[:, :3] for orbit in orbits])
+    paths = np.array([orbit.states_at(times)[:, POSITION] for orbit in orbits])
     time = float(times[np.median(np.linalg.norm(paths - np.median(paths, axis=0), axis=2), axis=0).argmin()])
     for _ in range(8):
         states, covariances = (
@@ -41,7 +41,7 @@ def pin(orbits: Sequence[Orbit], earliest: float, latest: float) -> Origin | Non
         if solution[3] ** 2 < 0.25 * covariance[3, 3]:
             break
     met = squares < _CHI_SQUARE
-    speed = float(np.median(np.linalg.norm(states[:, 3:] - middle[3:], axis=1)))
+    speed = float(np.median(np.linalg.norm(states[:, VELOCITY] - middle[3:], axis=1)))
     sigma_s = math.sqrt(covariance[3, 3])
     if met.sum() < max(LEAST_TRACKS, 0.6 * len(orbits)) or not abs(solution[3]) < sigma_s < step:
         return None
@@ -76,7 +76,7 @@ def with_parent(origin: Origin, catalog: CatalogView, fragments: Collection[str]
         cost -= LOG_SURVIVAL * (catalog.last_seen(name, origin.time - origin.period_s) > origin.time + HOUR)
         if miss < (20 if name == known else 6) and np.linalg.norm(offset[3:]) < 0.3 and cost < least:
             if miss > 3 or own_sigma > origin.slack_km:  # the fragments know the place better than the parent
-                state[:3], own_sigma = origin.state_gcrf[:3], origin.slack_km
+                state[POSITION], own_sigma = origin.state_gcrf[POSITION], origin.slack_km
             best, least = msgspec.structs.replace(origin, parent_id=name, state_gcrf=state, slack_km=own_sigma), cost
     return best
 
@@ -92,18 +92,18 @@ def passes_through(orbit: Orbit, origin: Origin) -> bool:
 
 
 def delta_v_km_s(orbit: Orbit, origin: Origin) -> float:
-    return float(np.linalg.norm(orbit.states_at(np.array([origin.time]))[0, 3:] - origin.state_gcrf[3:]))
+    return float(np.linalg.norm(orbit.states_at(np.array([origin.time]))[0, VELOCITY] - origin.state_gcrf[VELOCITY]))
 
 
 def _passes_near(orbit: Orbit, origin: Origin) -> bool:
     then = state_from_elements(ejection.coasted(orbit.mean, origin.time - orbit.epoch))
-    return bool(np.linalg.norm(then[:3] - origin.state_gcrf[:3]) < 3000)
+    return bool(np.linalg.norm(then[:3] - origin.state_gcrf[POSITION]) < 3000)
 
 
 def _propagated(orbit: Orbit, time: float) -> tuple[Array, Array]:
     """The state at a time, and the covariance of its position."""
     propagation = propagate_linearly(orbit, np.array([time]))
-    jacobian = state_jacobian(propagation.elements[0])[:3]
+    jacobian = state_jacobian(propagation.elements[0])[POSITION]
     return state_from_elements(propagation.elements[0]), jacobian @ propagation.covariances[
         0
     ] @ jacobian.T + _MODEL_KM**2 * np.eye(3)

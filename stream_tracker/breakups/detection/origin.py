@@ -8,7 +8,14 @@ import msgspec
 import numpy as np
 
 from stream_tracker.astro.constants import MU, TWO_PI
-from stream_tracker.astro.elements import MEAN_MOTION, elements_from_state, state_from_elements
+from stream_tracker.astro.elements import (
+    MEAN_MOTION,
+    POSITION,
+    VELOCITY,
+    elements_from_state,
+    orbit_vector,
+    state_from_elements,
+)
 from stream_tracker.astro.ephemeris import sky_table
 from stream_tracker.breakups import ejection
 from stream_tracker.breakups.sightings import LOG_BACKGROUND, TIME
@@ -57,7 +64,7 @@ class Origin(msgspec.Struct, frozen=True, eq=False, kw_only=True):
         return state_from_elements(np.array([ejection.coasted(orbit, time - self.time) for orbit in elements]))
 
     def plane_angle_to(self, other: "Origin") -> float:
-        mine, theirs = (np.cross(state[:3], state[3:]) for state in (self.state_gcrf, other.state_gcrf))
+        mine, theirs = (np.cross(state[POSITION], state[VELOCITY]) for state in (self.state_gcrf, other.state_gcrf))
         return math.atan2(np.linalg.norm(np.cross(mine, theirs)), mine @ theirs)
 
     def agrees_with(self, earlier: "Origin") -> bool:
@@ -97,7 +104,7 @@ class Finding(NamedTuple):
 
 def phases_along(elements: Array, epoch: float, rows: Array) -> tuple[Array, Array]:
     """For each sighting, how far it is ahead on this orbit (rad), and how far off it (km/s)."""
-    found = ejection.nearest_phases(np.append(elements[:6], (0.0, 0.0))[None], np.array([epoch]), rows)[0]
+    found = ejection.nearest_phases(orbit_vector(elements)[None], np.array([epoch]), rows)[0]
     return found[:, 0].copy(), found[:, 1]
 
 

@@ -7,7 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_tracker.astro.constants import MU, TWO_PI
-from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, TILT_X, TILT_Y
+from stream_tracker.astro.elements import (
+    ECCENTRICITY,
+    ECCENTRICITY_AND_TILT,
+    LONGITUDE,
+    MEAN_MOTION,
+    TILT,
+    TILT_X,
+    TILT_Y,
+)
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.breakups import ejection
 from stream_tracker.breakups.catalog_view import CatalogView
@@ -77,7 +85,10 @@ def position_sigma_km(orbit: Orbit, time: float) -> float:
     """Roughly how well the orbit gives a position then: the error along the track, and some for the model."""
     age, motion, covariance = time - orbit.epoch, orbit.mean[MEAN_MOTION], orbit.covariance
     along = covariance[LONGITUDE, LONGITUDE] + age * (2 * covariance[0, LONGITUDE] + age * covariance[0, 0])
-    return math.sqrt((MU / motion**2) ** (2 / 3) * (along + 4 * np.trace(covariance[1:5, 1:5])) + 1.0)
+    return math.sqrt(
+        (MU / motion**2) ** (2 / 3) * (along + 4 * np.trace(covariance[ECCENTRICITY_AND_TILT, ECCENTRICITY_AND_TILT]))
+        + 1.0
+    )
 
 
 def _nearest_tracks(catalog: CatalogView, rows: Array, most: int, left_out: Collection[str]) -> list[tuple[str, Orbit]]:
@@ -103,7 +114,11 @@ def _could_be_near(means: Array, epochs: Array, row: Array) -> Array:
     x, y, z = (observer + distance[:, None] * direction).T / radius
     off_plane = 2 * (means[:, TILT_Y] * x - means[:, TILT_X] * y) + z
     lead = np.arctan2(y, x) - means[:, LONGITUDE] - means[:, MEAN_MOTION] * (row[TIME] - epochs)
-    belt = (radius > 30_000) & (np.abs(means[:, 1:3]).max(axis=1) < 0.05) & (np.abs(means[:, 3:5]).max(axis=1) < 0.2)
+    belt = (
+        (radius > 30_000)
+        & (np.abs(means[:, ECCENTRICITY]).max(axis=1) < 0.05)
+        & (np.abs(means[:, TILT]).max(axis=1) < 0.2)
+    )
     return ~belt | ((np.abs(off_plane) < 0.15) & (np.cos(lead) > 0.8))
 
 
@@ -126,7 +141,7 @@ def _scan(
             return []
         orbit = before
     period = TWO_PI / float(orbit.mean[MEAN_MOTION])
-    step = period / _STEPS_A_TURN / (1 + 2 * math.hypot(*orbit.mean[1:3]))
+    step = period / _STEPS_A_TURN / (1 + 2 * math.hypot(*orbit.mean[ECCENTRICITY]))
     latest = float(np.sort(rows[:, TIME])[len(rows) // 4])
     times = np.arange(latest - step / 4, max(min(orbit.epoch, last_seen, latest) - period / 4, earliest), -step)[
         :_MOST_STEPS

@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from stream_tracker.astro.constants import HOUR
+from stream_tracker.astro.elements import POSITION, VELOCITY
 from stream_tracker.breakups import ejection
 from stream_tracker.breakups.catalog_view import CatalogView
 from stream_tracker.breakups.detection.origin import Finding, Origin, distinct, likelihood_ratios, log_ratio, spaced
@@ -140,7 +141,7 @@ def _edge_gains(origin: Origin, fits: Array, now: float) -> Array:
     """
     own_delta_vs = fits[:, ejection.DELTA_V : ejection.DELTA_V_COVARIANCE]
     states = origin.ejected(np.vstack([np.zeros(3), own_delta_vs, origin.typical_delta_vs()]), now)
-    leads = np.outer([1, -1], (states[1:, :3] - states[0, :3]) @ states[0, 3:])
+    leads = np.outer([1, -1], (states[1:, POSITION] - states[0, POSITION]) @ states[0, VELOCITY])
     own, model = leads[:, : len(fits)], leads[:, len(fits) :]
     searched = np.maximum((model[:, None] >= own[..., None]).mean(axis=2), _LEAST_EDGE)
     return ((own[:, None] >= own[..., None]) / searched[..., None]).reshape(-1, len(fits))

@@ -5,7 +5,17 @@ import math
 import numpy as np
 
 from stream_tracker.astro.constants import EARTH_RADIUS, MU, TWO_PI
-from stream_tracker.astro.elements import MEAN_MOTION, elements_from_state, state_from_elements
+from stream_tracker.astro.elements import (
+    ECCENTRICITY,
+    ECCENTRICITY_X,
+    ECCENTRICITY_Y,
+    MEAN_MOTION,
+    POSITION,
+    VELOCITY,
+    eccentricities_of,
+    elements_from_state,
+    state_from_elements,
+)
 from stream_tracker.breakups import ejection
 from stream_tracker.breakups import sightings as column
 from stream_tracker.breakups.detection.origin import (
@@ -71,7 +81,7 @@ def _states_through(row: Array) -> Array:
     velocities = level + ((climbs - (level * positions).sum(axis=1)) / upward)[..., None] * direction
     states = np.concatenate([np.broadcast_to(positions, velocities.shape), velocities], axis=2)
     elements = elements_from_state(states)
-    eccentricities = np.nan_to_num(np.hypot(elements[..., 1], elements[..., 2]), nan=1.0)
+    eccentricities = np.nan_to_num(eccentricities_of(elements), nan=1.0)
     allowed = _is_admissible(elements)
     chosen = [states[0, eccentricities[0].argmin()]] if allowed[0, eccentricities[0].argmin()] else []
     for climb, admissible in zip(states, allowed, strict=True):
@@ -80,13 +90,15 @@ def _states_through(row: Array) -> Array:
     return np.array(chosen)
 
 
-def _is_admissible(elements: Array) -> Array:
-    eccentricity = np.hypot(elements[..., 1], elements[..., 2])
-    return (eccentricity < 0.9) & ((MU / elements[..., 0] ** 2) ** (1 / 3) * (1 - eccentricity) > EARTH_RADIUS + 100)
+def _is_admissible(elements: Array) -> np.ndarray:
+    eccentricity = eccentricities_of(elements)
+    return (eccentricity < 0.9) & (
+        (MU / elements[..., MEAN_MOTION] ** 2) ** (1 / 3) * (1 - eccentricity) > EARTH_RADIUS + 100
+    )
 
 
 def _log_prior(elements: Array) -> float:
-    return -math.log1p((elements[1] ** 2 + elements[2] ** 2) / _ROUND**2)
+    return -math.log1p((elements[ECCENTRICITY_X] ** 2 + elements[ECCENTRICITY_Y] ** 2) / _ROUND**2)
 
 
 def _origins(elements: Array, epoch: float, times: Array, delta_v_scale: float, slack_turn: float) -> Array:
@@ -113,20 +125,20 @@ def _scan(state: Array, epoch: float, rows: Array, scale: float, earliest: float
 def _climb(state: Array, epoch: float, time: float, rows: Array, delta_v_scale: float) -> Finding:
     """Damped ascent in the state at `epoch` and the time, with the outer product of the scores as curvature."""
     motion = float(elements_from_state(state)[MEAN_MOTION])
-    units = np.array([np.linalg.norm(state[:3])] * 3 + [np.linalg.norm(state[3:])] * 3 + [1 / motion])
+    units = np.array([np.linalg.norm(state[POSITION])] * 3 + [np.linalg.norm(state[VELOCITY])] * 3 + [1 / motion])
     nudges = 1e-4 * np.vstack([np.zeros(7), np.eye(7)])
 
     def terms(points: Array) -> tuple[Array, Array, Array]:
         elements = elements_from_state(points[:, :6])
         origins = _origins(elements, epoch, points[:, 6], delta_v_scale, _SLACK_TURN)
-        fits = fit_under(origins, rows, phases_along(elements[0], epoch, rows)[0])
+        fits = fit_under(origins, rows, phases_along(elements[MEAN_MOTION], epoch, rows)[0])
         return likelihood_ratios(fits, rows), elements, origins
 
     def value(point: Array) -> float:
         if not _is_admissible(elements_from_state(point[:6])):
             return -math.inf
         ratios, elements, _ = terms(point[None])
-        return float(log_ratio(ratios[0])) + _log_prior(elements[0])
+        return float(log_ratio(ratios[0])) + _log_prior(elements[MEAN_MOTION])
 
     point, damping = np.append(state, time), 100.0
     best = value(point)
@@ -134,10 +146,10 @@ def _climb(state: Array, epoch: float, time: float, rows: Array, delta_v_scale: 
         ratios, elements, origins = terms(point + nudges * units)
         each = np.log1p(len(rows) * ratios)
         scores = np.where((ratios > 0).all(axis=0), each[1:] - each[0], 0.0) / 1e-4
-        turns = (elements[1:, 1:3] - elements[0, 1:3]) / 1e-4
-        roundness = 2 / (_ROUND**2 + elements[0, 1:3] @ elements[0, 1:3])
+        turns = (elements[1:, ECCENTRICITY] - elements[0, ECCENTRICITY]) / 1e-4
+        roundness = 2 / (_ROUND**2 + elements[0, ECCENTRICITY] @ elements[0, ECCENTRICITY])
         curvature = np.nan_to_num(scores @ scores.T + roundness * turns @ turns.T) + np.eye(7)
-        slope = np.nan_to_num(scores.sum(axis=1) - roundness * turns @ elements[0, 1:3])
+        slope = np.nan_to_num(scores.sum(axis=1) - roundness * turns @ elements[0, ECCENTRICITY])
         before = best
         for _ in range(5):
             trial = point + units * np.linalg.solve(curvature + damping * np.eye(7), slope)

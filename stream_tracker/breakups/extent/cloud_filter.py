@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_tracker.astro.constants import TWO_PI
-from stream_tracker.astro.elements import MEAN_MOTION
+from stream_tracker.astro.elements import ELEMENTS, MEAN_MOTION
 from stream_tracker.astro.propagation.numerical import propagate_bundle
 from stream_tracker.breakups.extent.ellipsoids import (
     conditioned,
@@ -78,7 +78,7 @@ def predict(estimate: CloudEstimate, time: float, tuning: Tuning) -> CloudEstima
     """Equations 5.13a-c, 5.18 and 5.23."""
     neighbours, steps = _nudged(estimate.centroid)
     orbits = np.full((20, 8), tuning.area_to_mass)
-    orbits[:, :6] = np.vstack([neighbours, _sigma_points(estimate)])
+    orbits[:, ELEMENTS] = np.vstack([neighbours, _sigma_points(estimate)])
     propagated = propagate_bundle(orbits, estimate.epoch, np.array([time]))[0]
     transition = (propagated[1:7] - propagated[0]).T / steps
     extent = conditioned(transition @ estimate.extent @ transition.T)

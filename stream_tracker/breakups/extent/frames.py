@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_tracker.astro.elements import state_from_elements
+from stream_tracker.astro.elements import POSITION, state_from_elements
 from stream_tracker.compiled import Array
 
 Hidden = Callable[[Array], NDArray[np.bool_]]
@@ -28,7 +28,7 @@ def behind_the_earth(observers_gcrf_km: Array) -> Hidden:
     """Tells which orbits are below the horizon of every observer (Binz 2019, 5.28, for a spherical Earth)."""
 
     def hidden(elements: Array) -> NDArray[np.bool_]:
-        heights = state_from_elements(elements)[:, :3] @ observers_gcrf_km.T - (observers_gcrf_km**2).sum(axis=1)
+        heights = state_from_elements(elements)[:, POSITION] @ observers_gcrf_km.T - (observers_gcrf_km**2).sum(axis=1)
         return ~(heights > 0).any(axis=1)
 
     return hidden
@@ -58,7 +58,7 @@ def sky_frame(
     return Frame(
         coordinates(directions if ranges_km is None else directions * ranges_km[:, None]),
         np.diag([sigma_rad**2, sigma_rad**2, sigma_range_km**2][:size]),
-        lambda elements: coordinates(state_from_elements(elements)[:, :3] - observer_gcrf_km),
+        lambda elements: coordinates(state_from_elements(elements)[:, POSITION] - observer_gcrf_km),
         behind_the_earth(observer_gcrf_km[None]),
     )
 

@@ -7,7 +7,15 @@ import msgspec
 import numpy as np
 
 from stream_tracker.astro.constants import EARTH_RADIUS, MU, TWO_PI
-from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, ORBIT_SIZE, state_from_elements, state_jacobian
+from stream_tracker.astro.elements import (
+    LONGITUDE,
+    MEAN_MOTION,
+    ORBIT_SIZE,
+    POSITION,
+    eccentricities_of,
+    state_from_elements,
+    state_jacobian,
+)
 from stream_tracker.astro.ephemeris import sky_table
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.breakups import ejection
@@ -41,7 +49,7 @@ class Census(NamedTuple):
 
         Typical delta-vs stand in for the fragments not yet seen, whose number follows from those seen once and twice.
         """
-        positions, weights = self.states[:, :3], self.weights
+        positions, weights = self.states[:, POSITION], self.weights
         once, twice = (weights[[label[1] == count for label in self.labels]].sum() for count in (1, 2))
         unseen = min(once * (once - 1) / (2 * twice + 2), 2 * once) * once / weights.sum()
         if unseen > 1:
@@ -54,10 +62,10 @@ class Census(NamedTuple):
         return mean, covariance + origin.slack_km**2 * np.eye(3)
 
     def records(self) -> list[FragmentRecord]:
-        motions, eccentricities = self.elements[:, MEAN_MOTION], np.hypot(self.elements[:, 1], self.elements[:, 2])
+        motions, eccentricities = self.elements[:, MEAN_MOTION], eccentricities_of(self.elements)
         axes = (MU / motions**2) ** (1 / 3)
         heights = axes * (1 - eccentricities) - EARTH_RADIUS, axes * (1 + eccentricities) - EARTH_RADIUS
-        table = np.column_stack([TWO_PI / 60 / motions, *heights, self.states[:, :3]]).round(2).tolist()
+        table = np.column_stack([TWO_PI / 60 / motions, *heights, self.states[:, POSITION]]).round(2).tolist()
         return [
             FragmentRecord(track_id, tracklets, period, perigee, apogee, round(1000 * delta_v, 1), (x, y, z))
             for (track_id, tracklets, delta_v), (period, perigee, apogee, x, y, z) in zip(
@@ -82,7 +90,7 @@ def take_census(
     expected = origin.elements[LONGITUDE] + elements[:, MEAN_MOTION] * (epoch - origin.time)
     elements[:, LONGITUDE] += TWO_PI * np.round((expected - elements[:, LONGITUDE]) / TWO_PI)
     states = state_from_elements(elements)
-    up = np.flatnonzero(np.linalg.norm(states[:, :3], axis=1) > EARTH_RADIUS)
+    up = np.flatnonzero(np.linalg.norm(states[:, POSITION], axis=1) > EARTH_RADIUS)
     return Census(epoch, elements[up], states[up], weights[up], epochs[up], [labels[index] for index in up.tolist()])
 
 

@@ -5,7 +5,18 @@ import math
 import numpy as np
 
 from stream_tracker.astro.constants import DAY, MU
-from stream_tracker.astro.elements import AREA_TO_MASS, BALLISTIC, LONGITUDE, MEAN_MOTION, ORBIT_SIZE, TILT_X, TILT_Y
+from stream_tracker.astro.elements import (
+    AREA_TO_MASS,
+    BALLISTIC,
+    ECCENTRICITY_X,
+    ECCENTRICITY_Y,
+    LONGITUDE,
+    MEAN_MOTION,
+    ORBIT_SIZE,
+    TILT_X,
+    TILT_Y,
+    eccentricity_of,
+)
 from stream_tracker.astro.ephemeris import SUN, sky_table, sky_vector
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.propagation.secular import Drift, drift_of, drifted_state, mean_longitude_rate, turned
@@ -45,15 +56,24 @@ def _gate_of(
 ) -> tuple[Array, Drift, CoarseGate, float]:
     sun, orbit = sky_vector(sky, epoch, SUN), mean.copy()
     n = orbit[MEAN_MOTION] = mean_longitude_rate(mean, sun)
-    drift, e = drift_of(orbit, sun), planar_norm(mean[1], mean[2])
+    drift, e = drift_of(orbit, sun), eccentricity_of(mean)
     drifting, _, a = noise_levels(mean, mean[AREA_TO_MASS])
-    shape = math.sqrt(covariance[1, 1] + covariance[2, 2] + covariance[3, 3] + covariance[4, 4])
-    light = norm(drift.light) * (0.1 * abs(mean[AREA_TO_MASS]) + _SIGMAS * math.sqrt(covariance[6, 6]))
+    shape = math.sqrt(
+        covariance[ECCENTRICITY_X, ECCENTRICITY_X]
+        + covariance[ECCENTRICITY_Y, ECCENTRICITY_Y]
+        + covariance[TILT_X, TILT_X]
+        + covariance[TILT_Y, TILT_Y]
+    )
+    light = norm(drift.light) * (
+        0.1 * abs(mean[AREA_TO_MASS]) + _SIGMAS * math.sqrt(covariance[AREA_TO_MASS, AREA_TO_MASS])
+    )
     air = drift.decay * (abs(mean[BALLISTIC]) + _SIGMAS * math.sqrt(covariance[BALLISTIC, BALLISTIC]))
     margin = _SIGMAS * a * (math.sqrt(covariance[LONGITUDE, LONGITUDE]) + 2.0 * shape)
     margin += 6.0 * drift.error_km + 80.0 * light / (n * n)
     margin += 10.0 * e * a * drift.precession / n  # an eccentric orbit precesses at perigee, not evenly
-    growth = a * (_SIGMAS * math.sqrt(covariance[0, 0]) + 3e-5 * n) + _SIGMAS * math.sqrt(3.0 * drifting * DAY)
+    growth = a * (_SIGMAS * math.sqrt(covariance[MEAN_MOTION, MEAN_MOTION]) + 3e-5 * n) + _SIGMAS * math.sqrt(
+        3.0 * drifting * DAY
+    )
     aside = 20.0 * drift.error_growth_km_s + 8.0 * light / n
     growth += aside
     bend = 0.5 * a * air + 1e-10  # the constant bounds the pull of the Earth's ellipticity
@@ -83,7 +103,7 @@ def _put(sky: Array, mean: Array, covariance: Array, epoch: float, gates: Array,
 
 @kernel
 def _gates_in(gates: Array, block: int, burn_km_s: float) -> tuple[Array, Drift, CoarseGate]:
-    first, second = vectors_in(gates, block, 0), vectors_in(gates, block, 3)
+    first, second = vectors_in(gates, block, MEAN_MOTION), vectors_in(gates, block, TILT_X)
     orbit = (*first, *second, load_lanes(gates, block, AREA_TO_MASS, 0), load_lanes(gates, block, BALLISTIC, 0))
     node, perigee, light_x = vectors_in(gates, block, _DRIFT)
     light_y, gain, decay = vectors_in(gates, block, _DRIFT + 3)

@@ -58,7 +58,7 @@ def _visits(fit: Refit, places: list[int]) -> list[list[int]] | None:
     visits: list[list[int]] = []
     for place in sorted(places, key=fit.epochs.__getitem__):
         for visit in visits[-3:]:
-            if fit.clash((place,), visit):
+            if fit.share_images((place,), visit):
                 visit.append(place)
                 if len(visit) > 2:
                     return None

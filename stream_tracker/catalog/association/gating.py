@@ -9,6 +9,7 @@ from stream_tracker.estimation.coarse_gate import INSIDE
 from stream_tracker.estimation.filters import ukf
 from stream_tracker.estimation.least_squares.selection import GATE_SIGMAS
 from stream_tracker.observations.polynomial_fit import is_improbable
+from stream_tracker.observations.same_images import spans_overlap
 
 
 class Candidate(NamedTuple):
@@ -29,14 +30,13 @@ def log_sum(logarithms: list[float]) -> float:
 
 
 def seen_in_same_images(store: TrackStore, track: Track, index: int) -> bool:
-    table = store.table
-    site, start, end = table.spans[index]
+    """Whether a member of the track is in the same images as a table's row."""
+    spans, row_of = store.table.spans, store.table.row_of
+    _, start, _ = span = spans[index]
     for member in reversed(track.members):
-        its_site, its_start, its_end = table.spans[table.row_of[member]]
-        if its_end < start:
-            return False
-        if its_site == site and its_start <= end:
-            return True
+        _, _, end = other = spans[row_of[member]]
+        if end < start or spans_overlap(span, other):
+            return end >= start
     return False
 
 

@@ -9,7 +9,17 @@ import numpy as np
 
 from stream_tracker.admissible_regions import population
 from stream_tracker.astro.constants import DAY, MU, TWO_PI
-from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, elements_from_state
+from stream_tracker.astro.elements import (
+    ECCENTRICITY,
+    ELEMENT_COUNT,
+    ELEMENTS,
+    LONGITUDE,
+    MEAN_MOTION,
+    TILT_X,
+    TILT_Y,
+    elements_from_state,
+    orbit_vector,
+)
 from stream_tracker.astro.frames import teme_to_gcrf
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.catalog.association.coarse_gate import OrbitIndex
@@ -35,13 +45,13 @@ _OTHER_PERIOD = 0.03  # an entry whose period differs by more is not worth propa
 def _error_covariance(mean: Array, error_km: float, age: float) -> Array:
     n = float(mean[MEAN_MOTION])
     angle = error_km / 42164 * math.sqrt(42164 / (MU / n**2) ** (1 / 3))
-    tilt, drift = 0.5 * angle * (1 + float(mean[3] ** 2 + mean[4] ** 2)), 2 * angle / DAY
+    tilt, drift = 0.5 * angle * (1 + float(mean[TILT_X] ** 2 + mean[TILT_Y] ** 2)), 2 * angle / DAY
     return np.diag([drift**2, angle**2, angle**2, tilt**2, tilt**2, angle**2 + (0.3 * drift * age) ** 2, 0, 0])
 
 
 def _too_fast(orbit: Orbit, seen: Attributable) -> bool:
     """Drag gives low entries a wide gate and a dear propagation; most could never cross the sky this slowly."""
-    n, k, h = orbit.mean[:3].tolist()
+    n, (k, h) = float(orbit.mean[MEAN_MOTION]), orbit.mean[ECCENTRICITY].tolist()
     a, e = (MU / n**2) ** (1 / 3), math.hypot(k, h)
     slowest = n * a * math.sqrt((1 - e) / (1 + e)) - math.hypot(*seen.observer_velocity_km_s)
     least_rate = 0.3 * slowest / (a * (1 + e) + math.hypot(*seen.observer_gcrf_km))
@@ -72,13 +82,15 @@ class KnownObjects:
         self._state.known_evaluated_at, self._index, self._orbits = time, OrbitIndex(), {}
         rotation = np.kron(np.eye(2), teme_to_gcrf(time))
         forces = population.AREA_TO_MASS_MEAN, population.BALLISTIC_MEAN
-        unknown_forces = np.diag([1e-30] * 6 + [population.AREA_TO_MASS_SIGMA[0] ** 2, population.BALLISTIC_SIGMA**2])
+        unknown_forces = np.diag(
+            [1e-30] * ELEMENT_COUNT + [population.AREA_TO_MASS_SIGMA[0] ** 2, population.BALLISTIC_SIGMA**2]
+        )
         for place, entry in enumerate(self._state.known):
             orbit, age = entry.orbit, 0.0
             if elements := entry.mean_elements:
                 age = time - elements.epoch
                 if abs(age) < _MAX_AGE_S and (state := elements.state_teme(time)) is not None:
-                    orbit = Orbit(time, np.append(elements_from_state(rotation @ state), forces), unknown_forces)
+                    orbit = Orbit(time, orbit_vector(elements_from_state(rotation @ state), *forces), unknown_forces)
             if orbit and is_bound(orbit.mean):
                 self._orbits[place] = orbit, age
                 self._index.put(place, self._as_if(place, _ERRORS_KM[1]))
@@ -146,7 +158,10 @@ class KnownObjects:
     def _agreement(self, orbit: Orbit, entry: Orbit) -> float:
         """Log density of the difference of the elements, or -inf where it is improbable."""
         entry = ukf.predict(entry, orbit.epoch)
-        miss, covariance = (orbit.mean - entry.mean)[:6], (orbit.covariance + entry.covariance)[:6, :6]
+        miss, covariance = (
+            (orbit.mean - entry.mean)[ELEMENTS],
+            (orbit.covariance + entry.covariance)[ELEMENTS, ELEMENTS],
+        )
         miss[LONGITUDE] = math.remainder(miss[LONGITUDE], TWO_PI)
         scale = np.sqrt(covariance.diagonal())
         if not np.isfinite(scale.sum() + miss.sum()):

@@ -78,7 +78,7 @@ def _corrected(sample: Sample, sites: list[SiteState], before: list[Calibration]
     unseen = sample.information.diagonal()[:: site_errors.PARAMETERS] == 0
     present = np.array([_errors(calibration) for calibration in before])
     errors = np.where(unseen[:, None], present, errors)
-    errors[:, 3] = errors[:, 3].round()
+    errors[:, site_errors.ABERRATION] = errors[:, site_errors.ABERRATION].round()
     calibrations = []
     for number, (site, earlier) in enumerate(zip(sites, before, strict=True)):
         scale = _noise_scale(site)
@@ -174,22 +174,26 @@ def _cause(finding: Finding, earlier: BiasCause) -> BiasCause:
     if finding.kind in (site_errors.ABERRATION_TWICE, site_errors.ABERRATION_MISSING):
         return "wrong_angles_setting"
     clock = max(odds[site_errors.CLOCK], odds[site_errors.OFFSET_AND_CLOCK]) - odds[site_errors.OFFSET]
-    if abs(clock) < _CAUSE_LOG_ODDS and size[1] < 0.5 * _SMALLEST_FAULT:
+    if abs(clock) < _CAUSE_LOG_ODDS and size[site_errors.NORTH] < 0.5 * _SMALLEST_FAULT:
         return "clock_error_or_ra_offset"
     return "clock_error" if clock > 0 else "angle_offset"
 
 
 def _as_east_and_clock(calibration: Calibration) -> tuple[float, float]:
     """The whole error along the belt, read as an offset in arcseconds, and as a clock error in seconds."""
-    east = calibration.east_rad / ARCSEC - calibration.clock_s / UNITS[2]
-    return float(east), float(-east * UNITS[2])
+    east = calibration.east_rad / ARCSEC - calibration.clock_s / UNITS[site_errors.CLOCK_ERROR]
+    return float(east), float(-east * UNITS[site_errors.CLOCK_ERROR])
 
 
 def _message(site: Site, calibration: Calibration, cause: BiasCause) -> str:
     offset = f"{calibration.east_rad / ARCSEC:+.1f} arcsec east and {calibration.north_rad / ARCSEC:+.1f} north"
     east, clock = _as_east_and_clock(calibration)
     other = "inertial" if site.angles == "astrometric" else "astrometric"
-    also = f" Its angles are also off by {offset}." if math.hypot(*_errors(calibration)[:2]) > ARCSEC else ""
+    also = (
+        f" Its angles are also off by {offset}."
+        if math.hypot(calibration.east_rad, calibration.north_rad) > ARCSEC
+        else ""
+    )
     return {
         "none": "",
         "noise": f"Its noise is {calibration.noise_scale * site.sigma_arcsec:.1f} arcsec, not {site.sigma_arcsec:g}.",

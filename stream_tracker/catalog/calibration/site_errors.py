@@ -12,7 +12,7 @@ import numpy as np
 from stream_tracker.astro.constants import ARCSEC
 from stream_tracker.compiled import Array
 
-PARAMETERS = 4  # east offset, north offset, clock, aberration
+EAST, NORTH, CLOCK_ERROR, ABERRATION, PARAMETERS = range(5)
 UNITS = np.array([ARCSEC, ARCSEC, 1 / 15, 0.05])  # each moves a GEO object by about an arcsecond
 
 GOOD, OFFSET, CLOCK, OFFSET_AND_CLOCK, ABERRATION_TWICE, ABERRATION_MISSING = range(6)

@@ -26,7 +26,7 @@ def held_groups(store: TrackStore, fit: Refit) -> dict[int, list[int]]:
         for holder, places in groups.items()
         if 2 * len(places) > len(store.tracks[holder].members)
         and store.tracks[holder].status != "broken_up"
-        and not fit.clash(places, list(range(fit.members)))
+        and not fit.share_images(places, list(range(fit.members)))
     }
 
 

@@ -16,6 +16,7 @@ from stream_tracker.estimation.coarse_gate import INSIDE
 from stream_tracker.estimation.least_squares.batch import LINEAR_REACH_RAD, is_bound
 from stream_tracker.estimation.least_squares.linearisation import Linearisation, linearise, reach
 from stream_tracker.estimation.least_squares.selection import Solution, select
+from stream_tracker.observations.table import TrackletTable
 
 _MAX_NEIGHBOURS = 48
 _MAX_RESTARTS = 4
@@ -29,7 +30,8 @@ class Refit:
 
     tracklet_ids: list[str]
     epochs: list[float]
-    spans: list[tuple[int, float, float]]
+    table: TrackletTable
+    rows: list[int]
     members: int
     holders: list[int]  # the other track that holds it, or 0
     odds: Array  # log odds of its other explanations
@@ -45,29 +47,19 @@ class Refit:
     def chosen_ids(self) -> set[str]:
         return set(map(self.tracklet_ids.__getitem__, self.chosen))
 
-    def clash(self, places: Iterable[int], others: list[int]) -> bool:
+    def share_images(self, places: Iterable[int], others: list[int]) -> bool:
         """Whether any of one list shares its images with any of the other."""
-        return _clash(self.spans, places, others)
+        return self.table.any_share_images(map(self.rows.__getitem__, places), map(self.rows.__getitem__, others))
 
     def has_colocated(self, places: list[int]) -> bool:
         """Whether another object near this orbit was in the same images as one of these."""
-        return self.clash((other for other in range(len(self.epochs)) if other not in places), places)
+        return self.share_images((other for other in range(len(self.epochs)) if other not in places), places)
 
     def mask(self, places: list[int]) -> Indices:
         flags = [0] * len(self.tracklet_ids)
         for place in places:
             flags[place] = 1
         return np.array(flags)
-
-
-def _clash(spans: list[tuple[int, float, float]], places: Iterable[int], others: Iterable[int]) -> bool:
-    for place in places:
-        site, start, end = spans[place]
-        for other in others:
-            span = spans[other]
-            if span[1] <= end and start <= span[2] and span[0] == site:
-                return True
-    return False
 
 
 def _neighbours(store: TrackStore, number: int, orbit: Orbit, members: list[int], contest: bool) -> list[int]:
@@ -117,12 +109,12 @@ def refit(
         # Such tracks' members count as free, so two of them would take a tracklet from each other for ever.
         neighbours = [index for index in neighbours if not store.assignments[table.ids[index]].track]
     rows += neighbours
-    ids, spans = list(map(table.ids.__getitem__, rows)), list(map(table.spans.__getitem__, rows))
+    ids = list(map(table.ids.__getitem__, rows))
     epochs, holders, odds = table.epochs_at(rows), [0] * len(rows), [0.0] * len(rows)
     for place in range(count, len(rows)):
         assignment = store.assignments[ids[place]]
         if assignment.track and not assignment.pooled:
-            swapped = swaps and _clash(spans, [place], range(count))
+            swapped = swaps and table.any_share_images([rows[place]], rows[:count])
             holders[place], odds[place] = assignment.track, 0.0 if swapped else max(assignment.gain, 0.0)
     free = [place for place in range(count, len(rows)) if not odds[place]]
     restarts = np.array(free[-_MAX_RESTARTS:]) if free else _NO_ROWS
@@ -151,6 +143,6 @@ def refit(
             return None
         times = list(map(epochs.__getitem__, places))
         if max(times) == epoch and reach(problem.orbit, solution.mean, epoch - min(times)) < LINEAR_REACH_RAD:
-            return Refit(ids, epochs, spans, count, holders, np.array(odds), problem, solution, places)
+            return Refit(ids, epochs, table, rows, count, holders, np.array(odds), problem, solution, places)
         given, orbit, epoch = solution.chosen, (solution.mean, epoch), max(times)
     return None

@@ -42,7 +42,7 @@ def _widest(fit: Refit, test: BurnTest, certain: list[int], optional: list[int])
     for skipped in range(min(len(optional), 2)):
         across, burn = list(certain), None
         for place in optional[skipped:]:
-            if not fit.clash([place], across):
+            if not fit.share_images([place], across):
                 trial = test.weigh([*across, place])
                 if trial and (burn is None or trial.score > burn.score):
                     across, burn = trial.across, trial
@@ -75,7 +75,9 @@ def burn_ahead(store: TrackStore, track: Track, fit: Refit) -> Burn | None:
     fewest = 1 if track.prior_orbit else store.min_tracklets + 1 if fit.has_colocated(members) else 3
     for absorbed in range(min(_ABSORBED, fit.members - fewest) + 1):
         base, later = members[: fit.members - absorbed], members[fit.members - absorbed :]
-        optional = [place for place in free if epochs[place] > epochs[base[-1]] and not fit.clash([place], members)]
+        optional = [
+            place for place in free if epochs[place] > epochs[base[-1]] and not fit.share_images([place], members)
+        ]
         optional = sorted(optional + later[-1:], key=lambda place: -epochs[place])[:_MAX_ACROSS_BURN]
         if optional:
             test = BurnTest(store, fit, base, _burn_worths(store, fit, epochs[0], epochs[base[-1]]))

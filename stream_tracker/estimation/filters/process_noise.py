@@ -8,16 +8,17 @@ from stream_tracker.astro.constants import SOLAR_PRESSURE
 from stream_tracker.astro.elements import (
     AREA_TO_MASS,
     BALLISTIC,
+    ECCENTRICITY_X,
     LONGITUDE,
     MEAN_MOTION,
     ORBIT_SIZE,
     TILT_X,
     TILT_Y,
+    eccentricity_of,
     elements_of,
     semi_major_axis,
 )
 from stream_tracker.astro.propagation.secular import decay_rate
-from stream_tracker.astro.vectors import planar_norm
 from stream_tracker.compiled import Array, kernel
 
 _HOLDS_S = 2e4
@@ -35,7 +36,7 @@ def noise_levels(orbit: Array, area_to_mass: float) -> tuple[float, float, float
     n, a = orbit[MEAN_MOTION], semi_major_axis(orbit[MEAN_MOTION])
     sunlight = SOLAR_PRESSURE * area_to_mass
     air = _AIR_SHARE * (abs(orbit[BALLISTIC]) + 0.02) * decay_rate(elements_of(orbit)) * a / 3.0
-    e = planar_norm(orbit[1], orbit[2])
+    e = eccentricity_of(orbit)
     gravity = _FINE_GRAVITY_KM_S2 * min(7000.0 / (a * (1.0 - e)), 1.1) ** 11 * (1.0 - e)
     drifting = _UNEXPLAINED_KM_S2**2 + (_SUNLIGHT_DRIFT_SHARE * sunlight) ** 2 + air * air + (0.03 * gravity) ** 2
     return _HOLDS_S * drifting, _HOLDS_S * ((_SUNLIGHT_SHARE * sunlight) ** 2 + (gravity * n / 1e-3) ** 2), a
@@ -57,7 +58,7 @@ def add_process_noise(orbit: Array, elapsed: float, covariance: Array) -> None:
     covariance[LONGITUDE, MEAN_MOTION] += 0.5 * motion * elapsed
     covariance[LONGITUDE, LONGITUDE] += motion * elapsed * elapsed / 3.0 + 2.0 * shape
     for axis in range(2):
-        covariance[1 + axis, 1 + axis] += shape
+        covariance[ECCENTRICITY_X + axis, ECCENTRICITY_X + axis] += shape
         covariance[TILT_X + axis, TILT_X + axis] += shape * (1.0 + orbit[TILT_X] ** 2 + orbit[TILT_Y] ** 2) ** 2 / 16.0
         coefficient = AREA_TO_MASS + axis
         covariance[coefficient, coefficient] += _COEFFICIENT_WALK * abs(elapsed) * orbit[coefficient] ** 2

@@ -11,8 +11,14 @@ import numpy as np
 
 from stream_tracker.astro.elements import (
     BALLISTIC,
+    ECCENTRICITY_X,
+    ECCENTRICITY_Y,
+    ELEMENT_COUNT,
+    LONGITUDE,
     MEAN_MOTION,
     ORBIT_SIZE,
+    TILT_X,
+    TILT_Y,
     position_velocity_sized,
     resized,
     semi_major_axis,
@@ -63,7 +69,7 @@ def _predict(
     for i in range(ORBIT_SIZE):
         ahead = _SPREAD * load_lanes(lower, i, 0)
         behind = -ahead
-        if i < 6:
+        if i < ELEMENT_COUNT:
             there = propagated[wanted, i]
             mean[i], pair = there[0], (_BALLISTIC_PAIR, _BALLISTIC_PAIR + 1) if in_air else (0, 0)
             ahead = choose(1 << BALLISTIC, there[pair[0]], load_lanes(there, _AHEAD)) - mean[i]
@@ -99,14 +105,20 @@ def _residuals(
             n, k, h, q, p, longitude = elements_in(lower, 0)
             faster = mean[MEAN_MOTION] + reach * n - propagated[middle, MEAN_MOTION, 0]
             elements = (
-                here[0, 0] + faster,
-                here[1, 0] - propagated[middle, 1, 0] + mean[1] + reach * k,
-                here[2, 0] - propagated[middle, 2, 0] + mean[2] + reach * h,
-                here[3, 0] - propagated[middle, 3, 0] + mean[3] + reach * q,
-                here[4, 0] - propagated[middle, 4, 0] + mean[4] + reach * p,
-                here[5, 0] - propagated[middle, 5, 0] + mean[5] + reach * longitude + faster * since,
+                here[MEAN_MOTION, 0] + faster,
+                here[ECCENTRICITY_X, 0] - propagated[middle, ECCENTRICITY_X, 0] + mean[ECCENTRICITY_X] + reach * k,
+                here[ECCENTRICITY_Y, 0] - propagated[middle, ECCENTRICITY_Y, 0] + mean[ECCENTRICITY_Y] + reach * h,
+                here[TILT_X, 0] - propagated[middle, TILT_X, 0] + mean[TILT_X] + reach * q,
+                here[TILT_Y, 0] - propagated[middle, TILT_Y, 0] + mean[TILT_Y] + reach * p,
+                here[LONGITUDE, 0]
+                - propagated[middle, LONGITUDE, 0]
+                + mean[LONGITUDE]
+                + reach * longitude
+                + faster * since,
             )
-            position, velocity = position_velocity_sized(elements, resized(size, elements[0] / mean[MEAN_MOTION]))
+            position, velocity = position_velocity_sized(
+                elements, resized(size, elements[MEAN_MOTION] / mean[MEAN_MOTION])
+            )
             misses = point_residuals(points, first + i, rows, index, position, velocity)
             store_lanes(misses[0], residuals, i, WIDTH * side)
             store_lanes(misses[1], residuals, count + i, WIDTH * side)

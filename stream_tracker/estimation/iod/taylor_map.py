@@ -10,7 +10,7 @@ import numpy as np
 from stream_tracker.admissible_regions.domain_splitting import Atlas, NoExpansionError, split_domain
 from stream_tracker.admissible_regions.taylor import algebra, combined
 from stream_tracker.astro.constants import EARTH_RADIUS, HOUR, LIGHT_SPEED, MU
-from stream_tracker.astro.elements import elements_from_state
+from stream_tracker.astro.elements import ECCENTRICITY, POSITION, VELOCITY, elements_from_state
 from stream_tracker.astro.propagation.averaged import Number
 from stream_tracker.astro.propagation.numerical import propagate_state
 from stream_tracker.compiled import Array
@@ -55,8 +55,8 @@ def _vectors(points: Array, column: int) -> Array:
 
 
 def _seen(states: Array, points: Array) -> Array:
-    sights = states[:, :3] - _vectors(points, point.OBSERVER)
-    sights = sights - states[:, 3:] * np.linalg.norm(sights, axis=1, keepdims=True) / LIGHT_SPEED
+    sights = states[:, POSITION] - _vectors(points, point.OBSERVER)
+    sights = sights - states[:, VELOCITY] * np.linalg.norm(sights, axis=1, keepdims=True) / LIGHT_SPEED
     return sights / np.linalg.norm(sights, axis=1, keepdims=True)
 
 
@@ -106,8 +106,8 @@ class _Arc:
         """The unknowns and the state through three directions, and every point's miss in sigmas."""
         guess = self.sights.solve(guess, directions)[0]
         state = np.array(self.sights.conditions(list(guess), list(directions))[1])
-        radius = np.linalg.norm(state[:3])
-        if not (radius > EARTH_RADIUS and state[3:] @ state[3:] < 1.98 * MU / radius):
+        radius = np.linalg.norm(state[POSITION])
+        if not (radius > EARTH_RADIUS and state[VELOCITY] @ state[VELOCITY] < 1.98 * MU / radius):
             raise NoExpansionError("not an orbit of the Earth")
         propagated = propagate_state(state, self.epoch, self.points[:, point.TIME])
         misses = _vectors(self.points, point.DIRECTION) - _seen(propagated, self.points)
@@ -143,7 +143,9 @@ def orbit_set(points: Array, order: int = 4, min_range_km: float = 150.0, severa
                 found.append(fit)
     if not found:
         raise ShortArcError("no bound orbit follows its curvature")
-    found.sort(key=lambda fit: fit[0] + np.hypot(*elements_from_state(fit[3])[1:3]))  # a tie goes to the rounder
+    found.sort(
+        key=lambda fit: fit[0] + np.hypot(*elements_from_state(fit[3])[ECCENTRICITY])
+    )  # a tie goes to the rounder
     chi_square, unknowns, directions, state = found[0]
     if chi_square > _WORST_MISFIT**2 * 2 * len(points):
         raise ArcError("the best orbit misses the images by far more than their noise: they may not be of one object")

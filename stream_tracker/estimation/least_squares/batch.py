@@ -1,8 +1,6 @@
 """Batch least squares under the full force model, and the tests that a new track must pass."""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +15,7 @@ from stream_tracker.estimation.least_squares.linearisation import Linearisation,
 from stream_tracker.estimation.least_squares.selection import GATE_SIGMAS, Solution, solve_subset
 from stream_tracker.observations.measurement import RESIDUAL, point_span
 from stream_tracker.observations.polynomial_fit import is_improbable
-from stream_tracker.observations.site import Calibration
 from stream_tracker.observations.table import TrackletTable
-from stream_tracker.observations.tracklet import ReducedTracklet
 
 LINEAR_REACH_RAD = 2e-4  # within this the linear model errs by a hundredth of an arcsecond
 
@@ -28,16 +24,6 @@ _MAX_ITERATIONS = 10
 _LONGEST_STEP_RAD = 0.1
 _OBSERVABLE_SHARE = 0.25
 _OBSERVABLE_SIGMA = 0.02
-
-
-class Fit(NamedTuple):
-    """`residuals_rad` are observed minus fitted, east and north, at the middle of each tracklet."""
-
-    orbit: Orbit
-    chi_square: float
-    freedom: int
-    residuals_rad: Array
-    passes_residual_tests: bool
 
 
 def is_bound(orbit: Array) -> bool:
@@ -83,7 +69,8 @@ def converge(
 
 
 @kernel
-def _freedom(problem: Linearisation, chosen: Indices) -> int:
+def degrees_of_freedom(problem: Linearisation, chosen: Indices) -> int:
+    """The measurements of the chosen tracklets, less the elements that they must fix."""
     lines = 0
     for t in range(chosen.shape[0]):
         lines += chosen[t] * (problem.first_lines[t + 1] - problem.first_lines[t])
@@ -93,7 +80,7 @@ def _freedom(problem: Linearisation, chosen: Indices) -> int:
 @kernel
 def _passes(problem: Linearisation, chosen: Indices, chi_square: float, mean: Array, rows: Array) -> bool:
     design, step = problem.design, load_lanes(mean, 0) - load_lanes(problem.orbit, 0)
-    passes = not is_improbable(chi_square, float(_freedom(problem, chosen)), GATE_SIGMAS)
+    passes = not is_improbable(chi_square, float(degrees_of_freedom(problem, chosen)), GATE_SIGMAS)
     for t in range(chosen.shape[0]):
         count = point_span(rows, problem.indices[t])[1]
         for axis in range(2 * chosen[t]):
@@ -125,23 +112,3 @@ def is_observable(orbit: Orbit, span: float) -> bool:
     n, variances = float(orbit.mean[MEAN_MOTION]), orbit.covariance.diagonal().tolist()
     loosest = max(variances[MEAN_MOTION] / n**2, variances[ECCENTRICITY_X] + variances[ECCENTRICITY_Y])
     return span > _OBSERVABLE_SHARE * observability_time((MU / n**2) ** (1 / 3)) and loosest < _OBSERVABLE_SIGMA**2
-
-
-def fit_orbit(
-    tracklets: Iterable[ReducedTracklet],
-    start: Orbit,
-    calibrations: Mapping[str, Calibration] | None = None,
-    prior: Orbit | None = None,
-) -> Fit | None:
-    """The orbit at the epoch of the newest tracklet, or None if the fit diverges from `start`."""
-    table = TrackletTable.of(tracklets, calibrations)
-    if (result := converge(table, np.arange(len(table)), start, prior)) is None:
-        return None
-    problem, solution = result
-    return Fit(
-        Orbit(problem.epoch, solution.mean, solution.covariance),
-        solution.chi_square,
-        _freedom(problem, solution.chosen),
-        solution.residuals_rad,
-        passes_residual_tests(problem, solution, table.rows),
-    )

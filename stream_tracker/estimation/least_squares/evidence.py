@@ -14,6 +14,8 @@ from stream_tracker.admissible_regions.population import (
 from stream_tracker.astro.constants import EARTH_ROTATION, TWO_PI
 from stream_tracker.astro.elements import (
     AREA_TO_MASS,
+    COEFFICIENT_BITS,
+    ECCENTRICITY_BITS,
     ECCENTRICITY_X,
     ECCENTRICITY_Y,
     MEAN_MOTION,
@@ -29,6 +31,7 @@ from stream_tracker.estimation.least_squares.normal_equations import PULL, SQUAR
 
 MEAN = ORBIT_SIZE  # the row of a posterior that follows its covariance
 
+WIDE, FITTED, _TRIAL, _BRANCH = range(4)  # the posteriors that `weigh` fills
 _WIDEST = len(AREA_TO_MASS_SIGMA) - 1
 _FAR_FROM_ROUND = 200.0  # a chi-square that no narrower class can make up for
 
@@ -40,7 +43,10 @@ def set_prior(gram: Array, orbit: Array, kind: int) -> None:
     sunlight, air = AREA_TO_MASS_SIGMA[_WIDEST], population.BALLISTIC_SIGMA
     sigmas = lanes_of(0.5 * orbit[MEAN_MOTION], shape, shape, tilt, tilt, math.inf, sunlight, air)
     centres = lanes_of(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, AREA_TO_MASS_MEAN, population.BALLISTIC_MEAN)
-    weights, misses = 1.0 / (sigmas * sigmas), choose(0b11000110, centres - load_lanes(orbit, 0), 0.0)
+    weights, misses = (
+        1.0 / (sigmas * sigmas),
+        choose(ECCENTRICITY_BITS | COEFFICIENT_BITS, centres - load_lanes(orbit, 0), 0.0),
+    )
     for i in range(ORBIT_SIZE):
         store_lanes(choose(1 << i, weights, 0.0), gram, i, 0)
     store_lanes(weights * misses, gram, PULL, 0)
@@ -111,9 +117,9 @@ def weigh(gram: Array, orbit: Array, kind: int, pole: Vector, posteriors: Array)
     """Log evidence, by Laplace's method, and chi-square. `gram` is overwritten.
 
     For a `kind` below zero the Gram array holds a prior of its own; else it holds that of `set_prior`.
-    posteriors[0] becomes the solution, and posteriors[1] the same under the likeliest class of area to mass.
+    The posterior WIDE becomes the solution, and FITTED the same under the likeliest class of area to mass.
     """
-    wide, fitted, trial, branch = posteriors[0], posteriors[1], posteriors[2], posteriors[3]
+    wide, fitted, trial, branch = posteriors[WIDE], posteriors[FITTED], posteriors[_TRIAL], posteriors[_BRANCH]
     chi_square, determinant = solve(gram)
     fill_covariance(gram, wide)
     store_lanes(load_lanes(orbit, 0) + load_lanes(gram, PULL, 0), wide, MEAN, 0)
@@ -130,7 +136,7 @@ def weigh(gram: Array, orbit: Array, kind: int, pole: Vector, posteriors: Array)
         branches = narrower == population.CIRCULAR
         if branches:
             copy_gram(trial, branch)
-        factor, square = _narrow_class(posteriors[2 + branches], narrower, earlier, equator)
+        factor, square = _narrow_class(posteriors[_TRIAL + branches], narrower, earlier, equator)
         weight = gain * factor * population.SHARE[narrower] * (flat if narrower < population.NEAR_BELT else 1.0)
         classes += weight if weight > 0.0 else 0.0
         if not branches:

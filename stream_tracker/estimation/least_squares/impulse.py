@@ -5,7 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, ORBIT_SIZE, element_rates, in_plane
+from stream_tracker.astro.elements import (
+    ECCENTRICITY_X,
+    ECCENTRICITY_Y,
+    LONGITUDE,
+    MEAN_MOTION,
+    ORBIT_SIZE,
+    TILT_X,
+    TILT_Y,
+    element_rates,
+    in_plane,
+)
 from stream_tracker.astro.vectors import Vector, planar_norm
 from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.compiled.simd import Lanes, choose, lane, lanes_of, load_lanes, store_lanes, sum_lanes
@@ -42,7 +52,14 @@ def _jumps(orbit: Array, start: float, step_s: float, steps: int) -> Array:
     jumps = np.zeros((steps + 1, ORBIT_SIZE, ORBIT_SIZE))
     for edge in range(steps + 1):
         elapsed = start + edge * step_s
-        elements = orbit[0], orbit[1], orbit[2], orbit[3], orbit[4], orbit[LONGITUDE] + orbit[MEAN_MOTION] * elapsed
+        elements = (
+            orbit[MEAN_MOTION],
+            orbit[ECCENTRICITY_X],
+            orbit[ECCENTRICITY_Y],
+            orbit[TILT_X],
+            orbit[TILT_Y],
+            orbit[LONGITUDE] + orbit[MEAN_MOTION] * elapsed,
+        )
         plane = in_plane(elements)
         x, y = plane.x / planar_norm(plane.x, plane.y), plane.y / planar_norm(plane.x, plane.y)
         for axis in range(3):

@@ -13,9 +13,12 @@ from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.elements import (
     AREA_TO_MASS,
     BALLISTIC,
+    ECCENTRICITY_BITS,
+    ELEMENT_COUNT,
     LONGITUDE,
     MEAN_MOTION,
     ORBIT_SIZE,
+    TILT_BITS,
     resized,
     store_elements,
 )
@@ -82,8 +85,8 @@ def _add_prior(propagated: Array, orbit: Array, mean: Array, covariance: Array, 
     add_process_noise(mean, elapsed, widened)
     lower = lower_root(widened)
     for i in range(ORBIT_SIZE):
-        jacobian = _transition(propagated, i) if i < 6 else choose(1 << i, 1.0, 0.0)
-        miss = wrapped(mean[i] - propagated[i, 0]) if i < 6 else mean[i] - orbit[i]
+        jacobian = _transition(propagated, i) if i < ELEMENT_COUNT else choose(1 << i, 1.0, 0.0)
+        miss = wrapped(mean[i] - propagated[i, 0]) if i < ELEMENT_COUNT else mean[i] - orbit[i]
         for j in range(i):
             jacobian, miss = jacobian - lower[i, j] * load_lanes(lines, j, 0), miss - lower[i, j] * lines[j, RESIDUAL]
         store_lanes(jacobian / lower[i, i], lines, i, 0)
@@ -114,7 +117,7 @@ def _ordered_times(points: Array, rows: Array, indices: Indices, extra: float) -
 @kernel
 def _by_epoch_elements(design: Array, line: int, propagated: Array) -> None:
     jacobian = lanes_of(0.0)
-    for i in range(6):
+    for i in range(ELEMENT_COUNT):
         jacobian += design[line, i] * _transition(propagated, i)
     store_lanes(jacobian, design, line, 0)
 
@@ -223,5 +226,5 @@ def reach(trajectory: Array, orbit: Array, span: float) -> float:
     """About how far in radians one orbit vector strays from another. A linear model errs by its square."""
     step = abs(load_lanes(orbit, 0) - load_lanes(trajectory, 0))
     drift = lane(step, LONGITUDE) + lane(step, MEAN_MOTION) * span
-    shape = math.sqrt(sum_lanes(choose(0b11110, step * step, 0.0)))
+    shape = math.sqrt(sum_lanes(choose(ECCENTRICITY_BITS | TILT_BITS, step * step, 0.0)))
     return 0.3 * drift + shape + 5e-5 * lane(step, AREA_TO_MASS) * span / DAY

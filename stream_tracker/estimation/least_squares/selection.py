@@ -7,12 +7,12 @@ import numpy as np
 
 from stream_tracker.astro.elements import ORBIT_SIZE
 from stream_tracker.compiled import Array, Indices, kernel
-from stream_tracker.estimation.least_squares.evidence import MEAN, new_posteriors, weigh
+from stream_tracker.estimation.least_squares.evidence import FITTED, MEAN, new_posteriors, weigh
 from stream_tracker.estimation.least_squares.linearisation import Linearisation
 from stream_tracker.estimation.least_squares.normal_equations import GRAM_SHAPE, add_gram, copy_gram, set_sum, solve
 from stream_tracker.observations.measurement import RESIDUAL
 from stream_tracker.observations.polynomial_fit import is_improbable
-from stream_tracker.observations.table import share_images
+from stream_tracker.observations.same_images import share_images
 
 GATE_SIGMAS = 4.2  # about one true tracklet in 75,000 fails
 _HOPELESS_CHI_SQUARE = 200.0  # a tracklet that adds this much is not weighed
@@ -147,7 +147,7 @@ def _select(
     if stale:
         score, chi_square = _assess(problem, rows, worths, chosen, work, True)
     mean, covariance, residuals = np.empty(ORBIT_SIZE), np.empty((ORBIT_SIZE, ORBIT_SIZE)), np.empty((count, 2))
-    fitted, middles = work.posteriors[1], problem.middles
+    fitted, middles = work.posteriors[FITTED], problem.middles
     for i in range(ORBIT_SIZE):
         mean[i] = fitted[MEAN, i]
         for j in range(i + 1):

@@ -8,7 +8,7 @@ from stream_tracker.astro.elements import MEAN_MOTION, ORBIT_SIZE
 from stream_tracker.astro.propagation.secular import drift_of
 from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.compiled.simd import WIDTH, load_lanes, store_lanes
-from stream_tracker.estimation.least_squares.evidence import weigh
+from stream_tracker.estimation.least_squares.evidence import WIDE, weigh
 from stream_tracker.estimation.least_squares.normal_equations import add_lines, copy_gram
 from stream_tracker.linking.mht.gating import coarse_gate_of, gated_rows, lines_are_within, unseen_bend_km
 from stream_tracker.linking.mht.hypotheses import (
@@ -32,7 +32,7 @@ from stream_tracker.linking.mht.mean_fit import (
 )
 from stream_tracker.linking.pairs import starts as start
 from stream_tracker.observations import rows as column
-from stream_tracker.observations.table import share_images
+from stream_tracker.observations.same_images import share_images
 
 _HOPELESS = -12.0  # log likelihood ratio
 _BEHIND = 16.0  # how far a hypothesis may trail the best of its size
@@ -85,7 +85,7 @@ def fit_into(
         _keep(line, members, orbit, score, kind)
         line[CHI_SQUARE] = chi_square
         for i in range(ORBIT_SIZE):
-            store_lanes(load_lanes(work.posteriors, 0, i, 0), line, COVARIANCE + ORBIT_SIZE * i)
+            store_lanes(load_lanes(work.posteriors, WIDE, i, 0), line, COVARIANCE + ORBIT_SIZE * i)
 
 
 @kernel

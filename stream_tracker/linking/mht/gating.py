@@ -3,11 +3,14 @@
 import math
 
 from stream_tracker.astro.elements import (
+    ECCENTRICITY_X,
+    ECCENTRICITY_Y,
     LONGITUDE,
     MEAN_MOTION,
     ORBIT_SIZE,
     TILT_X,
     TILT_Y,
+    eccentricity_of,
     in_plane_sized,
     orbit_axes,
     position_jacobian,
@@ -36,13 +39,18 @@ def _variance(hypothesis: Array, i: int) -> float:
 
 @kernel
 def _shape_sigma(line: Array) -> float:
-    return math.sqrt(_variance(line, 1) + _variance(line, 2) + _variance(line, TILT_X) + _variance(line, TILT_Y))
+    return math.sqrt(
+        _variance(line, ECCENTRICITY_X)
+        + _variance(line, ECCENTRICITY_Y)
+        + _variance(line, TILT_X)
+        + _variance(line, TILT_Y)
+    )
 
 
 @kernel
 def coarse_gate_of(hypothesis: Array, drift: Drift, epoch: float, scanned: int) -> CoarseGate:
     """The more tracklets there are to be `scanned`, the sooner a coarse gate is too wide to be of use."""
-    e, lever = planar_norm(hypothesis[1], hypothesis[2]), _COARSE_GATE_SIGMAS * drift.size_km
+    e, lever = eccentricity_of(hypothesis), _COARSE_GATE_SIGMAS * drift.size_km
     rest = 2.5 * lever * _shape_sigma(hypothesis) + 30.0 * drift.error_km
     margin = lever * math.sqrt(_variance(hypothesis, LONGITUDE)) + rest
     growth = lever * math.sqrt(_variance(hypothesis, MEAN_MOTION)) + 30.0 * drift.error_growth_km_s
@@ -55,7 +63,7 @@ def unseen_bend_km(hypothesis: Array, drift: Drift, elapsed: float) -> float:
     """The curvature that the Jacobian misses, where an eccentric orbit is far from known."""
     phase = 2.0 * hypothesis[COVARIANCE + LONGITUDE] + elapsed * _variance(hypothesis, MEAN_MOTION)
     phase = math.sqrt(abs(_variance(hypothesis, LONGITUDE) + elapsed * phase)) + 0.2 * drift.decay * elapsed * elapsed
-    e, sigma = planar_norm(hypothesis[1], hypothesis[2]), phase + _shape_sigma(hypothesis)
+    e, sigma = eccentricity_of(hypothesis), phase + _shape_sigma(hypothesis)
     return _COARSE_GATE_SIGMAS * drift.size_km * math.sqrt((1.0 + e) / (1.0 - e)) * e / (1.0 - e) * sigma * sigma
 
 

@@ -7,12 +7,15 @@ import numpy as np
 
 from stream_tracker.admissible_regions.population import ECCENTRIC, ROUND, SIGMA_ECCENTRICITY
 from stream_tracker.astro.elements import (
+    ECCENTRICITY_X,
+    ECCENTRICITY_Y,
     LONGITUDE,
     MEAN_MOTION,
     ORBIT_SIZE,
     TILT_X,
     TILT_Y,
     Elements,
+    eccentricity_of,
     elements_of,
     resized,
     semi_major_axis,
@@ -146,11 +149,14 @@ def linearise(
 def _take_step(orbit: Array, step: Array) -> None:
     """Shorten a step that reaches beyond where the Jacobian holds, and keep the orbit bound."""
     tilt = 1.0 + orbit[TILT_X] ** 2 + orbit[TILT_Y] ** 2
-    reach = max(abs(step[MEAN_MOTION]) / (0.2 * orbit[MEAN_MOTION]), planar_norm(step[1], step[2]) / 0.15)
+    reach = max(
+        abs(step[MEAN_MOTION]) / (0.2 * orbit[MEAN_MOTION]),
+        planar_norm(step[ECCENTRICITY_X], step[ECCENTRICITY_Y]) / 0.15,
+    )
     reach = max(reach, planar_norm(step[TILT_X], step[TILT_Y]) / (0.15 * tilt), abs(step[LONGITUDE]) / 0.5, 1.0)
     store_lanes(load_lanes(orbit, 0) + load_lanes(step, 0) / reach, orbit, 0)
-    excess = max(planar_norm(orbit[1], orbit[2]) / 0.95, 1.0)
-    orbit[1], orbit[2] = orbit[1] / excess, orbit[2] / excess
+    excess = max(eccentricity_of(orbit) / 0.95, 1.0)
+    orbit[ECCENTRICITY_X], orbit[ECCENTRICITY_Y] = orbit[ECCENTRICITY_X] / excess, orbit[ECCENTRICITY_Y] / excess
 
 
 @kernel
@@ -159,7 +165,7 @@ def fit_mean_orbit(
 ) -> tuple[float, float, int]:
     """Improve `orbit` in place. Gives the log likelihood ratio, -inf on failure, the chi-square and the class used.
 
-    On success `work.posteriors[0]` holds the covariance.
+    On success `work.posteriors[WIDE]` holds the covariance.
     """
     gram, solved, step = work.gram, work.solved, work.solved[PULL]
     for iteration in range(_MAX_ITERATIONS):
@@ -167,11 +173,15 @@ def fit_mean_orbit(
         copy_gram(gram, solved)
         chi_square, _ = solve(solved)
         freedom, fall = max(lines - 4.0, 1.0), gram[SQUARE, 0] - chi_square
-        if kind == ROUND and planar_norm(orbit[1] + step[1], orbit[2] + step[2]) > 2.0 * SIGMA_ECCENTRICITY[ROUND]:
+        if (
+            kind == ROUND
+            and planar_norm(orbit[ECCENTRICITY_X] + step[ECCENTRICITY_X], orbit[ECCENTRICITY_Y] + step[ECCENTRICITY_Y])
+            > 2.0 * SIGMA_ECCENTRICITY[ROUND]
+        ):
             kind = ECCENTRIC
             continue
         if fall < 0.3:
-            a, e = semi_major_axis(orbit[MEAN_MOTION]), planar_norm(orbit[1], orbit[2])
+            a, e = semi_major_axis(orbit[MEAN_MOTION]), eccentricity_of(orbit)
             if a * (1.0 - e) < 0.99 * context.limits[0] or a * (1.0 + e) > context.limits[1]:
                 break
             evidence, chi_square = weigh(gram, orbit, kind, context.pole, work.posteriors)

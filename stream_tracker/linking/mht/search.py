@@ -6,8 +6,9 @@ import numpy as np
 
 from stream_tracker.admissible_regions.admissible import bounds
 from stream_tracker.astro.constants import DAY
+from stream_tracker.astro.elements import eccentricity_of
 from stream_tracker.astro.ephemeris import POLE, SUN, sky_table, sky_vector
-from stream_tracker.astro.vectors import Vector, planar_norm
+from stream_tracker.astro.vectors import Vector
 from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.linking.mht.beam import fit_pairs, grow
 from stream_tracker.linking.mht.hypotheses import SCORE, as_hypotheses, best_lines, best_score, empty_lines
@@ -61,7 +62,7 @@ def _least_leader(beam: Array) -> float:
         for other in range(beam.shape[0]):
             better += beam[other, SCORE] > beam[place, SCORE]
         if better < 2 and beam[place, SCORE] > _WORTH_A_WIDER_LOOK:
-            called_for |= planar_norm(beam[place, 1], beam[place, 2]) > _ECCENTRIC
+            called_for |= eccentricity_of(beam[place]) > _ECCENTRIC
         if better < _LEADERS:
             least = min(least, beam[place, SCORE])
     return max(least, _LEAST_LEADER) if called_for else math.inf

@@ -25,6 +25,7 @@ from stream_tracker.linking.mht.search import context_at
 from stream_tracker.messages.exchange import Hypothesis
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations import rows as column
+from stream_tracker.observations.same_images import spans_of, spans_overlap
 from stream_tracker.observations.scan_blocks import scan_blocks_of
 from stream_tracker.observations.table import TrackletTable
 
@@ -93,12 +94,6 @@ def _noise(rows: Array) -> Array:
     return rows[..., column.SIGMA] * rows[..., column.NOISE_SCALE] + rows[..., column.TRACKLET_BIAS]
 
 
-def _apart(rows: Array, others: Array) -> NDArray[np.bool_]:
-    """False where two tracklets come from the same images."""
-    early, late = rows[..., column.END] < others[..., column.START], others[..., column.END] < rows[..., column.START]
-    return early | late | (rows[..., column.SITE] != others[..., column.SITE])
-
-
 def _same_visit(rows: Array, others: Array) -> NDArray[np.bool_]:
     near = np.abs(rows[..., column.EPOCH] - others[..., column.EPOCH]) < _VISIT_S
     return near & (rows[..., column.SITE] == others[..., column.SITE])
@@ -109,7 +104,7 @@ def _groups(rows: Array, index: int) -> list[list[int]]:
     mine = rows[index]
     gaps = np.abs(rows[:, column.EPOCH] - mine[column.EPOCH])
     near = np.flatnonzero((gaps <= WINDOW_S) & (rows[:, column.PRESENT] > 0))
-    near = near[_apart(rows[near], mine)]
+    near = near[~spans_overlap(spans_of(rows[near]), spans_of(mine))]
     # In a crowded sky, keep those that are nearest as the Earth turns.
     near = near[_slowness(rows[near], mine).argsort(kind="stable")[:_MOST_NEIGHBOURS]]
     singles, others = near[rows[near, column.SIGMA_RATE] == 0], near[rows[near, column.SIGMA_RATE] > 0]
@@ -128,7 +123,7 @@ def _groups(rows: Array, index: int) -> list[list[int]]:
         sines = np.maximum(np.linalg.norm(chords, axis=1), 1e-12)
         rates, sigmas = chords * (np.arcsin(sines) / (sines * seconds))[:, None], 2 * _noise(mine) / np.abs(seconds)
         strays = _strays(mine, rates[:, None], sigmas[:, None], seconds[:, None] / 2, rows[singles])
-        strays[~_apart(rows[ends][:, None], rows[singles])] = np.inf
+        strays[spans_overlap(spans_of(rows[ends][:, None]), spans_of(rows[singles]))] = np.inf
         for place, (end, stray) in enumerate(zip(ends.tolist(), strays, strict=True)):
             third = int(stray.argmin())
             ranked.append((stray[third], [end, int(singles[third])]) if stray[third] < 1 else (1.0 + place, [end]))

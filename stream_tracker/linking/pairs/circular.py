@@ -19,7 +19,7 @@ from stream_tracker.compiled.simd import WIDTH, Lanes, lane, load_lanes, lowest_
 from stream_tracker.linking.pairs.plane_index import CELLS, FILLED, Extent, PlaneIndex, insert_in_bucket, within_reach
 from stream_tracker.linking.pairs.starts import OWNER, START_SIZE, first_owned, with_room_for, write_start
 from stream_tracker.observations import rows as column
-from stream_tracker.observations.table import share_images
+from stream_tracker.observations.same_images import share_images
 
 _EPOCH, _MOTION, _TILT_X, _TILT_Y, _LONGITUDE, _NODE_RATE = range(1, 7)
 _MOTION_VARIANCE, _TILT_VARIANCE, _LONGITUDE_VARIANCE = 7, 9, 11  # pairs, as in `Circle`

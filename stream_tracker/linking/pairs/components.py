@@ -12,7 +12,7 @@ import numpy as np
 from stream_tracker.admissible_regions import mixture
 from stream_tracker.admissible_regions.geometry import sighting_of, state_at
 from stream_tracker.astro.constants import MU
-from stream_tracker.astro.elements import orbit_axes
+from stream_tracker.astro.elements import orbit_axes, tilt_from
 from stream_tracker.astro.propagation.secular import precession_rates_sized
 from stream_tracker.astro.vectors import Vector, cross, dot, moved, norm, planar_norm, scaled
 from stream_tracker.compiled import Array, kernel
@@ -20,6 +20,7 @@ from stream_tracker.compiled.simd import WIDTH, Lanes, load_lanes, store_lanes
 from stream_tracker.linking.pairs.starts import OWNER
 from stream_tracker.observations import rows as column
 
+LOG_SIZE, SHAPE_X, SHAPE_Y, PLANE_X, PLANE_Y = range(5)
 SIZE, SHARED = 6, 5  # the range is not shared by two tracklets
 REACH, NODE_RATE, PERIGEE_RATE, WEIGHT, _COVARIANCE = 6, 11, 12, 13, 14
 MAPPED_SIZE = _COVARIANCE + SIZE * (SIZE + 1) // 2
@@ -50,14 +51,14 @@ def closed(semi_latus: float, k: float, h: float) -> tuple[float, float, float, 
 def _coordinates(position: Vector, velocity: Vector, distance: Lanes) -> tuple[Lanes, ...]:
     momentum = cross(position, velocity)
     size = norm(momentum)
-    lean = 1.0 / (size + momentum[2])
-    f, g, _ = orbit_axes(-momentum[1] * lean, momentum[0] * lean)
+    tilt_x, tilt_y = tilt_from(momentum, size)
+    f, g, _ = orbit_axes(tilt_x, tilt_y)
     eccentricity = moved(scaled(cross(velocity, momentum), 1.0 / MU), position, -1.0 / norm(position))
     # Lanes have no logarithm. This is its series, about a middling orbit and after taking the fourth root.
     root = math.sqrt(size / math.sqrt(MU * _MIDDLING_KM))
     z = (root - 1.0) / (root + 1.0)
     logarithm = math.log(_MIDDLING_KM) + 8.0 * z * (1.0 + z * z * (1 / 3 + z * z * (1 / 5 + z * z / 7)))
-    return logarithm, dot(eccentricity, f), dot(eccentricity, g), -momentum[1] * lean, momentum[0] * lean, distance
+    return logarithm, dot(eccentricity, f), dot(eccentricity, g), tilt_x, tilt_y, distance
 
 
 @kernel
@@ -94,8 +95,10 @@ def _map_components(row: Array, components: Array, fields: Array, ends: Array) -
             if i == j < SHARED:
                 store_lanes(REACH_SIGMAS * math.sqrt(total), fields, REACH + i, 0)
         store_lanes(centre, fields, i, 0)
-    n, a, k, h = closed(size * size / MU, load_lanes(ends, 8, 1, 0), load_lanes(ends, 8, 2, 0))
-    _, node, perigee = precession_rates_sized((n, k, h, load_lanes(ends, 8, 3, 0), load_lanes(ends, 8, 4, 0), n), a)
+    n, a, k, h = closed(size * size / MU, load_lanes(ends, 8, SHAPE_X, 0), load_lanes(ends, 8, SHAPE_Y, 0))
+    _, node, perigee = precession_rates_sized(
+        (n, k, h, load_lanes(ends, 8, PLANE_X, 0), load_lanes(ends, 8, PLANE_Y, 0), n), a
+    )
     store_lanes(node, fields, NODE_RATE, 0)
     store_lanes(perigee, fields, PERIGEE_RATE, 0)
     store_lanes(load_lanes(components, mixture.WEIGHT, 0), fields, WEIGHT, 0)
@@ -106,13 +109,15 @@ def _fill_box(fields: Array, box: Array) -> None:
     turning = leaning = 0.0
     for at in range(WIDTH):
         turning = max(turning, abs(fields[PERIGEE_RATE, at]) + 0.0)
-        leaning = max(leaning, abs(fields[NODE_RATE, at]) * planar_norm(fields[3, at] + 0.0, fields[4, at] + 0.0))
+        leaning = max(
+            leaning, abs(fields[NODE_RATE, at]) * planar_norm(fields[PLANE_X, at] + 0.0, fields[PLANE_Y, at] + 0.0)
+        )
     for i in range(WIDTH):
         low, high = (math.inf, -math.inf) if i < SHARED else (0.0, 0.0)
         for at in range(WIDTH if i < SHARED else 0):
             reach = BOX_REACH * fields[REACH + i, at]
             low, high = min(low, fields[i, at] - reach), max(high, fields[i, at] + reach)
-        box[LOW, i], box[HIGH, i], box[SPEED, i] = low, high, 0.0 if i == 0 else turning if i < 3 else leaning
+        box[LOW, i], box[HIGH, i], box[SPEED, i] = low, high, 0.0 if i == 0 else turning if i < PLANE_X else leaning
 
 
 @kernel
@@ -138,8 +143,10 @@ def add_mixture(
             turned[mixture.WEIGHT, at] *= component < components.shape[0]
         _map_components(rows[index], turned, mapped[block], ends)
         _fill_box(mapped[block], boxes[block])
-        mixture_line[FASTEST_NODE] = max(mixture_line[FASTEST_NODE], boxes[block, SPEED, 3] + 0.0)
+        mixture_line[FASTEST_NODE] = max(mixture_line[FASTEST_NODE], boxes[block, SPEED, PLANE_X] + 0.0)
         for axis in range(2):
-            mixture_line[LOW_TILT + axis] = min(mixture_line[LOW_TILT + axis], boxes[block, LOW, 3 + axis] + 0.0)
-            mixture_line[HIGH_TILT + axis] = max(mixture_line[HIGH_TILT + axis], boxes[block, HIGH, 3 + axis] + 0.0)
+            mixture_line[LOW_TILT + axis] = min(mixture_line[LOW_TILT + axis], boxes[block, LOW, PLANE_X + axis] + 0.0)
+            mixture_line[HIGH_TILT + axis] = max(
+                mixture_line[HIGH_TILT + axis], boxes[block, HIGH, PLANE_X + axis] + 0.0
+            )
     return first + blocks

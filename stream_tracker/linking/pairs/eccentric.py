@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_tracker.admissible_regions.population import ECCENTRIC
 from stream_tracker.astro.constants import TWO_PI
-from stream_tracker.astro.elements import Elements, orbit_axes
+from stream_tracker.astro.elements import MEAN_MOTION, Elements, orbit_axes
 from stream_tracker.astro.propagation.secular import precession_rates_sized, turned
 from stream_tracker.astro.vectors import dot, moved, planar_norm, vector_in, wrapped
 from stream_tracker.compiled import Array, kernel
@@ -16,7 +16,7 @@ from stream_tracker.linking.pairs import components as component
 from stream_tracker.linking.pairs.components import REACH, SHARED, closed, covariance_field
 from stream_tracker.linking.pairs.starts import OWNER, START_SIZE, first_owned, with_room_for, write_start
 from stream_tracker.observations import rows as column
-from stream_tracker.observations.table import share_images
+from stream_tracker.observations.same_images import share_images
 
 _GATE = 13.0
 _MAX_TURNS = 3
@@ -40,15 +40,15 @@ def _overlap(mine: Array, theirs: Array, b: int, gap: float, work: Array) -> tup
     """
     node = 0.5 * (load_lanes(mine, component.NODE_RATE, 0) + theirs[component.NODE_RATE, b]) * gap
     perigee = 0.5 * (load_lanes(mine, component.PERIGEE_RATE, 0) + theirs[component.PERIGEE_RATE, b]) * gap
-    k, h = turned(lanes_of(theirs[1, b]), lanes_of(theirs[2, b]), -perigee)
-    q, p = turned(lanes_of(theirs[3, b]), lanes_of(theirs[4, b]), -node)
-    means = lanes_of(theirs[0, b]), k, h, q, p
+    k, h = turned(lanes_of(theirs[component.SHAPE_X, b]), lanes_of(theirs[component.SHAPE_Y, b]), -perigee)
+    q, p = turned(lanes_of(theirs[component.PLANE_X, b]), lanes_of(theirs[component.PLANE_Y, b]), -node)
+    means = lanes_of(theirs[component.LOG_SIZE, b]), k, h, q, p
     for i in range(SHARED):
         store_lanes(means[i] - load_lanes(mine, i, 0), work, _MISS + WIDTH * i)
         for j in range(i + 1):
             total = load_lanes(mine, covariance_field(i, j), 0) + theirs[covariance_field(i, j), b]
             if i == j > 0:  # the older component has turned a little, which its covariance does not show
-                angle, lever = (node, q * q + p * p) if i > 2 else (perigee, k * k + h * h)
+                angle, lever = (node, q * q + p * p) if i > component.SHAPE_Y else (perigee, k * k + h * h)
                 total += angle * angle * (0.15**2 * lever + theirs[REACH + i, b] * theirs[REACH + i, b])
             store_lanes(total, work, WIDTH * (SHARED * i + j))
     square, sharpness = lanes_of(0.0), lanes_of(1.0)
@@ -122,7 +122,7 @@ def _best_overlaps(
                     a = lowest_lane(near)
                     weight = math.exp(-0.5 * lane(square, a)) * math.sqrt(lane(sharpness, a))
                     weight = weight * mapped[own, component.WEIGHT, a] * mapped[other, component.WEIGHT, b]
-                    band, near = int(mapped[own, 0, a] / _BAND_WIDTH) % _BANDS, near & near - 1
+                    band, near = int(mapped[own, component.LOG_SIZE, a] / _BAND_WIDTH) % _BANDS, near & near - 1
                     if weight > bands[band, 0]:
                         bands[band, 0], bands[band, 1], bands[band, 2] = weight, WIDTH * own + a, WIDTH * other + b
                         heaviest = max(heaviest, weight)
@@ -163,9 +163,13 @@ def _orbit_at_overlap(
         for i in range(j + 1, SHARED):
             pull[j] -= work[WIDTH * (SHARED * i + j) + a] * pull[i]
         pull[j] /= max(work[WIDTH * (SHARED + 1) * j + a], 1e-12)
-    size, k, h = _fused(mine, a, 0, pull, 1.0), _fused(mine, a, 1, pull, 1.0), _fused(mine, a, 2, pull, 1.0)
+    size, k, h = (
+        _fused(mine, a, component.LOG_SIZE, pull, 1.0),
+        _fused(mine, a, component.SHAPE_X, pull, 1.0),
+        _fused(mine, a, component.SHAPE_Y, pull, 1.0),
+    )
     n, axis, k, h = closed(math.exp(size), k, h)
-    q, p = _fused(mine, a, 3, pull, 1.0), _fused(mine, a, 4, pull, 1.0)
+    q, p = _fused(mine, a, component.PLANE_X, pull, 1.0), _fused(mine, a, component.PLANE_Y, pull, 1.0)
     _, node_rate, perigee_rate = precession_rates_sized((n, k, h, q, p, 0.0), axis)
     longitude = _mean_longitude(rows, index, _fused(mine, a, SHARED, pull, 1.0), k, h, q, p)
     far_k, far_h = turned(k, h, perigee_rate * gap)
@@ -232,11 +236,12 @@ def eccentric_starts(rows: Array, index: int, pair_index: Mixtures, max_gap: flo
                     rows, index, partner, pair_index.mapped, bands[band], work, spare
                 )
                 for turns in range(-_MAX_TURNS, _MAX_TURNS + 1):
-                    lead, n = nearest + TWO_PI * turns, orbit[0]
+                    lead, n = nearest + TWO_PI * turns, orbit[MEAN_MOTION]
                     mean_motion = n + lead * gap / (gap * gap + (1.0 / n) ** 2)
                     if abs(lead) < 3.0 * sigma and 0.5 * n < mean_motion < 1.6 * n:
                         starts = with_room_for(starts, count)
                         promise = weight * math.exp(-0.5 * (lead / sigma) ** 2) / sigma
-                        write_start(starts[count], (mean_motion, *orbit[1:]), partner, ECCENTRIC, promise)
+                        write_start(starts[count], orbit, partner, ECCENTRIC, promise)
+                        starts[count, MEAN_MOTION] = mean_motion
                         count += 1
     return starts[:count]

@@ -9,7 +9,7 @@ from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.compiled.simd import WIDTH, load_lanes
 
 # A box has the least and the greatest of tilt x, tilt y, mean motion and time, then the count in its bucket.
-FILLED, BUCKET_BOX_SIZE = 8, 9
+_SLOWEST, _FASTEST, _EARLIEST, _LATEST, FILLED, BUCKET_BOX_SIZE = range(4, 10)
 CELLS = 8191
 
 _CELL_WIDTH = 0.04  # of the orbit's normal
@@ -50,9 +50,11 @@ def within_reach(
 ) -> int:
     """Which of eight buckets may hold a match. The plane turns at `node_rate`, with `doubt` of tilt for each radian."""
     box = plane_index.boxes[block]
-    early, late = load_lanes(box, 6, 0) - centre[3], load_lanes(box, 7, 0) - centre[3]
+    early, late = load_lanes(box, _EARLIEST, 0) - centre[3], load_lanes(box, _LATEST, 0) - centre[3]
     lanes = (1 << min(plane_index.newest[CELLS] - block * WIDTH, WIDTH)) - 1
-    lanes &= (load_lanes(box, 4, 0) < centre[2] + reach[2]) & (load_lanes(box, 5, 0) > centre[2] - reach[2])
+    lanes &= (load_lanes(box, _SLOWEST, 0) < centre[2] + reach[2]) & (
+        load_lanes(box, _FASTEST, 0) > centre[2] - reach[2]
+    )
     if not lanes:
         return 0
     tilt = turned(centre[0], centre[1], 0.5 * node_rate * (early + late))

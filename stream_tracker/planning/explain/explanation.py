@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from stream_tracker.astro.constants import ARCSEC, DAY
-from stream_tracker.astro.elements import Keplerian, elements_from_keplerian, semi_major_axis
+from stream_tracker.astro.elements import ELEMENTS, Keplerian, elements_from_keplerian, semi_major_axis
 from stream_tracker.astro.time import format_utc, parse_utc
 from stream_tracker.formats.input.known_objects import read_known_objects
 from stream_tracker.linking.pairs.direct_bayes import CatalogPrior
@@ -73,7 +73,7 @@ def catalog_prior(paths: Sequence[Path]) -> CatalogPrior:
     rows = []
     for known in read_known_objects(paths)[0]:
         if known.orbit is not None:
-            rows.append(known.orbit.mean[:6])
+            rows.append(known.orbit.mean[ELEMENTS])
         elif (mean := known.mean_elements) is not None:
             a = semi_major_axis(mean.mean_motion_rad_s)
             rows.append(elements_from_keplerian(Keplerian(a, mean.eccentricity, mean.inclination_rad, 0, 0, 0)))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.enclosing import smallest_enclosing
 from stream_tracker.breakups.extent import ellipsoids
 
 SHAPE = np.array([[4.0, 1, 0.5], [1, 2, 0.2], [0.5, 0.2, 1]])
@@ -25,7 +26,7 @@ def test_uniform_samples_fill_the_ellipsoid_evenly():
 
 def test_smallest_ellipsoid_about_a_sheared_cube_is_its_sheared_sphere():
     cube = np.vstack([list(itertools.product((-1, 1), repeat=3)), np.random.default_rng(1).uniform(-1, 1, (50, 3))])
-    assert ellipsoids.smallest_enclosing(cube @ np.linalg.cholesky(SHAPE).T) == pytest.approx(3 * SHAPE, abs=1e-2)
+    assert smallest_enclosing(cube @ np.linalg.cholesky(SHAPE).T) == pytest.approx(3 * SHAPE, abs=1e-2)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -34,7 +35,7 @@ def test_scaled_covariance_just_holds_every_point_and_is_no_smaller_than_the_sma
     offsets = points - points.mean(axis=0)
     extent, _ = ellipsoids.scaled_covariance(points, np.zeros((6, 6)))
     assert ellipsoids.squared_distances(offsets, extent).max() == pytest.approx(1)
-    assert np.linalg.det(extent) >= np.linalg.det(ellipsoids.smallest_enclosing(offsets))
+    assert np.linalg.det(extent) >= np.linalg.det(smallest_enclosing(offsets))
 
 
 def test_a_flat_matrix_is_widened_and_a_sound_one_is_kept():

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.scoring import tracklets_of
 from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.catalog.association.coarse_gate import OrbitIndex, tracklets_near
@@ -24,7 +25,7 @@ def sky():
         table.show(row)
     epoch, covariance = table.epochs[len(table) // 2], np.diag([0.01] * 3 + [1e-6] * 3) ** 2
     orbits = [Orbit.from_state(epoch, body.state_at(epoch), covariance) for body in nights.bodies.values()]
-    return table, orbits, [table.indices(each.tracklet_id for each in nights.tracklets_of(n)) for n in nights.bodies]
+    return table, orbits, [table.indices(each.tracklet_id for each in tracklets_of(nights, n)) for n in nights.bodies]
 
 
 def test_an_orbit_finds_its_own_tracklets_in_every_regime_and_few_others(sky):

@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
+from benchmarks.batch_fit import fit_orbit
 from stream_tracker.astro.constants import DAY, HOUR, LIGHT_SPEED
 from stream_tracker.astro.elements import state_from_elements
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.propagation.numerical import propagate_bundle
 from stream_tracker.estimation.filters import ukf
 from stream_tracker.estimation.filters.process_noise import process_noise
-from stream_tracker.estimation.least_squares.batch import fit_orbit, is_observable, observability_time
+from stream_tracker.estimation.least_squares.batch import is_observable, observability_time
 from stream_tracker.observations import normal_points as point
 from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.observations.site import Site

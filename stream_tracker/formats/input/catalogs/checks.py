@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from stream_tracker.astro.constants import DAY, EARTH_RADIUS, MU
+from stream_tracker.astro.elements import ECCENTRICITY, MEAN_MOTION, ORBIT_SIZE, POSITION, VELOCITY
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.sgp4_elements import Sgp4Elements
 from stream_tracker.compiled import Array
@@ -42,7 +43,7 @@ def mean_elements(
 def orbit_from_state(epoch: float, state: Array, covariance: Array | None) -> Orbit:
     if state.shape != (6,):
         raise ValueError("the state must have six numbers")
-    radius, speed = math.hypot(*state[:3]), math.hypot(*state[3:])
+    radius, speed = math.hypot(*state[POSITION]), math.hypot(*state[VELOCITY])
     if not (EARTH_RADIUS < radius < _FARTHEST_KM and speed < math.sqrt(2 * MU / radius)):
         raise ValueError("the state is not that of a bound Earth orbit, in km and km/s")
     if covariance is None:
@@ -54,7 +55,11 @@ def orbit_from_state(epoch: float, state: Array, covariance: Array | None) -> Or
 
 def checked_orbit(orbit: Orbit) -> Orbit:
     mean = orbit.mean
-    if mean.shape != (8,) or not (abs(mean) < 1e6).all() or not (1e-7 < mean[0] < 2e-3 and math.hypot(*mean[1:3]) < 1):
+    if (
+        mean.shape != (ORBIT_SIZE,)
+        or not (abs(mean) < 1e6).all()
+        or not (1e-7 < mean[MEAN_MOTION] < 2e-3 and math.hypot(*mean[ECCENTRICITY]) < 1)
+    ):
         raise ValueError("its elements are not those of a bound Earth orbit")
     _check_covariance(orbit.covariance, 8)
     return orbit

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from stream_tracker.astro.constants import ARCSEC, DAY, LIGHT_SPEED
-from stream_tracker.astro.elements import state_from_elements
+from stream_tracker.astro.elements import COEFFICIENTS, MEAN_MOTION, state_from_elements
 from stream_tracker.astro.ephemeris import EARTH_VELOCITY, TIME, sky_table
 from stream_tracker.astro.propagation.numerical import propagate_bundle
 from stream_tracker.astro.time import format_utc, parse_utc
@@ -87,7 +87,7 @@ def residual_rows(track: TrackRecord, tracklets: list[Tracklet], sites: Mapping[
         names = dict.fromkeys(tracklet.site for tracklet in arc)
         groups = [_SiteImages(sites[name], [each for each in arc if each.site == name]) for name in names]
         end = arc[-1].images[-1].time
-        orbit, epoch = np.append(propagate_bundle(orbit[None], epoch, np.array([end]))[0, 0], orbit[6:]), end
+        orbit, epoch = np.append(propagate_bundle(orbit[None], epoch, np.array([end]))[0, 0], orbit[COEFFICIENTS]), end
         if not np.isfinite(orbit).all():
             raise ValueError(f"its orbit cannot be followed back to {format_utc(end, 0)}")
         orbit = _fitted(orbit, epoch, groups)
@@ -98,7 +98,7 @@ def residual_rows(track: TrackRecord, tracklets: list[Tracklet], sites: Mapping[
 
 def _arcs(track: TrackRecord, tracklets: list[Tracklet]) -> Iterator[list[Tracklet]]:
     burns = [(parse_utc(start) + parse_utc(end)) / 2 for start, end in track.manoeuvres]
-    longest_s = min(_LONGEST_ARC_S, _MOST_REVOLUTIONS * math.tau / track.orbit_vector[0])
+    longest_s = min(_LONGEST_ARC_S, _MOST_REVOLUTIONS * math.tau / track.orbit_vector[MEAN_MOTION])
     for _, group in groupby(tracklets, lambda tracklet: sum(burn < tracklet.images[0].time for burn in burns)):
         coast = list(group)
         times = np.array([tracklet.images[0].time for tracklet in coast])
@@ -110,7 +110,9 @@ def _arcs(track: TrackRecord, tracklets: list[Tracklet]) -> Iterator[list[Trackl
 
 def _fitted(start: Array, epoch: float, groups: list[_SiteImages]) -> Array:
     # Wide enough for any burn that keeps a track, and only there to hold what a short arc does not measure.
-    prior = np.array([0.01 * start[0], 0.01, 0.01, 0.01, 0.01, 0.1, *np.maximum(0.5 * abs(start[6:]), 0.03)])
+    prior = np.array(
+        [0.01 * start[MEAN_MOTION], 0.01, 0.01, 0.01, 0.01, 0.1, *np.maximum(0.5 * abs(start[COEFFICIENTS]), 0.03)]
+    )
 
     def misses(errors: Array) -> Array:
         return np.hstack([errors, *(group.in_sigmas(start + errors * prior, epoch) for group in groups)])
