@@ -113,6 +113,7 @@ def _features(position: Vector, velocity: Vector) -> tuple[float, float, float, 
 
 @kernel
 def circle_at(seen: Sighting, distance: float) -> Circle:
+    """The circular orbit at one of `circular_ranges`, in km, with the variances of its elements."""
     range_rate, small = _level_rate(seen, distance), 1e-5
     position, velocity = state_at(seen, distance, range_rate)
     centre = _features(position, velocity)

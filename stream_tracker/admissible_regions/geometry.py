@@ -26,6 +26,7 @@ class Sighting(NamedTuple):
 
 @kernel
 def sighting_of(row: Array) -> Sighting:
+    """Of a table's row: GCRF, in km, s and rad, with the site's measured noise."""
     east, north = vector_at(row, column.EAST), vector_at(row, column.NORTH)
     return Sighting(
         vector_at(row, column.OBSERVER),
@@ -41,6 +42,7 @@ def sighting_of(row: Array) -> Sighting:
 
 @kernel
 def state_at(seen: Sighting, distance: float, range_rate: float) -> tuple[Vector, Vector]:
+    """GCRF position and velocity at a range in km and a range rate in km/s."""
     velocity = moved(moved(seen.observer_velocity, seen.direction, range_rate), seen.rate, distance)
     return moved(seen.observer, seen.direction, distance), velocity
 

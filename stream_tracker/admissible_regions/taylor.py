@@ -27,14 +27,17 @@ def algebra(order: int, variables: int) -> Iterator[list[Any]]:
 
 
 def constant_of(value: Number) -> Number:
+    """The constant term of a Taylor series, or the number itself."""
     return value.cons() if hasattr(value, "cons") else value
 
 
 def angle_of(sine: Number, cosine: Number) -> Number:
+    """`atan2` in rad, for Taylor series too."""
     return sine.atan2(cosine) if hasattr(sine, "atan2") else np.arctan2(sine, cosine)
 
 
 def combined(weights: Sequence[float] | Array, values: Sequence[Number]) -> Number:
+    """The weighted sum of numbers or Taylor series."""
     return sum(value * float(weight) for weight, value in zip(weights, values, strict=True))
 
 

@@ -41,6 +41,7 @@ def _warn_once() -> None:
 
 
 def warn_if_outside_table(time: float) -> None:
+    """Gives one `EarthOrientationWarning` in the life of a process."""
     first, lines = _table()
     if not 0 <= time / DAY + J2000_MJD - first <= len(lines):
         _warn_once()

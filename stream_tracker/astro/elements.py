@@ -56,11 +56,13 @@ class InPlane(NamedTuple):
 
 @kernel
 def elements_of(orbit: Array) -> Elements:
+    """The six elements that an orbit vector starts with."""
     return orbit[0], orbit[1], orbit[2], orbit[3], orbit[4], orbit[5]
 
 
 @kernel
 def store_elements(orbit: Array, elements: Elements) -> None:
+    """Overwrite the six elements of an orbit vector."""
     orbit[0], orbit[1], orbit[2], orbit[3], orbit[4], orbit[5] = elements
 
 
@@ -82,6 +84,7 @@ def orbit_vector(elements: Array | Elements, area_to_mass: float = 0.0, ballisti
 
 @kernel
 def semi_major_axis(mean_motion: float) -> float:
+    """In km, from the mean motion in rad/s."""
     return math.exp(math.log(MU / (mean_motion * mean_motion)) / 3.0)
 
 
@@ -134,6 +137,7 @@ def _eccentric_longitude(k: float, h: float, longitude: float) -> tuple[float, f
 
 @kernel
 def in_plane(elements: Elements) -> InPlane:
+    """Solves Kepler's equation. In km and km/s."""
     return in_plane_sized(elements, semi_major_axis(elements[MEAN_MOTION]))
 
 
@@ -158,11 +162,13 @@ def in_plane_sized(elements: Elements, a: float) -> InPlane:
 
 @kernel
 def position_velocity(elements: Elements) -> tuple[Vector, Vector]:
+    """GCRF, in km and km/s."""
     return position_velocity_sized(elements, semi_major_axis(elements[MEAN_MOTION]))
 
 
 @kernel
 def position_velocity_sized(elements: Elements, a: float) -> tuple[Vector, Vector]:
+    """GCRF, in km and km/s, given the semi-major axis in km. This serves lanes too."""
     plane = in_plane_sized(elements, a)
     f, g, _ = orbit_axes(elements[TILT_X], elements[TILT_Y])
     return moved(scaled(f, plane.x), g, plane.y), moved(scaled(f, plane.x_rate), g, plane.y_rate)
@@ -290,6 +296,7 @@ class Keplerian(NamedTuple):
 
 
 def keplerian_from_elements(elements: Array) -> Keplerian:
+    """Classical elements on the same axes. At zero eccentricity or inclination the undefined angle is zero."""
     n, k, h, q, p, longitude = (float(value) for value in elements[:6])
     node, perigee = math.atan2(p, q), math.atan2(h, k)
     angles = (angle % TWO_PI for angle in (node, perigee - node, longitude - perigee))
@@ -297,6 +304,7 @@ def keplerian_from_elements(elements: Array) -> Keplerian:
 
 
 def elements_from_keplerian(keplerian: Keplerian) -> Array:
+    """Equinoctial elements on the same axes, for any inclination but 180 degrees."""
     a, e, inclination, node, argument, anomaly = keplerian
     tilt, perigee = math.tan(inclination / 2), node + argument
     eccentricity = e * math.cos(perigee), e * math.sin(perigee)

@@ -95,4 +95,5 @@ def ground_state(sky: Array, time: float, itrf: Vector) -> tuple[Vector, Vector]
 
 @kernel
 def earth_fixed(axes: tuple[Vector, Vector, Vector], gcrf: Vector) -> Vector:
+    """A GCRF vector in the ITRF, given `earth_axes`."""
     return dot(axes[0], gcrf), dot(axes[1], gcrf), dot(axes[2], gcrf)

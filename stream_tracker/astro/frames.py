@@ -33,4 +33,5 @@ def teme_to_gcrf(time: float) -> Array:
 
 
 def sun_position_gcrf_km(time: float) -> Array:
+    """Geocentric and geometric, from ERFA's series."""
     return np.array(sky_vector(sky_table(time, time), time, SUN))

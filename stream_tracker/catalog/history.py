@@ -16,6 +16,7 @@ _pack = msgspec.msgpack.Encoder().encode
 
 
 def digest_of(tracklet: Tracklet) -> int:
+    """Of a tracklet's content, to tell a repeat that differs."""
     return zlib.crc32(_pack((tracklet.site, tracklet.images)))
 
 
@@ -30,6 +31,7 @@ def note_forgotten(buckets: dict[int, bytearray], tracklet_id: str, digest: int)
 
 
 def forgotten_digest(buckets: dict[int, bytearray], tracklet_id: str) -> int | None:
+    """The digest that `note_forgotten` kept for this id, if any."""
     if not buckets:
         return None
     bucket, key = _key(tracklet_id)

@@ -40,6 +40,7 @@ def margins_at(gate: CoarseGate, mean_motion: float, elapsed: float) -> tuple[fl
 
 @kernel
 def is_in_sight(seen: ScanEntry, position: Vector, width_km: float) -> int:
+    """Whether a GCRF position lies within so many km of the line of sight. Gives a bit for each lane."""
     sight = moved(position, seen.observer, -1.0)
     aside, reach = cross(sight, seen.direction), width_km + dot(sight, seen.direction) * seen.blur_rad
     return dot(aside, aside) < reach * reach

@@ -35,6 +35,7 @@ def covariance_root(covariance: Array) -> Array:
 
 
 def propagate_linearly(orbit: Orbit, times: Array) -> LinearPropagation:
+    """Osculating GCRF elements at the times, with their Jacobian and process noise."""
     root = covariance_root(orbit.covariance)
     orbits = np.vstack([orbit.mean, orbit.mean + _STEP_SIGMAS * root.T])
     # A bundle shares one drag, which would hide how drag changes with height.

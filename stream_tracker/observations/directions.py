@@ -10,6 +10,7 @@ from stream_tracker.compiled import Array, kernel
 
 @kernel
 def direction_of(ra_rad: float, dec_rad: float) -> Vector:
+    """The unit vector, on the axes of the angles."""
     cosine = math.cos(dec_rad)
     return cosine * math.cos(ra_rad), cosine * math.sin(ra_rad), math.sin(dec_rad)
 
@@ -23,6 +24,7 @@ def angles_of(direction: Vector) -> tuple[float, float]:
 
 @kernel
 def east_and_north(direction: Vector) -> tuple[Vector, Vector]:
+    """Unit tangents of the sky at a direction. At a pole, east is the y axis."""
     across = math.hypot(direction[0], direction[1])
     east = (-direction[1] / across, direction[0] / across, 0.0) if across > 1e-12 else (0.0, 1.0, 0.0)
     return east, cross(direction, east)

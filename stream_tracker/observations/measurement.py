@@ -39,6 +39,7 @@ def point_span(rows: Array, index: int) -> tuple[int, int]:
 
 @kernel
 def line_count(points: Array, rows: Array, index: int) -> int:
+    """The number of a tracklet's measurements: two for each normal point, and its ranges."""
     first, count = point_span(rows, index)
     lines = 2 * count
     for i in range(first, first + count):

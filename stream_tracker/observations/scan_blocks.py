@@ -30,6 +30,7 @@ class ScanEntry(NamedTuple):
 
 @kernel
 def scan_entry_of(rows: Array, index: int) -> ScanEntry:
+    """Of one row of a table: GCRF, in km, s and rad."""
     east, north = vector_in(rows, index, column.EAST), vector_in(rows, index, column.NORTH)
     rate = moved(scaled(east, rows[index, column.RATE_EAST]), north, rows[index, column.RATE_NORTH])
     noise, sigma_rate = _SIGMAS * rows[index, column.NOISE_SCALE], rows[index, column.SIGMA_RATE]
@@ -57,6 +58,7 @@ def _put_scan_entry(rows: Array, index: int, scan_blocks: Array, place: int) -> 
 
 @kernel
 def scan_blocks_of(rows: Array, indices: Indices) -> Array:
+    """These rows of a table, eight to a block."""
     scan_blocks = np.zeros(((indices.shape[0] + WIDTH - 1) // WIDTH, _SCAN_ENTRY_SIZE, WIDTH), np.float32)
     for place in range(indices.shape[0]):
         _put_scan_entry(rows, indices[place], scan_blocks, place)
@@ -65,6 +67,7 @@ def scan_blocks_of(rows: Array, indices: Indices) -> Array:
 
 @kernel
 def seconds_after(scan_blocks: Array, block: int, epoch: float) -> float:
+    """The epochs of a block's tracklets, counted from another."""
     return (load_lanes(scan_blocks, block, _TIME, 0) - epoch) + load_lanes(scan_blocks, block, _TIME + 1, 0)
 
 

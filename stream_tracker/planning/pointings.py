@@ -100,6 +100,7 @@ def pointings_at(view: View, elements: Array, covariances_rad2: Array) -> list[P
 
 
 def point_at(orbit: Orbit, view: View) -> list[Pointing]:
+    """One pointing for each time of the view, as its site would report the angles."""
     propagation = propagate_linearly(orbit, view.times)
     return pointings_at(view, propagation.elements, sky_covariances(propagation, view))
 

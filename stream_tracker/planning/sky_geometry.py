@@ -9,10 +9,12 @@ from stream_tracker.compiled import Array
 
 
 def unit_rows(vectors: Array) -> Array:
+    """Normalised along the last axis."""
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 
 def directions_of(ra_rad: Array, dec_rad: Array) -> Array:
+    """Unit vectors along a new last axis, on the axes of the angles."""
     return np.stack([np.cos(dec_rad) * np.cos(ra_rad), np.cos(dec_rad) * np.sin(ra_rad), np.sin(dec_rad)], axis=-1)
 
 
@@ -21,6 +23,7 @@ def direction_at(ra_deg: float, dec_deg: float) -> Array:
 
 
 def ra_dec_of(directions: Array) -> tuple[Array, Array]:
+    """Right ascension and declination of unit vectors, in rad."""
     x, y, z = np.moveaxis(directions, -1, 0)
     return np.arctan2(y, x) % TWO_PI, np.arctan2(z, np.hypot(x, y))
 

@@ -34,6 +34,7 @@ def shadow_clearance(position: Vector, sun: Vector) -> tuple[float, float]:
 
 @kernel
 def sunlit_share(position: Vector, sun: Vector) -> float:
+    """The share of the Sun's disc that the Earth leaves visible. Positions are geocentric, in km."""
     clearance, half_width = shadow_clearance(position, sun)
     if abs(clearance) >= half_width:
         return 1.0 if clearance >= 0.0 else 0.0

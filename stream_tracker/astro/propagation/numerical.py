@@ -91,6 +91,7 @@ def elements_in(bundle: Array, first: int) -> Elements:
 
 @kernel
 def elements_at(bundle: Array, orbit: int) -> Elements:
+    """Of one orbit of a bundle."""
     return (
         bundle[MEAN_MOTION, orbit],
         bundle[ECCENTRICITY_X, orbit],

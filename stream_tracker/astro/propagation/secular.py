@@ -53,6 +53,7 @@ def precession_rates(elements: Elements) -> tuple[float, float, float]:
 
 @kernel
 def precession_rates_sized(elements: Elements, a: float) -> tuple[float, float, float]:
+    """`precession_rates` in rad/s, given the semi-major axis in km. This serves lanes too."""
     n, k, h, q, p, _ = elements
     nearness = EARTH_RADIUS / (a * (1.0 - k * k - h * h))
     scale = 1.5 * J2 * n * nearness * nearness
@@ -79,6 +80,7 @@ def _decay_rate(n: float, a: float, e: float) -> float:
 
 @kernel
 def drift_of(orbit: Array, sun: Vector) -> Drift:
+    """The secular rates of a mean orbit vector, with the Sun at a GCRF position in km."""
     elements = elements_of(orbit)
     n, k, h, q, p, _ = elements
     a, e = semi_major_axis(n), math.sqrt(k * k + h * h)
@@ -101,6 +103,7 @@ def drift_of(orbit: Array, sun: Vector) -> Drift:
 
 @kernel
 def turned(x: float, y: float, angle: float) -> tuple[float, float]:
+    """A plane vector, rotated anticlockwise by an angle in rad."""
     square = angle * angle
     if square > 1e-4:
         cosine, sine = cosine_sine(angle)
@@ -111,6 +114,7 @@ def turned(x: float, y: float, angle: float) -> tuple[float, float]:
 
 @kernel
 def drifted(orbit: Array, drift: Drift, elapsed: float) -> Elements:
+    """The mean elements so many seconds later."""
     pushed = orbit[AREA_TO_MASS] * drift.light_gain * elapsed
     k, h = turned(
         orbit[ECCENTRICITY_X] + pushed * drift.light[1],

@@ -92,6 +92,7 @@ def passes_through(orbit: Orbit, origin: Origin) -> bool:
 
 
 def delta_v_km_s(orbit: Orbit, origin: Origin) -> float:
+    """Between a fragment's orbit, propagated back to the breakup, and its parent's."""
     return float(np.linalg.norm(orbit.states_at(np.array([origin.time]))[0, VELOCITY] - origin.state_gcrf[VELOCITY]))
 
 

@@ -109,6 +109,7 @@ def phases_along(elements: Array, epoch: float, rows: Array) -> tuple[Array, Arr
 
 
 def origin_rows(times: Array, states: Array, delta_v_scale: float, slack_km: float, slack_s: float) -> Array:
+    """Origins as `ejection` lays them out, from GCRF states in km and km/s."""
     rows = np.empty((len(times), ejection.ORIGIN_SIZE))
     rows[:, ejection.ORIGIN_TIME], rows[:, ejection.POSITION : ejection.DELTA_V_SCALE] = times, states
     rows[:, ejection.DELTA_V_SCALE :] = delta_v_scale, slack_km, slack_s
@@ -116,6 +117,7 @@ def origin_rows(times: Array, states: Array, delta_v_scale: float, slack_km: flo
 
 
 def fit_under(origins: Array, rows: Array, phases: Array) -> Array:
+    """`ejection.fit_delta_vs` for each origin and sighting."""
     time = float(origins[0, ejection.ORIGIN_TIME])
     return ejection.fit_delta_vs(sky_table(time, time), origins, rows, phases)
 

@@ -83,6 +83,7 @@ def revise(origin: Origin, rows: Array, catalog: CatalogView, fragments: Collect
 
 
 def share_explained(origin: Origin, rows: Array) -> float:
+    """The share of the sightings that are likelier to be fragments of this origin than unrelated."""
     rows = spaced(rows, 40)
     return float((len(rows) * likelihood_ratios(origin.fit_each(rows), rows) > 1).mean())
 

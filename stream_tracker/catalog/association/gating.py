@@ -21,10 +21,12 @@ class Candidate(NamedTuple):
 
 
 def fits(update: ukf.Update) -> bool:
+    """The chi-square gate on an innovation, at GATE_SIGMAS."""
     return not is_improbable(update.chi_square, float(update.freedom), GATE_SIGMAS)
 
 
 def log_sum(logarithms: list[float]) -> float:
+    """The logarithm of a sum, from those of its terms."""
     top = max(logarithms)
     return top + math.log(sum(math.exp(value - top) for value in logarithms))
 

@@ -6,6 +6,7 @@ from stream_tracker.catalog.track_store import TrackStore
 
 
 def adopt(store: TrackStore, track: Track, fit: Refit, announce: bool = True) -> None:
+    """Assign the chosen tracklets to the track, give back its others, and take the fitted orbit."""
     chosen, gains, residuals = (
         fit.solution.chosen.tolist(),
         fit.solution.gains.tolist(),

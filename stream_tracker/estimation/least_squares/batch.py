@@ -27,6 +27,7 @@ _OBSERVABLE_SIGMA = 0.02
 
 
 def is_bound(orbit: Array) -> bool:
+    """Whether an orbit vector is finite, and an orbit of the Earth that can be propagated."""
     n, k, h, *rest = orbit.tolist()
     return 1e-7 < n < 1.3e-3 and k * k + h * h < 0.95 and math.isfinite(sum(rest))
 

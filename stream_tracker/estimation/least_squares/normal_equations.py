@@ -15,6 +15,7 @@ GRAM_SHAPE = (ORBIT_SIZE + 2, ORBIT_SIZE)
 
 @kernel
 def add_lines(design: Array, first: int, stop: int, gram: Array) -> None:
+    """Accumulate some lines of a whitened design."""
     for line in range(first, stop):
         jacobian = load_lanes(design, line, 0)
         for i in range(SQUARE):
@@ -24,6 +25,7 @@ def add_lines(design: Array, first: int, stop: int, gram: Array) -> None:
 
 @kernel
 def set_sum(one: Array, other: Array, factor: float, target: Array) -> None:
+    """target = one + factor * other."""
     for i in range(SQUARE + 1):
         store_lanes(load_lanes(one, i, 0) + factor * load_lanes(other, i, 0), target, i, 0)
 
@@ -67,6 +69,7 @@ def solve(gram: Array) -> tuple[float, float]:
 
 @kernel
 def fill_covariance(solved: Array, covariance: Array) -> None:
+    """The inverse of the normal matrix, from what `solve` left."""
     for i in range(ORBIT_SIZE):
         row = lanes_of(0.0)
         for k in range(i, ORBIT_SIZE):

@@ -69,6 +69,7 @@ def new_work() -> Work:
 
 @kernel
 def middle_time(rows: Array, members: Indices) -> float:
+    """Halfway between the first member's epoch and the last's."""
     earliest, latest = math.inf, -math.inf
     for index in members:
         earliest, latest = min(earliest, rows[index, column.EPOCH]), max(latest, rows[index, column.EPOCH])

@@ -46,6 +46,7 @@ def _context(sky: Array, epoch: float, limits: Vector, unknown_objects: float, p
 
 
 def context_at(epoch: float, settings: Settings, pooled: int = 0) -> SearchContext:
+    """For a search at this epoch, among so many pooled tracklets."""
     unknown_objects = settings.linking.unknown_among(pooled)
     return _context(sky_table(epoch, epoch), epoch, bounds(settings.orbits), unknown_objects, pooled)
 

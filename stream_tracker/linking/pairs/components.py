@@ -35,6 +35,7 @@ _MIDDLING_KM = 25_000.0
 
 @kernel
 def covariance_field(i: int, j: int) -> int:
+    """Where entry i, j of a mapped component's covariance is kept."""
     return _COVARIANCE + max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
 
 

@@ -34,6 +34,7 @@ class PairOrbit(NamedTuple):
 
 
 def pool_of(tracklets: Iterable[ReducedTracklet], settings: Settings, calibrations: Mapping[str, Calibration]) -> Pool:
+    """A pool of these tracklets alone, with their admissible regions."""
     pool = Pool()
     for site, calibration in calibrations.items():
         pool.table.calibrate(site, calibration)

@@ -137,6 +137,7 @@ def weigh_pair(
     settings: Settings,
     prior: CatalogPrior | None = None,
 ) -> PairEvidence:
+    """Runs the pair test by optimisation (Worthy 2017, ch. 5) and the direct Bayesian one (Fujimoto 2013, ch. 3)."""
     calibrations = {name: record.calibration for name, record in sites.items()}
     pool, scene = pool_of([first, second], settings, calibrations), context_at(first.epoch, settings)
     solutions = [
