@@ -10,6 +10,7 @@ from stream_tracker.astro.orbit import Orbit
 from stream_tracker.catalog.association.arrival import associate
 from stream_tracker.catalog.association.prior_catalog import KnownObjects
 from stream_tracker.catalog.calibration import site_calibration as calibration
+from stream_tracker.catalog.continuity import Continuity
 from stream_tracker.catalog.history import digest_of, forgotten_digest
 from stream_tracker.catalog.maintenance import ageing
 from stream_tracker.catalog.maintenance.confirmation import confirm, consider, fit_candidate
@@ -33,6 +34,7 @@ class Catalog:
         self._state = state or CatalogState()
         self._store = TrackStore(self._state)
         self._known = KnownObjects(self._store)
+        self.continuity = Continuity(self._store)
 
     def take(self, message: CatalogInput) -> Outcome:
         self._store.count_unknown()
@@ -70,7 +72,7 @@ class Catalog:
             store.emit(events.TrackletRepeated, tracklet_id=name, site=tracklet.site, differs=first != digest)
             return
         state.digests[name] = digest
-        agreed = ageing.advance(state.clock, tracklet.attributable.epoch)
+        agreed = ageing.advance(state.clock, tracklet.attributable.epoch, tracklet.site)
         if site := state.sites.get(tracklet.tracklet.site):
             calibration.note_scatter(site, tracklet)
         associate(store, self._known, tracklet)

@@ -74,6 +74,7 @@ class Clock(msgspec.Struct):
     shown: float = 0.0  # the time of the events being made
     swept_at: float | None = None
     calibrated_at: float | None = None
+    leaps: dict[str, float] = {}  # for each site that is far ahead of `now`, the first such epoch
 
 
 class CatalogState(msgspec.Struct):

@@ -4,6 +4,7 @@ import msgspec
 
 from stream_tracker.breakups.watch import BreakupWatch, WatchState
 from stream_tracker.catalog.catalog import Catalog
+from stream_tracker.catalog.continuity import Continuity
 from stream_tracker.catalog.state import CatalogState
 from stream_tracker.messages.exchange import CatalogInput, Outcome
 from stream_tracker.messages.records import Assignment, Changes, ClusterRecord, SiteRecord, TrackRecord
@@ -38,6 +39,10 @@ class CatalogProcessor:
     @property
     def settings(self) -> Settings:
         return self._catalog.settings
+
+    @property
+    def continuity(self) -> Continuity:
+        return self._catalog.continuity
 
     def site(self, name: str) -> Site | None:
         return self._catalog.site(name)

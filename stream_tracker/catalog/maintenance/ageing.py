@@ -11,12 +11,20 @@ from stream_tracker.observations import rows as column
 
 _CONSENT = 5  # tracklets in a row that must agree before the clock jumps
 _STRIDE_S = DAY  # how far one tracklet may move the clock by itself
+_LEAP_S = 5 * DAY  # a longer jump loses tracks, so it needs a second site, or one that keeps to it for as long
 _KEPT_MEMBERS = 8  # a track keeps its newest members however old they are
 _ENOUGH_MEMBERS, _ENOUGH_SPAN_S = 14, 6 * DAY
 
 
-def advance(clock: Clock, epoch: float) -> float | None:
+def advance(clock: Clock, epoch: float, site: str) -> float | None:
     """Take note of a tracklet. Gives the time that the last few agree has come, once there are enough."""
+    if clock.now is not None and epoch > clock.now + _LEAP_S:
+        since = clock.leaps.setdefault(site, epoch)
+        if len(clock.leaps) == 1 and epoch < since + _LEAP_S:
+            clock.shown = epoch
+            return None
+    elif clock.leaps:
+        clock.leaps = {}
     del clock.recent[: 1 - _CONSENT]
     clock.recent.append(epoch)
     agreed = min(clock.recent) if len(clock.recent) == _CONSENT else None
