@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import Literal
+from typing import Annotated, Literal
 
 import msgspec
 import numpy as np
@@ -14,15 +14,27 @@ from stream_tracker.astro.vectors import Vector
 from stream_tracker.compiled import Array
 
 MAX_NAME_LENGTH = 200
+SHARED_ERROR_LIMITS = {
+    "tracklet_bias_arcsec": 3600,
+    "timing_sigma_s": 60,
+    "drift_arcsec": 3600,
+    "night_bias_arcsec": 3600,
+    "night_clock_sigma_s": 60,
+}
+
+_Angles = Annotated[Literal["astrometric", "inertial"], msgspec.Meta(extra_json_schema={"default": "astrometric"})]
 
 _place = lru_cache(maxsize=4096)(itrf_from_geodetic)
 
 
-class Site(msgspec.Struct, frozen=True):
+class Site(msgspec.Struct, frozen=True, omit_defaults=True):
     """A WGS84 place, longitude east positive; all three are None for an observer in orbit.
 
     `sigma_arcsec` is per image and per axis, on the sky. `astrometric` angles were solved against catalogue
     stars and lack annual aberration; in `inertial` ones the provider has put it back.
+
+    The rest are starting values for errors that images share, each one sigma, and per axis if an angle: a tracklet's
+    offset, its timing error and its drift from first image to last, and a night's offset and clock.
     """
 
     name: str
@@ -30,7 +42,13 @@ class Site(msgspec.Struct, frozen=True):
     lon_deg: float | None
     height_m: float | None
     sigma_arcsec: float
-    angles: Literal["astrometric", "inertial"] = "astrometric"
+    # A default that comes from a factory is always written, as readers of earlier releases expect.
+    angles: _Angles = msgspec.field(default_factory=lambda: "astrometric")
+    tracklet_bias_arcsec: float | None = None
+    timing_sigma_s: float | None = None
+    drift_arcsec: float | None = None
+    night_bias_arcsec: float | None = None
+    night_clock_sigma_s: float | None = None
 
     def __post_init__(self) -> None:
         if not 0 < len(self.name) <= MAX_NAME_LENGTH:
@@ -39,7 +57,9 @@ class Site(msgspec.Struct, frozen=True):
         given = [name for name in place if getattr(self, name) is not None]
         if 0 < len(given) < len(place):
             raise ValueError("give lat_deg, lon_deg and height_m, or none of them for an observer in orbit")
-        for name, (low, high) in ({name: place[name] for name in given} | {"sigma_arcsec": (0.001, 3600)}).items():
+        limits = {name: place[name] for name in given} | {"sigma_arcsec": (0.001, 3600)}
+        limits |= {name: (0, most) for name, most in SHARED_ERROR_LIMITS.items() if getattr(self, name) is not None}
+        for name, (low, high) in limits.items():
             value = getattr(self, name)
             if not (math.isfinite(value) and low <= value <= high):
                 raise ValueError(f"{name} is {value}, and must be between {low} and {high}")

@@ -1,29 +1,24 @@
 """Gathers the images of one file into tracklets."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from itertools import groupby
 from operator import attrgetter, itemgetter
 from pathlib import Path
 
 import msgspec
 
-from stream_tracker.astro.constants import ARCSEC, HOUR
+from stream_tracker.astro.constants import HOUR
 from stream_tracker.formats.errors import quoted
 from stream_tracker.formats.input.entries import Entry
-from stream_tracker.formats.input.forming import (
-    LONGEST_GAP_WITH_ID_S,
-    Row,
-    is_label,
-    runs_of,
-    stable_id,
-    with_timing_errors,
-)
+from stream_tracker.formats.input.forming import Row
+from stream_tracker.formats.input.loose import LooseImages
 from stream_tracker.formats.input.options import ReadOptions
-from stream_tracker.formats.input.site_names import CCD_SIGMA_ARCSEC, mpc_observatory, same_site
+from stream_tracker.formats.input.site_names import mpc_observatory, same_site
 from stream_tracker.formats.store.spilling import SMALL_RECORD_BYTES, Grouper, Sorter
 from stream_tracker.formats.text.sources import Source
 from stream_tracker.messages.raw import RawImage
+from stream_tracker.observations.forming.former import UnusableImageError
 from stream_tracker.observations.intake import image_fault
 from stream_tracker.observations.site import Site
 from stream_tracker.observations.tracklet import MAX_DURATION_S, MAX_ID_LENGTH, Image, Tracklet
@@ -31,10 +26,6 @@ from stream_tracker.observations.tracklet import MAX_DURATION_S, MAX_ID_LENGTH, 
 _MOST_SITE_NAMES = 10_000
 _IMAGE_BYTES = 3 * SMALL_RECORD_BYTES // 2
 _time_of, _image_of = attrgetter("time"), attrgetter("image")
-
-# Images with no id join only within a series: a site, a label, a proposed id and a block.
-_Series = tuple[str, str, str, int]
-_NO_BLOCK = -1
 
 
 class Sighting(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -56,7 +47,7 @@ class Collector:
         self.image_count = 0
         self._site_names: dict[str, str] = {}
         self._by_id = Grouper[tuple[str, str], Sighting](tuple[str, str], Sighting, _IMAGE_BYTES, scratch)
-        self._loose = Grouper[_Series, tuple[int, Row]](_Series, tuple[int, Row], _IMAGE_BYTES, scratch)
+        self._loose = LooseImages(options.gap_s, scratch)
         self._entries = Sorter[Entry](Entry, attrgetter("line", "time", "tracklet_id"), scratch)
 
     def site_name(self, written: str, is_mpc_code: bool = False) -> str:
@@ -109,20 +100,30 @@ class Collector:
     ) -> None:
         """An image with no id. Those of different blocks never join. A proposed id is kept, if it is free."""
         self.accept(row.image, site)
-        series = (site, label or "", proposed_id or "", _NO_BLOCK if block is None else block)
-        self._loose.add(series, [(self.image_count, row)])
+        try:
+            self._loose.add(row, site, label, block, proposed_id)
+        except UnusableImageError as error:
+            raise self.source.error(str(error), row.line) from None
 
     def add_tracklet(self, line: int, tracklet: Tracklet) -> None:
         """A tracklet that is whole as it stands, with at least one image, each of them accepted."""
         self._enter(line, tracklet.tracklet_id, tracklet.site, tracklet.images, tracklet.label)
 
-    def finish(self, claim_id: Callable[[Tracklet], bool]) -> Sorter[Entry]:
-        """The tracklets in the order of their first lines. `claim_id` says whether one may keep a proposed id."""
+    def finish(self, claim_id: Callable[[Tracklet], bool], across_files: LooseImages) -> Sorter[Entry]:
+        """The tracklets in the order of their first lines. `claim_id` says whether one may keep a proposed id.
+
+        A file that lists the detections of a single image hands them to `across_files`.
+        """
         for (tracklet_id, site), sightings in self._by_id:
             for first, images in _versions(list(sightings)):
                 self._enter(first.line, tracklet_id, site, images, first.label)
-        for (site, label, proposed, _), rows in self._loose_series():
-            self._form(site, label or None, proposed or None, rows, claim_id)
+        if self._loose.is_one_image:
+            self._loose.move_to(across_files, self.source.name)
+        try:
+            for first_row, tracklet in self._loose.tracklets(self.sites, claim_id):
+                self.add_tracklet(first_row.line, tracklet)
+        except UnusableImageError as error:
+            raise self.source.error(str(error)) from None
         return self._entries
 
     def accept(self, image: Image, site: str) -> None:
@@ -135,52 +136,6 @@ class Collector:
 
     def _is_in_orbit(self, site: str) -> bool:
         return site in self.sites and self.sites[site].in_orbit
-
-    def _loose_series(self) -> Iterator[tuple[_Series, Iterable[Row]]]:
-        """In the order in which they began, each with its rows in order of time."""
-        kind = tuple[int, float, _Series, Row]
-        ordered = Sorter[tuple[int, float, _Series, Row]](kind, itemgetter(0, 1), self.scratch)
-        for series, numbered in self._loose:
-            began = None
-            for number, row in numbered:
-                began = began or number
-                ordered.add((began, row.image.time, series, row), 2 * _IMAGE_BYTES)
-        for series, records in groupby(ordered, itemgetter(2)):
-            yield series, map(itemgetter(3), records)
-
-    def _form(
-        self,
-        site: str,
-        label: str | None,
-        proposed: str | None,
-        rows: Iterable[Row],
-        claim_id: Callable[[Tracklet], bool],
-    ) -> None:
-        frames: Iterable[list[Row]] = (list(frame) for _, frame in groupby(rows, attrgetter("image.time")))
-        labelled = is_label(label) or proposed is not None
-        if not labelled:
-            frames = filter(self._has_one_object, frames)
-        sigma_rad = (self.sites[site].sigma_arcsec if site in self.sites else CCD_SIGMA_ARCSEC) * ARCSEC
-        gap_s = self.options.gap_s or (LONGEST_GAP_WITH_ID_S if proposed else None)
-        for run in runs_of(frames, gap_s, labelled, sigma_rad):
-            name = None
-            versions: dict[int, list[Row]] = {}
-            for frame in run:
-                for repeat, row in enumerate(frame):
-                    versions.setdefault(repeat, []).append(row)
-            for version in versions.values():
-                tracklet = Tracklet(proposed or "", site, with_timing_errors(version, sigma_rad), label)
-                name = name or (proposed if proposed and claim_id(tracklet) else stable_id(tracklet))
-                self._enter(min(row.line for row in version), name, site, tracklet.images, label)
-
-    def _has_one_object(self, frame: list[Row]) -> bool:
-        if all(row.image == frame[0].image for row in frame):
-            return True
-        reason = "several objects share this site and time, and no id or label tells them apart"
-        for row in frame:
-            self.source.reject(row.line, reason, RawImage.from_image(row.image))
-        self.image_count -= len(frame)
-        return False
 
     def _without_strays(self, line: int, tracklet_id: str, images: tuple[Image, ...]) -> tuple[Image, ...]:
         """A slip in one date must not cost the tracklet its other images."""

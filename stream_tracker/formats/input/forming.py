@@ -1,6 +1,5 @@
 """Forms tracklets where a format has no ids: by site, label and gap in time."""
 
-import hashlib
 import math
 import statistics
 from collections.abc import Iterable, Iterator
@@ -8,10 +7,8 @@ from itertools import islice, pairwise
 
 import msgspec
 
-from stream_tracker.astro.time import format_utc
 from stream_tracker.astro.vectors import Vector
-from stream_tracker.formats.text.file_names import safe_file_name
-from stream_tracker.observations.tracklet import MAX_DURATION_S, MAX_IMAGES, Image, Tracklet
+from stream_tracker.observations.tracklet import MAX_DURATION_S, MAX_IMAGES, Image
 
 # A visual observer takes minutes between positions; a camera that pauses for ten frames has looked elsewhere.
 LONGEST_GAP_S = 300.0
@@ -32,6 +29,7 @@ class Row(msgspec.Struct, frozen=True, array_like=True, gc=False):
     line: int
     image: Image
     time_sigma_s: float = 0.0
+    source: str | None = None  # only where rows of several files are formed together
 
 
 class _Frame(msgspec.Struct, frozen=True, gc=False):
@@ -54,7 +52,7 @@ def runs_of(
 
     A jump on the sky parts them too: the telescope has turned to another object, or the label has slipped to one.
     """
-    coming = (_Frame(rows, rows[0].image.time, _direction(rows[0].image)) for rows in frames)
+    coming = (_Frame(rows, rows[0].image.time, direction(rows[0].image)) for rows in frames)
     # Only the present run is held, with its neighbours on each side.
     held, start, end = list(islice(coming, _NEIGHBOURS + 2)), 0, 1
     while end < len(held):
@@ -114,7 +112,8 @@ def _in_line(first: _Frame, second: _Frame, third: _Frame) -> bool:
     return math.dist(expected, three) < 0.5 * math.dist(expected, two) + _ALLOWED_MISS_RAD
 
 
-def _direction(image: Image) -> Vector:
+def direction(image: Image) -> Vector:
+    """The unit vector, on ICRF axes."""
     across = math.cos(image.dec_rad)
     return across * math.cos(image.ra_rad), across * math.sin(image.ra_rad), math.sin(image.dec_rad)
 
@@ -125,16 +124,7 @@ def with_timing_errors(rows: list[Row], site_sigma_rad: float) -> tuple[Image, .
     for place, row in enumerate(rows):
         if row.time_sigma_s and len(rows) > 1:
             before, after = rows[max(place - 1, 0)].image, rows[min(place + 1, len(rows) - 1)].image
-            rate = math.dist(_direction(before), _direction(after)) / (after.time - before.time)
+            rate = math.dist(direction(before), direction(after)) / (after.time - before.time)
             sigma = math.hypot(row.image.sigma_rad or site_sigma_rad, rate * row.time_sigma_s)
             images[place] = msgspec.structs.replace(row.image, sigma_rad=min(sigma, math.radians(9.9)))
     return tuple(images)
-
-
-def stable_id(tracklet: Tracklet) -> str:
-    """The same for the same observation, whatever file it is in and whatever else is there."""
-    first = tracklet.images[0]
-    angles = f"{math.degrees(first.ra_rad):.5f} {math.degrees(first.dec_rad):.5f}"
-    digest = hashlib.sha256(f"{tracklet.site} {tracklet.label} {angles} {first.time:.3f}".encode()).hexdigest()
-    time = format_utc(first.time, 0).replace("-", "").replace(":", "")
-    return f"{safe_file_name(tracklet.site)[:40]}-{time}-{digest[:8]}"

@@ -6,7 +6,7 @@ import re
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from stream_tracker.formats.ccsds import is_kvn_with
@@ -14,12 +14,14 @@ from stream_tracker.formats.errors import AmbiguousInputError, InputError, Input
 from stream_tracker.formats.input.catalogs import odm, tle
 from stream_tracker.formats.input.collector import Collector
 from stream_tracker.formats.input.entries import Entry
+from stream_tracker.formats.input.loose import LooseImages
 from stream_tracker.formats.input.options import ReadOptions
 from stream_tracker.formats.input.readers import ades, delimited, iod, ison, json_lines, mpc, tdm
 from stream_tracker.formats.input.sites import lists_sites
 from stream_tracker.formats.rejected import Rejected
 from stream_tracker.formats.store.tracklet_store import TrackletStore
 from stream_tracker.formats.text.sources import PathName, Source, as_paths, display_name, files_in, open_source
+from stream_tracker.observations.forming.former import UnusableImageError
 from stream_tracker.observations.site import Site
 from stream_tracker.observations.tracklet import Tracklet
 
@@ -73,8 +75,21 @@ class Reading:
         """
         with tempfile.TemporaryFile(dir=self._scratch) if self._scratch else io.BytesIO() as file:
             self._claims = TrackletStore(file)
+            self._across_files = LooseImages(self._options.gap_s, self._scratch)
             for path in as_paths(inputs):
                 yield from self._folder(Path(path)) if os.path.isdir(path) else self._file(path)
+            yield from self._formed_across_files()
+
+    def _formed_across_files(self) -> Iterator[Entry]:
+        """Each counts for the file of its first image."""
+        places = {read.source: place for place, read in enumerate(self.files)}
+        try:
+            for first, tracklet in self._across_files.tracklets(self._sites, self._claim_id):
+                place = places[source := first.source or ""]
+                self.files[place] = replace(self.files[place], tracklets=self.files[place].tracklets + 1)
+                yield Entry.of(tracklet, source, first.line)
+        except UnusableImageError as error:
+            raise InputError(str(error)) from None
 
     def _folder(self, folder: Path) -> Iterator[Entry]:
         read_before = len(self.files)
@@ -99,7 +114,7 @@ class Reading:
                 if may_list_sites and lists_sites(source):
                     return ()
                 raise
-            entries = collector.finish(self._claim_id)
+            entries = collector.finish(self._claim_id, self._across_files)
         self._sites = collector.sites
         for rejected in sorted(source.rejected, key=lambda record: record.line or 0):
             self._reject(rejected)

@@ -10,7 +10,7 @@ from stream_tracker.formats.text.sources import PathName, Source, open_source
 from stream_tracker.formats.text.spreadsheet import from_text
 from stream_tracker.formats.text.table import Table, names_of, plain_name
 from stream_tracker.formats.text.values import decimal_mark_of, is_absent, parse_angle, parse_number
-from stream_tracker.observations.site import Site
+from stream_tracker.observations.site import SHARED_ERROR_LIMITS, Site
 
 HEADER = "site,lat_deg,lon_deg,height_m,sigma_arcsec"
 
@@ -23,6 +23,7 @@ _NAMES = names_of(
         "sigma_arcsec": "sigma rms_arcsec error_arcsec accuracy_arcsec uncertainty_arcsec",
         "angles": "",
     }
+    | dict.fromkeys(SHARED_ERROR_LIMITS, "")
 )
 # Number, the observer's initials, latitude, east longitude and height in metres; then a name.
 _COSPAR_LINE = re.compile(
@@ -80,7 +81,7 @@ def _read_table(source: Source) -> list[Site]:
         raise source.error(f"it is not a file of sites, which starts with the header {HEADER}", 1)
     if missing := [name for name in HEADER.split(",") if name not in table.columns]:
         raise source.error(f"there is no column {' or '.join(missing)}; use {HEADER}", table.header_line)
-    getters = [table.cell_getter(name) for name in (*HEADER.split(","), "angles")]
+    getters = [table.cell_getter(name) for name in (*HEADER.split(","), "angles", *SHARED_ERROR_LIMITS)]
     sites: dict[str, Site] = {}
     for number, line, cells in table.rows():
         if line.lstrip().startswith("#"):
@@ -95,7 +96,7 @@ def _read_table(source: Source) -> list[Site]:
     return list(sites.values())
 
 
-def _site(name: str, latitude: str, longitude: str, height: str, sigma: str, angles: str) -> Site:
+def _site(name: str, latitude: str, longitude: str, height: str, sigma: str, angles: str, *shared: str) -> Site:
     mark = decimal_mark_of(latitude, longitude)
     return Site(
         from_text(name),
@@ -104,6 +105,10 @@ def _site(name: str, latitude: str, longitude: str, height: str, sigma: str, ang
         None if is_absent(height) else parse_number(height.removesuffix("m"), "height_m", mark),
         parse_number(sigma, "sigma_arcsec"),
         "astrometric" if is_absent(angles) else angles.lower(),  # type: ignore[arg-type]
+        *(
+            None if is_absent(cell) else parse_number(cell, column)
+            for column, cell in zip(SHARED_ERROR_LIMITS, shared, strict=False)
+        ),
     )
 
 

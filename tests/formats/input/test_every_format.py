@@ -166,10 +166,10 @@ def test_tracklets_without_ids_are_formed_by_gap_and_motion(tmp_path, rows, gap_
 
 def test_unlabelled_images_part_where_the_telescope_turns_and_never_mix_two_objects(tmp_path):
     rows = [*_pass([0]), *_pass([10, 20, 30], 0, 9), *_pass([900]), *_pass([900], 0)]
-    with pytest.warns(InputWarning, match="by time alone"):
+    with pytest.warns(InputWarning, match="by time and motion"):
         observations = read_text(tmp_path, samples.as_csv(rows, "remark,site,time,ra_deg,dec_deg"))
-    assert [len(tracklet.images) for tracklet in tracklets_in(observations)] == [1, 3]
-    assert [rejected.line for rejected in observations.rejected] == [6, 7]
+    assert [len(tracklet.images) for tracklet in tracklets_in(observations)] == [1, 3, 1, 1]
+    assert observations.rejected == []
 
 
 def test_formed_id_does_not_depend_on_what_else_the_file_holds(tmp_path):

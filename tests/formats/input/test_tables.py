@@ -10,6 +10,7 @@ from stream_tracker import InputError, InputWarning, ReadOptions, Settings, Site
 from stream_tracker.formats.input.readers.columns import RowReader
 from stream_tracker.formats.text.spreadsheet import as_text, from_text
 from stream_tracker.formats.text.values import parse_angle
+from stream_tracker.messages.codec import encode
 from tests.formats.samples import (
     NIGHT,
     SITES,
@@ -208,6 +209,19 @@ def test_text_for_a_spreadsheet_is_never_a_formula_and_comes_back(text):
 def test_sites_as_people_write_them_give_the_clean_result(tmp_path, text, encoding):
     (tmp_path / "sites").write_text(text, encoding)
     assert load_sites(tmp_path / "sites") == SITES
+
+
+def test_shared_errors_of_a_site_are_read_and_are_written_only_where_given(tmp_path):
+    header = "site,lat_deg,lon_deg,height_m,sigma_arcsec,night_clock_sigma_s,drift_arcsec,timing_sigma_s,"
+    (path := tmp_path / "sites.csv").write_text(
+        header + "tracklet_bias_arcsec,night_bias_arcsec\nA,1,2,3,4,0.1,0.8,0.02,0.5,0\nB,1,2,3,4,,,,,\n"
+    )
+    full, plain = load_sites(path)
+    assert full == Site("A", 1, 2, 3, 4, "astrometric", 0.5, 0.02, 0.8, 0, 0.1)
+    assert encode(plain).endswith(b'"sigma_arcsec":4.0,"angles":"astrometric"}')
+    path.write_text(header + "x\nA,1,2,3,4,0.1,-0.8,0.02,\n")
+    with pytest.raises(InputError, match=r":2: drift_arcsec is -0.8"):
+        load_sites(path)
 
 
 def test_cospar_list_serves_as_sites_and_a_strangers_fault_only_warns(tmp_path):

@@ -64,8 +64,10 @@ class RowReader:
         self._id, self._site, self._label = (columns.get(name) for name in ("tracklet_id", "site", "label"))
         if self._id is None and (place := columns.get("id")) is not None:
             self._id = place if _repeats((cells[place] for cells in all_rows()), collector.scratch) else None
-        if self._id is None and self._label is None:
-            collector.source.warn("no column gives a tracklet_id or an object, so tracklets are formed by time alone")
+        if self._id is None and self._label is None and len(next(iter(all_rows()), ())) > len(columns):
+            collector.source.warn(
+                "no column gives a tracklet_id or an object, so tracklets are formed by time and motion"
+            )
         self._time = columns["time"] if "time" in columns else columns["date"]
         self._date = columns.get("date") if "time" in columns else None
         self._ra_column = next(name for name in _RA_COLUMNS if name in columns)
