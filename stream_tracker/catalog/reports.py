@@ -88,6 +88,7 @@ class Reports:
                 tracklet_ids=track.settled.as_list() + track.members,
                 name=track.name,
                 number=track.catalogue_number,
+                designator=None if track.entry is None else self._state.known[track.entry].designator,
                 label=track.label,
                 cluster_id=track.cluster_id,
                 manoeuvres=list(track.manoeuvres),

@@ -7,7 +7,7 @@ import typer
 
 Inputs = Annotated[
     list[Path],
-    typer.Argument(metavar="INPUT...", help="Files or folders of observations, plain or gzip; - is standard input."),
+    typer.Argument(metavar="INPUT...", help="Files or folders of observations, plain or packed; - is standard input."),
 ]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="An output folder of replay or collect.")]
 OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The output folder.")]
@@ -18,7 +18,9 @@ SitesFile = Annotated[
 SettingsFile = Annotated[Path | None, typer.Option("--settings", metavar="FILE", help="Settings to change, as TOML.")]
 CatalogFiles = Annotated[
     list[Path] | None,
-    typer.Option("--catalog", metavar="FILE", help="Known objects: TLE, OMM, OPM or an earlier catalogue. Repeatable."),
+    typer.Option(
+        "--catalog", metavar="FILE", help="Known objects: TLE, OMM, OPM, OEM or an output folder. Repeatable."
+    ),
 ]
 
 Encoding = Annotated[
@@ -35,3 +37,18 @@ Gap = Annotated[
     typer.Option("--gap", metavar="SECONDS", help="Where a file has no ids, a longer gap starts a new tracklet."),
 ]
 DefaultSite = Annotated[str | None, typer.Option("--site", metavar="NAME", help="The site of files that name none.")]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option("--column", metavar="NAME=HEADING", help="The heading of a column, as time=DATE-AVG. Repeatable."),
+]
+TimeScale = Annotated[
+    str | None,
+    typer.Option("--time-scale", metavar="NAME", help="Of tables that state none: TAI, GPS, TT, or a zone as UTC+1."),
+]
+Frame = Annotated[
+    str | None, typer.Option("--frame", metavar="NAME", help="Of tables that state none: TOD, MOD, TEME or B1950.")
+]
+Exposure = Annotated[
+    float | None,
+    typer.Option("--exposure", metavar="SECONDS", help="The times of tables are the starts of exposures this long."),
+]

@@ -54,12 +54,32 @@ class SettingsGiven(Message, frozen=True, tag="settings"):
 
 
 class KnownObject(msgspec.Struct, frozen=True, eq=False, omit_defaults=True):
-    """An entry of a prior catalogue: either an orbit with its covariance, or SGP4 mean elements."""
+    """An entry of a prior catalogue: either an orbit with its covariance, or SGP4 mean elements.
+
+    `designator` is the international one, such as 2015-011A. The last two fields are the object's older entries.
+    """
 
     name: str | None = None
     number: int | None = None
     orbit: Orbit | None = None
     mean_elements: Sgp4Elements | None = None
+    designator: str | None = None
+    older_elements: tuple[Sgp4Elements, ...] = ()
+    older_orbits: tuple[Orbit, ...] = ()
+
+    @property
+    def epoch(self) -> float:
+        given = self.orbit or self.mean_elements
+        return given.epoch if given else 0.0
+
+    def nearest(self, time: float) -> "KnownObject":
+        """The object with the one entry whose epoch is nearest to a time (`astro.time` seconds)."""
+        older: tuple[Sgp4Elements | Orbit, ...] = (*self.older_elements, *self.older_orbits)
+        best = min(older, key=lambda each: abs(each.epoch - time), default=None)
+        if best is None or abs(self.epoch - time) <= abs(best.epoch - time):
+            return self
+        orbit, elements = (best, None) if isinstance(best, Orbit) else (None, best)
+        return KnownObject(self.name, self.number, orbit, elements, self.designator)
 
 
 class KnownObjectsGiven(Message, frozen=True, tag="known_objects"):

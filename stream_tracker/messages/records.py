@@ -55,6 +55,7 @@ class TrackRecord(msgspec.Struct, frozen=True, kw_only=True):
     none_of_these: float | None = None
     name: str | None = None
     number: int | None = None
+    designator: str | None = None
     label: str | None = None
     cluster_id: str | None = None
     manoeuvres: list[tuple[str, str]] = []

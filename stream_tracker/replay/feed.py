@@ -1,5 +1,6 @@
 """Feeds tracklets to a tracker, and accounts for every one in an output folder."""
 
+import math
 from collections.abc import Callable, Iterable
 from hashlib import sha256
 from itertools import islice
@@ -39,6 +40,7 @@ class Feed:
         self.sites = {record.site.name: record.site for record in tracker.sites()}
         self.rejections = Rejections(writer.scratch)
         self.usable = 0
+        self.first_time, self.last_time = math.inf, -math.inf
         self._catalog_digest = ""
         self._unwritten: dict[str, Tracklet] = {}
         self._unwritten_events: list[AnyEvent] = []
@@ -96,6 +98,7 @@ class Feed:
             return
         events = self.tracker.add_reduced(reduced)
         self.usable += 1
+        self.first_time, self.last_time = min(self.first_time, entry.time), max(self.last_time, entry.time)
         self._unwritten.setdefault(entry.tracklet_id, reduced.tracklet)
         self._unwritten_events += events
         if isinstance(events[0], TrackletRepeated) and events[0].differs:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from stream_tracker.formats.errors import InputError
 from stream_tracker.formats.input.entries import Queue
-from stream_tracker.formats.input.known_objects import read_known_objects
+from stream_tracker.formats.input.known_objects import read_catalogs
 from stream_tracker.formats.input.options import ReadOptions
 from stream_tracker.formats.input.reading import Reading
 from stream_tracker.formats.input.sites import load_sites
@@ -21,6 +21,7 @@ from stream_tracker.formats.text.sources import PathName
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.site import Site
 from stream_tracker.replay.feed import Feed, Progress, ReplayState
+from stream_tracker.replay.unused_priors import warn_of_unused
 from stream_tracker.tracker.tracker import Tracker
 
 
@@ -50,21 +51,25 @@ def replay(
         if settings is not None and settings != tracker.settings:
             tracker.change_settings(settings)
         feed.add_sites(given_sites)
-        known_objects, bad_entries = read_known_objects(catalogs, options.encoding)
-        feed.add_known_objects(known_objects)
+        priors = read_catalogs(catalogs, options.encoding)
+        feed.add_known_objects(priors.objects)
+        writer.prior_numbers.update(known.number for known in priors.objects if known.number)
         reading = Reading(feed.sites.values(), options, feed.rejections.add, writer.first_version, writer.scratch)
         queue = Queue(reading.entries(inputs), as_received, writer.scratch)
         feed.add_sites(reading.found_sites)
         feed.take(queue, progress or (lambda done, total: None))
 
-        for record in bad_entries:
+        for record in priors.rejected:
             writer.reject(record)
         for record in feed.rejections.in_order_of(read.source for read in reading.files):
             if not feed.usable:
                 raise record.as_error("no tracklet can be used: ")
             writer.reject(record)
+        tracks = tracker.tracks()
+        if feed.usable:
+            warn_of_unused(priors.by_source, tracks, feed.first_time, feed.last_time)
         return writer.commit(
-            tracks=tracker.tracks(),
+            tracks=tracks,
             sites=tracker.sites(),
             clusters=tracker.clusters(),
             settings=tracker.settings,

@@ -45,3 +45,29 @@ MEAN_ELEMENTS = {
     "CSV": ",".join(OMM) + "\n" + ",".join(map(str, OMM.values())),
 }
 TRACK = json.dumps({"track_id": "T1", "status": "confirmed", "epoch": OMM["EPOCH"], "state": STATE}) + "\n"
+
+_METADATA = {"OBJECT_NAME": "TEST SAT", "OBJECT_ID": "2018-001A", "REF_FRAME": "GCRF", "TIME_SYSTEM": "UTC"}
+_STATES = [{"EPOCH": f"2024-03-14T{hour}:00:00", **dict(zip(AXES, STATE, strict=True))} for hour in (12, 16, 20)]
+_TRIANGLE = [[(4 if row < 3 else 1e-8) * (row == column) for column in range(row + 1)] for row in range(6)]
+_COVARIANCE = {f"C{AXES[row]}_{AXES[column]}": x for row in range(6) for column, x in enumerate(_TRIANGLE[row])}
+
+
+def _element(name, fields):
+    return f"<{name}>" + "".join(f"<{key}>{value}</{key}>" for key, value in fields.items()) + f"</{name}>\n"
+
+
+OEM = "\n".join(
+    [
+        kvn("OEM", _METADATA).replace("\n", "\nMETA_START\n", 1) + "META_STOP",
+        *(" ".join(map(str, state.values())) for state in _STATES),
+        f"COVARIANCE_START\nEPOCH = {OMM['EPOCH']}\nCOV_REF_FRAME = GCRF",
+        *(" ".join(map(str, row)) for row in _TRIANGLE),
+        "COVARIANCE_STOP\n",
+    ]
+)
+OEM_XML = (
+    f"<oem><header/><body><segment>{_element('metadata', _METADATA)}<data>"
+    + "".join(_element("stateVector", state) for state in _STATES)
+    + _element("covarianceMatrix", {"EPOCH": OMM["EPOCH"]} | _COVARIANCE)
+    + "</data></segment></body></oem>"
+)

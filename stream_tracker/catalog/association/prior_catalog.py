@@ -36,7 +36,7 @@ from stream_tracker.observations.tracklet import Attributable
 # An entry is taken to be good, rough or poor: its error in each direction at GEO, which shrinks for lower orbits.
 _ERRORS_KM, _SHARES = (3.0, 15.0, 50.0), (0.5, 0.3, 0.2)
 _FRESH_S = DAY
-_MAX_AGE_S = 60 * DAY
+MAX_AGE_S = 60 * DAY
 _LOG_UNLISTED_SHARE = math.log(0.1)  # of the objects without a track, when a catalogue is given
 _NAMING_PROBABILITY = 0.9
 _OTHER_PERIOD = 0.03  # an entry whose period differs by more is not worth propagating
@@ -85,11 +85,11 @@ class KnownObjects:
         unknown_forces = np.diag(
             [1e-30] * ELEMENT_COUNT + [population.AREA_TO_MASS_SIGMA[0] ** 2, population.BALLISTIC_SIGMA**2]
         )
-        for place, entry in enumerate(self._state.known):
+        for place, entry in enumerate(known.nearest(time) for known in self._state.known):
             orbit, age = entry.orbit, 0.0
             if elements := entry.mean_elements:
                 age = time - elements.epoch
-                if abs(age) < _MAX_AGE_S and (state := elements.state_teme(time)) is not None:
+                if abs(age) < MAX_AGE_S and (state := elements.state_teme(time)) is not None:
                     orbit = Orbit(time, orbit_vector(elements_from_state(rotation @ state), *forces), unknown_forces)
             if orbit and is_bound(orbit.mean):
                 self._orbits[place] = orbit, age

@@ -7,7 +7,7 @@ import typer
 
 from stream_tracker.cli import options
 from stream_tracker.cli.printing import counted, note, say
-from stream_tracker.formats.input.options import ReadOptions
+from stream_tracker.formats.input.options import ReadOptions, chosen_columns
 
 if TYPE_CHECKING:
     from stream_tracker.formats.input.inspection import Inspection, SiteReport
@@ -28,6 +28,10 @@ def check(
     ra_unit: options.RaUnit = None,
     gap: options.Gap = None,
     site: options.DefaultSite = None,
+    column: options.Columns = None,
+    time_scale: options.TimeScale = None,
+    frame: options.Frame = None,
+    exposure: options.Exposure = None,
 ) -> None:
     """Show what is understood of observations, without tracking."""
     from datetime import UTC, datetime
@@ -40,7 +44,11 @@ def check(
     from stream_tracker.messages.raw import RawTracklet
 
     given = load_sites(sites, encoding) if sites else []
-    observations = read_observations(inputs, given, ReadOptions(encoding, date_order, ra_unit, gap, site))
+    observations = read_observations(
+        inputs,
+        given,
+        ReadOptions(encoding, date_order, ra_unit, gap, site, chosen_columns(column), time_scale, frame, exposure),
+    )
     if observations.rejected and not observations.entries:
         raise observations.rejected[0].as_error("no tracklet can be used: ")
     inspection = inspect(observations, given, time_from_datetime(datetime.now(UTC)))
@@ -61,6 +69,8 @@ def _print_understood(observations: "Observations", inspection: "Inspection") ->
     for read in observations.files[:_SHOWN]:
         counts = f"{counted(read.images, 'image')} in {counted(read.tracklets, 'tracklet')}"
         say(f"  {read.source}: {read.format}, {read.encoding}; {counts}")
+        if read.columns:
+            say(f"    {read.columns}")
     _print_rest(len(observations.files) - _SHOWN)
     if inspection.sites:
         say("Sites")

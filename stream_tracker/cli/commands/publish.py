@@ -9,7 +9,7 @@ from stream_tracker.cli import options
 from stream_tracker.cli.broker_options import with_broker
 from stream_tracker.cli.printing import counted, progress_bar, say
 from stream_tracker.formats.errors import InputError
-from stream_tracker.formats.input.options import ReadOptions
+from stream_tracker.formats.input.options import ReadOptions, chosen_columns
 
 if TYPE_CHECKING:
     from stream_tracker.streaming.kafka.broker import Broker
@@ -39,6 +39,10 @@ def publish(
     ra_unit: options.RaUnit = None,
     gap: options.Gap = None,
     site: options.DefaultSite = None,
+    column: options.Columns = None,
+    time_scale: options.TimeScale = None,
+    frame: options.Frame = None,
+    exposure: options.Exposure = None,
 ) -> None:
     """Send observations to a live service."""
     import asyncio
@@ -55,7 +59,13 @@ def publish(
         raise InputError("--watch sends files as they come, so it takes neither --speed nor --as-received")
     start_logging("publish", "text")
     known = load_sites(sites, encoding) if sites else []
-    read = partial(read_observations, sites=known, options=ReadOptions(encoding, date_order, ra_unit, gap, site))
+    read = partial(
+        read_observations,
+        sites=known,
+        options=ReadOptions(
+            encoding, date_order, ra_unit, gap, site, chosen_columns(column), time_scale, frame, exposure
+        ),
+    )
     if watch:
         ignored = [sites] if sites else []
         done = asyncio.run(watching.watch(broker, inputs, read, settle, sent_log, ignored))

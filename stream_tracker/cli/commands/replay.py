@@ -6,7 +6,7 @@ import typer
 
 from stream_tracker.cli import options
 from stream_tracker.cli.printing import print_summary, progress_bar
-from stream_tracker.formats.input.options import ReadOptions
+from stream_tracker.formats.input.options import ReadOptions, chosen_columns
 
 
 def replay(
@@ -24,6 +24,10 @@ def replay(
     ra_unit: options.RaUnit = None,
     gap: options.Gap = None,
     site: options.DefaultSite = None,
+    column: options.Columns = None,
+    time_scale: options.TimeScale = None,
+    frame: options.Frame = None,
+    exposure: options.Exposure = None,
 ) -> None:
     """Link recorded observations into a catalogue."""
     from stream_tracker.formats.input.settings import load_settings
@@ -38,7 +42,9 @@ def replay(
             as_received=as_received,
             catalogs=catalog or (),
             resume=resume,
-            options=ReadOptions(encoding, date_order, ra_unit, gap, site),
+            options=ReadOptions(
+                encoding, date_order, ra_unit, gap, site, chosen_columns(column), time_scale, frame, exposure
+            ),
             progress=progress,
         )
     print_summary(summary, out)

@@ -33,7 +33,7 @@ def tle(snapshot: Snapshot, query: Query, track_id: str) -> Callable[[], Downloa
 
     def lines() -> list[str]:
         fit = fit_sgp4(record.orbit, tle_epoch(record.orbit.epoch), DAY)
-        return tle_lines(record.name or track_id, catalogue_numbers(catalog)[track_id], fit.elements)
+        return tle_lines(record.name or track_id, catalogue_numbers(catalog)[track_id], fit.elements, record.designator)
 
     return _job(track_id, "tle", lines)
 

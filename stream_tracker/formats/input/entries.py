@@ -27,13 +27,15 @@ class Entry(msgspec.Struct, frozen=True, array_like=True, gc=False):
     ra_rad: float
     dec_rad: float
     packed: bytes
+    last_time: float = 0.0
+    label: str | None = None
 
     @classmethod
     def of(cls, tracklet: Tracklet, source: str, line: int) -> "Entry":
         first = tracklet.images[0]
-        return cls(
-            source, line, tracklet.tracklet_id, tracklet.site, first.time, first.ra_rad, first.dec_rad, _pack(tracklet)
-        )
+        start = first.time, first.ra_rad, first.dec_rad
+        rest = _pack(tracklet), tracklet.images[-1].time, tracklet.label
+        return cls(source, line, tracklet.tracklet_id, tracklet.site, *start, *rest)
 
     @property
     def tracklet(self) -> Tracklet:

@@ -36,7 +36,7 @@ def read_observations(
 ) -> Observations:
     """Raises `InputError` for a named file that cannot be used. One inside a folder is rejected, with a warning.
 
-    `earlier` finds a tracklet of an earlier run by its id, so that an ADES `trkSub` can be used again.
+    `earlier` finds a tracklet of an earlier run by its id, so that an id can be used again.
     """
     rejected: list[Rejected] = []
     reading = Reading(sites, options or ReadOptions(), rejected.append, earlier)

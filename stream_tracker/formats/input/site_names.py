@@ -3,12 +3,12 @@
 import json
 import math
 import re
-import unicodedata
 from collections.abc import Mapping
 from functools import cache
 
 import erfa
 
+from stream_tracker.formats.text.transliteration import as_ascii
 from stream_tracker.observations.site import Site
 
 # For a site that comes with no sigma of its own.
@@ -20,13 +20,13 @@ _LOWEST_M = -500.0
 
 
 def same_site(name: str, sites: Mapping[str, Site]) -> str | None:
-    """The one site that differs only as a spreadsheet or a typist would change it: in case, spaces or leading zeros."""
+    """The one site that differs only as software or a typist would change it: in case, accents, spaces or zeros."""
     matches = [known for known in sites if _loosely(known) == _loosely(name)]
     return matches[0] if len(matches) == 1 else None
 
 
 def _loosely(name: str) -> str:
-    return name.lstrip("0") if name.isdigit() else " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return name.lstrip("0") if name.isdigit() else " ".join(as_ascii(name).casefold().split())
 
 
 @cache

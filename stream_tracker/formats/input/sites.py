@@ -1,30 +1,39 @@
 """Reads a file of sites."""
 
 import re
+from contextlib import suppress
 
-from stream_tracker.formats.errors import quoted
+from stream_tracker.formats.errors import InputError, quoted
 from stream_tracker.formats.input.options import ReadOptions
 from stream_tracker.formats.input.site_names import AMATEUR_SIGMA_ARCSEC
 from stream_tracker.formats.limits import MAX_SMALL_FILE_BYTES
-from stream_tracker.formats.text.sources import PathName, Source, open_source
+from stream_tracker.formats.text.containers import Part
+from stream_tracker.formats.text.headings import Role, Vocabulary, plain_name
+from stream_tracker.formats.text.sources import PathName, Source, open_part, parts_of
 from stream_tracker.formats.text.spreadsheet import from_text
-from stream_tracker.formats.text.table import Table, names_of, plain_name
+from stream_tracker.formats.text.table import Table
+from stream_tracker.formats.text.units import ANGLES, LENGTHS
 from stream_tracker.formats.text.values import decimal_mark_of, is_absent, parse_angle, parse_number
 from stream_tracker.observations.site import SHARED_ERROR_LIMITS, Site
 
 HEADER = "site,lat_deg,lon_deg,height_m,sigma_arcsec"
 
-_NAMES = names_of(
+_DEGREES = {name: size for name, size in ANGLES.items() if size != ANGLES["hours"]}
+_VOCABULARY = Vocabulary(
     {
-        "site": "site_id site_name site_code station station_id stn observatory obs_code sensor code id name",
-        "lat_deg": "latitude_deg lat_degrees lat latitude",
-        "lon_deg": "longitude_deg long_deg lon_degrees lon long lng longitude east_longitude",
-        "height_m": "altitude_m alt_m elevation_m elev_m h_m height altitude alt elevation elev",
-        "sigma_arcsec": "sigma rms_arcsec error_arcsec accuracy_arcsec uncertainty_arcsec",
-        "angles": "",
+        "site": Role("site_id site_name site_code station station_id stn observatory obs_code sensor code id name"),
+        "lat": Role("latitude geodetic_latitude", _DEGREES, ("n", "north", "wgs84")),
+        "lon": Role("long lng longitude east_longitude", _DEGREES, ("e", "east", "wgs84")),
+        "lon_west": Role("lon_w long_w longitude_w longitude_west west_longitude west_lon", _DEGREES),
+        "lat_south": Role("lat_s latitude_s latitude_south south_latitude", _DEGREES),
+        "height": Role("altitude alt elevation elev h", LENGTHS, ("wgs84", "asl")),
+        "sigma": Role("rms error accuracy uncertainty", ANGLES),
+        "angles": Role(),
     }
-    | dict.fromkeys(SHARED_ERROR_LIMITS, "")
+    | dict.fromkeys(SHARED_ERROR_LIMITS, Role())
 )
+_NEEDED = {"site": "site", "lat": "lat_deg", "lon": "lon_deg", "height": "height_m", "sigma": "sigma_arcsec"}
+_WITH_UNIT = re.compile(r"(.*[\d.]) ?([a-z]+)")
 # Number, the observer's initials, latitude, east longitude and height in metres; then a name.
 _COSPAR_LINE = re.compile(
     r"(?m)^ *(\d{4,5})[ \t]+[^\W\d]\w{0,3}[ \t]+([-+]?\d+\.\d*)[ \t]+([-+]?\d+\.\d*)[ \t]+([-+]?\d++\.?\d*)(?!\S)"
@@ -33,7 +42,20 @@ _COSPAR_LINE = re.compile(
 
 def load_sites(path: PathName, encoding: str | None = None) -> list[Site]:
     """Raises `InputError` for any fault: a site that is wrong or missing would spoil all of its tracklets."""
-    with open_source(path, ReadOptions(encoding).encoding, max_bytes=MAX_SMALL_FILE_BYTES) as source:
+    encoding = ReadOptions(encoding).encoding
+    with parts_of(path, MAX_SMALL_FILE_BYTES) as parts:
+        # A workbook or an archive may hold the observations too.
+        for part in parts if len(parts) > 1 else ():
+            with suppress(InputError), open_part(part, encoding) as source:
+                if lists_sites(source):
+                    break
+        else:
+            part = parts[0]
+        return _read(part, encoding)
+
+
+def _read(part: Part, encoding: str | None) -> list[Site]:
+    with open_part(part, encoding) as source:
         sites = _read_cospar_list(source) if _COSPAR_LINE.search(source.head) else _read_table(source)
         if source.rejected:
             raise source.rejected[0].as_error()
@@ -44,8 +66,8 @@ def load_sites(path: PathName, encoding: str | None = None) -> list[Site]:
 
 def lists_sites(source: Source) -> bool:
     """Whether a file is one of sites, such as often lies beside the observations."""
-    table = Table.find(source, _NAMES)
-    if table and table.columns.keys() >= {"site", "lat_deg", "lon_deg"}:
+    table = Table.find(source, _VOCABULARY)
+    if table and {role.partition("_")[0] for role in table.best} >= {"site", "lat", "lon"}:
         return not any(plain_name(heading).startswith(("ra", "dec")) for heading in table.headings)
     return _COSPAR_LINE.search(source.head) is not None
 
@@ -67,7 +89,7 @@ def _read_cospar_list(source: Source) -> list[Site]:
         try:
             if not (match := _COSPAR_LINE.match(line)):
                 raise ValueError("it is not a number, initials, latitude, longitude and height")
-            site = _site(match[1], match[2], match[3], match[4], str(AMATEUR_SIGMA_ARCSEC), "")
+            site = _site(dict(zip(_NEEDED, (*match.groups(), str(AMATEUR_SIGMA_ARCSEC)), strict=True)), {})
             if sites.setdefault(site.name, site) != site:
                 raise ValueError(f"site {site.name} is listed above, at another place")
         except ValueError as error:
@@ -76,19 +98,26 @@ def _read_cospar_list(source: Source) -> list[Site]:
 
 
 def _read_table(source: Source) -> list[Site]:
-    table = Table.find(source, _NAMES)
+    table = Table.find(source, _VOCABULARY)
     if table is None:
         raise source.error(f"it is not a file of sites, which starts with the header {HEADER}", 1)
-    if missing := [name for name in HEADER.split(",") if name not in table.columns]:
+    columns = table.best
+    try:
+        units = {role: size for role, column in columns.items() if (size := _VOCABULARY.unit_size(column))}
+    except ValueError as error:
+        raise source.error(str(error), table.header_line) from None
+    for role, reversed_role in (("lat", "lat_south"), ("lon", "lon_west")):
+        if role not in columns and reversed_role in columns:
+            columns[role], units[role] = columns[reversed_role], -units.get(reversed_role, 1.0)
+    if missing := [name for role, name in _NEEDED.items() if role not in columns]:
         raise source.error(f"there is no column {' or '.join(missing)}; use {HEADER}", table.header_line)
-    getters = [table.cell_getter(name) for name in (*HEADER.split(","), "angles", *SHARED_ERROR_LIMITS)]
     sites: dict[str, Site] = {}
     for number, line, cells in table.rows():
         if line.lstrip().startswith("#"):
             continue
         try:
             table.check_width(cells)
-            site = _site(*(getter(cells) for getter in getters))
+            site = _site({role: cells[column.place].strip() for role, column in columns.items()}, units)
         except ValueError as error:
             raise source.error(str(error), number) from None
         if sites.setdefault(site.name, site) != site:
@@ -96,23 +125,34 @@ def _read_table(source: Source) -> list[Site]:
     return list(sites.values())
 
 
-def _site(name: str, latitude: str, longitude: str, height: str, sigma: str, angles: str, *shared: str) -> Site:
-    mark = decimal_mark_of(latitude, longitude)
+def _site(cells: dict[str, str], units: dict[str, float]) -> Site:
+    """From the cells, and the sizes of the units that headings state, by role."""
+    given = {role: cell for role, cell in cells.items() if not is_absent(cell)}
+    mark = decimal_mark_of(cells["lat"], cells["lon"]) or decimal_mark_of(cells["sigma"])
     return Site(
-        from_text(name),
-        _coordinate(latitude, "lat_deg", "NS"),
-        _coordinate(longitude, "lon_deg", "EW"),
-        None if is_absent(height) else parse_number(height.removesuffix("m"), "height_m", mark),
-        parse_number(sigma, "sigma_arcsec"),
-        "astrometric" if is_absent(angles) else angles.lower(),  # type: ignore[arg-type]
-        *(
-            None if is_absent(cell) else parse_number(cell, column)
-            for column, cell in zip(SHARED_ERROR_LIMITS, shared, strict=False)
-        ),
+        from_text(cells["site"]),
+        _coordinate(cells["lat"], "lat_deg", "NS", units.get("lat", 1.0)),
+        _coordinate(cells["lon"], "lon_deg", "EW", units.get("lon", 1.0)),
+        _height_m(given["height"], units.get("height"), mark) if "height" in given else None,
+        round(parse_number(cells["sigma"], "sigma_arcsec") * units.get("sigma", 1 / 3600) * 3600, 12),
+        given.get("angles", "astrometric").lower(),  # type: ignore[arg-type]
+        *(parse_number(given[name], name) if name in given else None for name in SHARED_ERROR_LIMITS),
     )
 
 
-def _coordinate(text: str, name: str, hemispheres: str) -> float | None:
+def _height_m(text: str, unit_km: float | None, decimal_mark: str | None) -> float:
+    if (own := _WITH_UNIT.fullmatch(text.lower())) and own[2] in LENGTHS:
+        text, unit_km = own[1], LENGTHS[own[2]]
+    if unit_km == LENGTHS["km"]:
+        return round(1000 * parse_number(text, "the height in km"), 9)
+    if decimal_mark is None and re.fullmatch(r"[1-9]\d?,\d{3}", text):
+        raise ValueError(f"height_m is {quoted(text)}, where the comma may part thousands or decimals; leave it out")
+    height = parse_number(text, "height_m", decimal_mark)
+    return height if unit_km in (None, LENGTHS["m"]) else round(1000 * height * (unit_km or 0), 9)
+
+
+def _coordinate(text: str, name: str, hemispheres: str, unit_deg: float) -> float | None:
+    """`unit_deg` is negative for a column that counts west or south."""
     if is_absent(text):
         return None
     # A small s marks seconds.
@@ -123,5 +163,7 @@ def _coordinate(text: str, name: str, hemispheres: str) -> float | None:
     value, form = parse_angle(number, name)
     if form == "hours" or (letter and value < 0):
         raise ValueError(f"{name} is {quoted(text)}; give degrees, with either a sign or one of {hemispheres}")
-    value = -value if letter == hemispheres[1] else value
+    value *= abs(unit_deg) if form == "decimal" else 1
+    value = -value if letter == hemispheres[1] or (unit_deg < 0 and not letter) else value
+    value += 360 if name == "lon_deg" and unit_deg < 0 and value < -180 else 0
     return round(value - 360, 12) if name == "lon_deg" and 180 < value <= 360 else value

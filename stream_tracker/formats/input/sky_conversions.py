@@ -7,7 +7,7 @@ import numpy as np
 from stream_tracker.astro.ephemeris import sky_table
 from stream_tracker.astro.frames import gcrf_to_itrf
 from stream_tracker.compiled import Array
-from stream_tracker.formats.ccsds import rotated
+from stream_tracker.formats.frames import rotated
 from stream_tracker.observations.directions import aberrated, angles_of, direction_of
 from stream_tracker.observations.site import Site
 

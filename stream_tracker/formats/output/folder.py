@@ -1,9 +1,11 @@
 """Reads an output folder."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import groupby
+from operator import sub
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 
@@ -23,6 +25,16 @@ from stream_tracker.observations.tracklet import Tracklet
 
 class _StoredSettings(msgspec.Struct):
     settings: Settings
+
+
+class _StoredNumbers(msgspec.Struct):
+    prior_numbers: Annotated[str, msgspec.Meta(pattern=r"\A(?:\d{1,9}(?:-\d{1,9})? ?)*+\Z")] = ""
+
+
+def as_ranges(numbers: Iterable[int]) -> str:
+    """Such as `5 11-14`."""
+    runs = ([number for _, number in run] for _, run in groupby(enumerate(sorted(numbers)), lambda each: sub(*each)))
+    return " ".join(f"{first}-{rest[-1]}" if rest else str(first) for first, *rest in runs)
 
 
 class OutputFolder:
@@ -46,6 +58,11 @@ class OutputFolder:
     @cached_property
     def settings(self) -> Settings:
         return self._whole(layout.MANIFEST, _StoredSettings).settings
+
+    def prior_numbers(self) -> set[int]:
+        """The catalogue numbers in every prior that its replays were given."""
+        ends = (each.partition("-") for each in self._whole(layout.MANIFEST, _StoredNumbers).prior_numbers.split())
+        return {number for first, _, last in ends for number in range(int(first), int(last or first) + 1)[: 10**6]}
 
     def summary(self) -> Summary:
         return self._whole(layout.SUMMARY, Summary)

@@ -14,7 +14,7 @@ import msgspec
 from stream_tracker.formats.errors import InputError
 from stream_tracker.formats.output import layout
 from stream_tracker.formats.output.assignments import write_assignments
-from stream_tracker.formats.output.folder import OutputFolder
+from stream_tracker.formats.output.folder import OutputFolder, as_ranges
 from stream_tracker.formats.output.listing import Listing
 from stream_tracker.formats.output.summary import Manifest, Summary
 from stream_tracker.formats.rejected import Rejected
@@ -57,6 +57,7 @@ class FolderWriter:
         self._reason_examples: dict[str, str] = {}
         self._event_counts: Counter[str] = Counter()
         self._taken = 0
+        self.prior_numbers: set[int] = set()  # of the prior catalogues, which an export must not give to new tracks
         with ExitStack() as cleanup:
             self._staging = Staging(self.path)
             cleanup.callback(self._staging.close)
@@ -136,6 +137,7 @@ class FolderWriter:
         # Without a state the file is still written, so that it replaces the checkpoint of an earlier run.
         write_checkpoint(aside / layout.CHECKPOINT, CHECKPOINT_KIND, encode_in_pieces(state))
         manifest = msgspec.structs.asdict(Manifest(layout.FORMAT, layout.FORMAT_VERSION, __version__))
+        manifest |= {"prior_numbers": as_ranges(self.prior_numbers)} if self.prior_numbers else {}
         _write_json(aside / layout.MANIFEST, manifest | {"settings": settings})
         wall, cpu = started or self._started
         seconds = time.perf_counter() - wall
@@ -179,6 +181,7 @@ class FolderWriter:
         """Gives the index of the tracklets that were copied."""
         for name in _STREAMED:
             shutil.copyfile(earlier.file(name), self._staging.path / name)
+        self.prior_numbers = earlier.prior_numbers()
         self._event_counts.update(earlier.summary().events)
         for rejected in earlier.rejected():
             self._count(rejected)

@@ -1,22 +1,18 @@
-"""Files, folders, gzip and standard input, all as text that can be read more than once."""
+"""Files, folders, archives and standard input, all as text that can be read more than once."""
 
-import gzip
 import os
-import sys
-import tempfile
 import warnings
-import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
-from io import BufferedIOBase
 from pathlib import Path
-from typing import BinaryIO, TextIO
+from typing import TextIO
 
 from stream_tracker.formats import limits
 from stream_tracker.formats.errors import InputError, InputWarning
 from stream_tracker.formats.output.layout import is_output_folder
 from stream_tracker.formats.rejected import Rejected
+from stream_tracker.formats.text.containers import Part, Unpacker
 from stream_tracker.formats.text.encodings import ASSUMED_CODE_PAGE, STRAY_BYTES, evident_code_page, unicode_encoding
 
 PathName = str | os.PathLike[str]
@@ -25,11 +21,11 @@ STANDARD_INPUT = "-"
 _HEAD_LENGTH = 2**16
 _KEPT_LENGTH = 2000
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted workbook; save the sheet as xlsx or CSV",
     b"SIMPLE  =": "a FITS file; give the positions that were measured on it",
-    b"\xfd7zXZ": "packed with xz; unpack it, or use gzip",
-    b"BZh9": "packed with bzip2; unpack it, or use gzip",
+    b"7z\xbc\xaf": "a 7z archive; unpack it, or use zip",
+    b"Rar!\x1a": "a RAR archive; unpack it, or use zip",
+    b"\x28\xb5\x2f\xfd": "packed with zstd; unpack it, or use gzip",
     b"%PDF": "a PDF document",
 }
 
@@ -42,6 +38,7 @@ class Source:
         self.is_encoding_assumed = encoding is None
         self.rejected: list[Rejected] = []
         self._long_lines: set[int] = set()
+        self._warned: set[str] = set()
 
     def expect_code_page(self, code_page: str) -> None:
         """For a format whose files, where they are not Unicode, are known to be in this one."""
@@ -76,11 +73,20 @@ class Source:
             raise self.error(cause, first.line)
         self.rejected.append(Rejected(self.name, line, reason, record, tracklet_id or None))
 
+    def reject_error(self, line: int | None, error: ValueError, record: object, tracklet_id: str | None = None) -> None:
+        """Rejects a record for an error, unless that is of the whole file."""
+        if isinstance(error, InputError):
+            raise error
+        self.reject(line, str(error), record, tracklet_id)
+
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(cause, self.name, line)
 
     def warn(self, message: str) -> None:
-        warnings.warn(f"{self.name}: {message}", InputWarning, stacklevel=2)
+        """Once for each message."""
+        if message not in self._warned:
+            self._warned.add(message)
+            warnings.warn(f"{self.name}: {message}", InputWarning, stacklevel=2)
 
     def _skip_long_line(self, file: TextIO, number: int, start: str) -> None:
         while (rest := file.readline(limits.MAX_LINE_LENGTH)) and rest[-1] != "\n":
@@ -113,64 +119,41 @@ def display_name(path: PathName) -> str:
 
 
 @contextmanager
-def open_source(
-    path: PathName,
-    encoding: str | None = None,
-    expected_words: Iterable[str] = (),
-    max_bytes: int = limits.MAX_FILE_BYTES,
-) -> Iterator[Source]:
-    """`encoding` serves where the file is not Unicode; without it, `expected_words` may show the code page."""
+def parts_of(path: PathName, max_bytes: int = limits.MAX_FILE_BYTES) -> Iterator[list[Part]]:
+    """The plain files in an input: itself, the members of an archive, or the sheets of a workbook. At least one."""
     name = display_name(path)
     with ExitStack() as cleanup:
-        try:
-            plain = _plain_file(path, name, max_bytes, cleanup)
-        except (OSError, EOFError, zlib.error) as error:
-            cause = getattr(error, "strerror", None) or f"the gzip data are damaged ({error})"
-            raise InputError(f"cannot be read: {cause}", name) from None
-        known = unicode_encoding(plain) or encoding or evident_code_page(plain, expected_words)
-        source = Source(name, plain, known)
-        try:
-            if source.head.count("\0") > 8 and "\0" in source.head[:512]:
-                raise source.error("it is not a text file")
-        except UnicodeError as error:
-            raise source.error(f"it cannot be read as {source.encoding}: {error}") from None
-        yield source
-        if source.is_encoding_assumed:
-            source.warn(f"it is not UTF-8, and was read as {ASSUMED_CODE_PAGE}; if names look wrong, give --encoding")
+        parts = Unpacker(name, max_bytes, cleanup).parts(None if str(path) == STANDARD_INPUT else Path(path))
+        if not parts:
+            raise InputError("the archive or workbook is empty", name)
+        yield parts
 
 
-def _plain_file(path: PathName, name: str, max_bytes: int, cleanup: ExitStack) -> Path:
-    """A regular file with the content, unpacked."""
-
-    def spool(stream: BinaryIO | BufferedIOBase, limit: int, excess: str) -> Path:
-        copy = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="stream-tracker-"))) / "input"
-        with copy.open("wb") as file:
-            while chunk := stream.read(2**20):
-                if file.tell() + len(chunk) > limit:
-                    raise InputError(excess, name)
-                file.write(chunk)
-        return copy
-
-    too_large = f"it is larger than the limit of {max_bytes // 2**20:,} MiB; split it"
-    plain = Path(path)
-    if str(path) == STANDARD_INPUT:
-        plain = spool(sys.stdin.buffer, max_bytes, too_large)
-    elif not plain.is_file():
-        plain = spool(cleanup.enter_context(plain.open("rb")), max_bytes, too_large)
-    if (size := plain.stat().st_size) > max_bytes:
-        raise InputError(too_large, name)
-    if _start(plain).startswith(b"\x1f\x8b"):
-        limit = min(max_bytes, max(size * limits.MAX_PACKING_RATIO, limits.FREELY_UNPACKED_BYTES))
-        excess = f"it unpacks to more than the limit of {limits.MAX_PACKING_RATIO} times its size; unpack it first"
-        with gzip.open(plain) as packed:
-            plain = spool(packed, limit, too_large if limit == max_bytes else excess)
-    start = _start(plain)
+@contextmanager
+def open_part(part: Part, encoding: str | None = None, expected_words: Iterable[str] = ()) -> Iterator[Source]:
+    """`encoding` serves where the file is not Unicode; without it, `expected_words` may show the code page."""
+    with part.path.open("rb") as file:
+        start = file.read(16)
     for magic, kind in _NOT_TEXT.items():
         if start.startswith(magic):
-            raise InputError(f"it is {kind}", name)
-    return plain
+            raise InputError(f"it is {kind}", part.name)
+    known = unicode_encoding(part.path) or encoding or evident_code_page(part.path, expected_words)
+    source = Source(part.name, part.path, known)
+    try:
+        if source.head.count("\0") > 8 and "\0" in source.head[:512]:
+            raise source.error("it is not a text file")
+    except UnicodeError as error:
+        raise source.error(f"it cannot be read as {source.encoding}: {error}") from None
+    yield source
+    if source.is_encoding_assumed:
+        source.warn(f"it is not UTF-8, and was read as {ASSUMED_CODE_PAGE}; if names look wrong, give --encoding")
 
 
-def _start(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(16)
+@contextmanager
+def open_source(path: PathName, max_bytes: int = limits.MAX_FILE_BYTES) -> Iterator[Source]:
+    """An input that must be one file."""
+    with parts_of(path, max_bytes) as parts:
+        if len(parts) > 1:
+            raise InputError(f"it holds {len(parts):,} files, and must be one", display_name(path))
+        with open_part(parts[0]) as source:
+            yield source

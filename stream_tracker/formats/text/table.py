@@ -2,39 +2,27 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import islice
 
 from stream_tracker.formats.errors import quoted
-from stream_tracker.formats.limits import MAX_COLUMNS
+from stream_tracker.formats.limits import MAX_COLUMNS, MAX_COMMENT_LINES
+from stream_tracker.formats.text.headings import Column, Vocabulary, best_columns, plain_name
 from stream_tracker.formats.text.sources import Source
+from stream_tracker.formats.text.units import ANGLES, DURATIONS, LENGTHS
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
-# A rule under the header, or the units that are assumed anyway.
-_UNITS_ROW = re.compile(r"(?i)(?:[\W_]|deg(?:rees?)?|arcsec|mag|utc|iso|metres|meters|k?m\b)++")
 _MAX_TITLE_LINES = 100
 _MAX_CELL_LINES = 20
-
-
-def plain_name(heading: str) -> str:
-    """`RA (deg)`, `ra_deg` and `RA°` are all `radeg`."""
-    return re.sub(r"[\W_]+", "", heading.lower().replace("°", "deg"))
-
-
-def names_of(columns: Mapping[str, str]) -> dict[str, tuple[str, int]]:
-    """From each column's other names, best first, to the column and the rank of each name."""
-    return {
-        plain_name(name): (column, rank)
-        for column, names in columns.items()
-        for rank, name in enumerate([column, *names.split()])
-    }
-
-
-def match_columns(headings: list[str], names: Mapping[str, tuple[str, int]]) -> dict[str, int]:
-    """Where each known column stands. Of two headings for one column, the better name wins."""
-    known = [(names[name], place) for place, name in enumerate(map(plain_name, headings)) if name in names]
-    return {column: place for (column, _), place in sorted(known, reverse=True)}
+_LONGEST_HEADER = 2**16
+_UNIT_WORDS = {*ANGLES, *LENGTHS, *DURATIONS, "mag", "utc", "iso"}
+_NUMBER = re.compile(r"""[\s"'+\u2212.-]*\d""")
+# As in a FITS header that was kept as comments, or a line of a title.
+_STATEMENT = re.compile(
+    r"""[#\s"]*([^\W\d][\w -]{0,30}?) *[=:] *(?:'([^']*)'|([^,;"\t]*?)(?: +/.*)?)(?:[ ,;"\t]*| +/.*)"""
+)
+_ECSV_UNIT = re.compile(r"# *- *\{ *name: *([^,}]{1,80}),.{0,200}?\bunit: *([^,}]{1,30})")
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:
@@ -46,37 +34,43 @@ def split_cells(line: str, delimiter: str) -> list[str]:
         return line.split(delimiter, MAX_COLUMNS)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Table:
+    """`columns` are the known ones, the better names first. `stated` has each `KEY = value` above the header."""
+
     source: Source
     header_line: int
     delimiter: str
     headings: list[str]
-    columns: dict[str, int]
+    columns: list[Column]
+    last_header_line: int
+    stated: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def find(cls, source: Source, names: Mapping[str, tuple[str, int]]) -> "Table | None":
+    def find(cls, source: Source, vocabulary: Vocabulary) -> "Table | None":
         """Takes as the header the early line that names most columns, and at least two."""
-        best = None
-        for number, line in enumerate(source.head.split("\n")[:_MAX_TITLE_LINES], 1):
+        best, most, early = None, 1.0, _early_lines(source)
+        for place, (number, line) in enumerate(early):
             for delimiter in _DELIMITERS:
                 if delimiter == " " and any(other in line for other in _DELIMITERS[:-1]):
                     continue
-                headings = split_cells(line.lstrip("#"), delimiter)[:MAX_COLUMNS]
-                columns = match_columns(headings, names)
-                if len(columns) > (len(best.columns) if best else 1):
-                    best = cls(source, number, delimiter, headings, columns)
+                text, more = _joined(line.lstrip("#"), early[place + 1 : place + _MAX_CELL_LINES], delimiter, None)
+                headings = split_cells(text, delimiter)[:MAX_COLUMNS]
+                columns = vocabulary.columns(headings)
+                # A comment that only lists the columns gives way to the header itself.
+                if (count := len(best_columns(columns)) - 0.5 * line.startswith("#")) > most:
+                    best, most = cls(source, number, delimiter, headings, columns, early[place + more][0]), count
         if best:
-            plain = [plain_name(heading) for heading in best.headings]
-            for place in best.columns.values():
-                if plain.count(plain[place]) > 1:
-                    raise source.error(f"two columns are named {quoted(best.headings[place])}", best.header_line)
+            best._read_notes([line for number, line in early if number < best.header_line], vocabulary)
         return best
+
+    @property
+    def best(self) -> dict[str, Column]:
+        return best_columns(self.columns)
 
     def rows(self) -> Iterator[tuple[int, str, list[str]]]:
         """Number, text and cells of each row, with at least as many cells as the header."""
-        delimiter, width = self.delimiter, len(self.headings)
-        first_heading, is_first_row = self.headings[0].strip(), True
+        delimiter, width, first_heading = self.delimiter, len(self.headings), self.headings[0].strip()
         for number, line in self._records():
             cells = split_cells(line, delimiter)
             if len(cells) < width:
@@ -86,37 +80,80 @@ class Table:
             first = cells[0].strip()
             if not first and not "".join(cells).strip():
                 continue
-            if is_first_row and _UNITS_ROW.fullmatch(line):
-                continue
-            is_first_row = False
             # Files that were joined repeat their header.
             if first != first_heading or cells[1:] != self.headings[1:]:
                 yield number, line, cells
-
-    def cell_getter(self, column: str) -> Callable[[list[str]], str]:
-        place = self.columns.get(column)
-        return (lambda _: "") if place is None else (lambda cells: cells[place].strip())
 
     def check_width(self, cells: list[str]) -> None:
         if "".join(cells[len(self.headings) :]).strip():
             raise ValueError(f"the row has {len(cells)} cells, and the header has {len(self.headings)}")
 
+    def _read_notes(self, above: list[str], vocabulary: Vocabulary) -> None:
+        """What the lines above the header state, and the units in them or in rows below it."""
+        plain = [plain_name(heading) for heading in self.headings]
+        for column in self.columns:
+            if plain.count(plain[column.place]) > 1:
+                raise self.source.error(f"two columns are named {quoted(column.heading)}", self.header_line)
+        units = [""] * len(plain)
+        for line in above:
+            if (noted := _ECSV_UNIT.match(line)) and plain_name(noted[1]) in plain:
+                units[plain.index(plain_name(noted[1]))] = noted[2]
+            elif len(line) < 300 and (statement := _STATEMENT.fullmatch(line)):
+                self.stated.setdefault(statement[1], (statement[2] or statement[3] or "").strip())
+        for number, line, cells in islice(self.rows(), 2):
+            is_units = any(plain_name(cell) in _UNIT_WORDS for cell in cells) and not any(map(_NUMBER.match, cells))
+            if plain_name(line) and not is_units:
+                break
+            units = [cell.strip("# ") if plain_name(cell) else unit for cell, unit in zip(cells, units, strict=False)]
+            self.last_header_line = number
+        headings = list(self.headings)
+        for place, unit in enumerate(units):
+            known = vocabulary.column(headings[place])
+            if unit and vocabulary.column(with_unit := f"{headings[place].strip()} ({unit})"):
+                headings[place] = with_unit
+            elif unit and known and vocabulary.roles[known.role].units:
+                cause = f"the column {quoted(known.heading)} has the unit {quoted(unit)}, which cannot be used"
+                raise self.source.error(cause, self.last_header_line)
+        self.columns = vocabulary.columns(headings)
+
     def _records(self) -> Iterator[tuple[int, str]]:
-        """Lines below the header. A quoted cell may span lines, but a stray quote swallows none."""
+        """Lines below the header, with those of a quoted cell joined."""
         lines = self.source.lines()
-        opening = re.compile(rf'(?:^|{re.escape(self.delimiter)})"(?:[^"]|"")*+$')
         waiting: list[tuple[int, str]] = []
         while record := waiting.pop(0) if waiting else next(lines, None):
             number, line = record
-            if number <= self.header_line:
+            if number <= self.last_header_line:
                 continue
-            if '"' in line and line.count('"') % 2 and opening.search(line):
+            if '"' in line and line.count('"') % 2:
                 waiting += islice(lines, _MAX_CELL_LINES - len(waiting))
-                for count, (_, later) in enumerate(waiting, 1):
-                    if later.count(self.delimiter) >= len(self.headings) - 1:
-                        break
-                    if later.count('"') % 2:
-                        line = " ".join([line, *(text for _, text in waiting[:count])])
-                        del waiting[:count]
-                        break
+                line, count = _joined(line, waiting, self.delimiter, len(self.headings))
+                del waiting[:count]
             yield number, line
+
+
+def _early_lines(source: Source) -> list[tuple[int, str]]:
+    early, titles = list[tuple[int, str]](), 0
+    for number, line in islice(source.lines(), MAX_COMMENT_LINES):
+        is_comment = line.lstrip('"').startswith("#") or _STATEMENT.fullmatch(line[:300]) is not None
+        early.append((number, line[: 1000 if is_comment and len(early) > _MAX_TITLE_LINES else _LONGEST_HEADER]))
+        if (titles := titles + (not is_comment)) == _MAX_TITLE_LINES:
+            break
+    return early
+
+
+def _joined(line: str, later: Sequence[tuple[int, str]], delimiter: str, width: int | None) -> tuple[str, int]:
+    """A row whose quoted cells span lines, and how many `later` ones it takes. A stray quote swallows none."""
+    if line.count('"') % 2 == 0 or not re.search(rf'(?:^|{re.escape(delimiter)}) ?"(?:[^"]|"")*+$', line):
+        return line, 0
+    closing = re.compile(rf'(?:[^"]|"")*+"(?:{re.escape(delimiter)}|\s*$)')
+    joined = line
+    for count, (_, text) in enumerate(later, 1):
+        joined += " " + text
+        if not closing.match(text):
+            if '"' in text.replace('""', "") or (width and text.count(delimiter) >= max(width - 1, 2)):
+                break
+        elif joined.count('"') % 2 == 0:
+            if width is None or not "".join(split_cells(joined, delimiter)[width:]).strip():
+                return joined, count
+            break
+    return line, 0

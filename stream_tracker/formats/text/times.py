@@ -65,13 +65,39 @@ def evident_date_order(texts: Iterable[str]) -> str | None:
     return orders.pop() if len(orders) == 1 else None
 
 
+def resolution_s(text: str) -> float:
+    """The step of the last digit of a time."""
+    text = text.strip()[:80]
+    decimals = re.search(r"[.,](\d*)(?!.*[.,])", text.partition(":")[2] or text)
+    step = 10.0 ** -len(decimals[1]) if decimals else 1.0
+    if _COUNT.fullmatch(text):
+        whole = len(re.split("[.,]", text)[0])
+        return step * (DAY if whole <= 7 else 1.0 if whole <= 10 else 1e-3)
+    return 60.0 if text.count(":") == 1 else step
+
+
+def gps_seconds(text: str) -> float | None:
+    """The time of a count of seconds since the start of GPS time, if the text is one."""
+    if not re.fullmatch(r"\d{9,10}(?:[.,]\d{0,30})?", text := text.strip(), re.ASCII):
+        return None
+    return parse_utc("1980-01-06T00:00") + float(text.replace(",", "."))
+
+
+def zone_offset_s(zone: str) -> float:
+    """Local time minus UTC, from `UTC+1`, `-03:30` or a number of hours."""
+    match = re.fullmatch(r"(?:UTC?|GMT|Z)? ?(?:([+-]?)(\d\d?(?:\.\d+)?)(?::?([0-5]\d))?)?", zone.replace("\u2212", "-"))
+    if match is None or float(match[2] or 0) > 14:
+        raise ValueError(f"the time zone is {quoted(zone)}, and must be an offset such as UTC+1")
+    return (-1 if match[1] == "-" else 1) * (3600 * float(match[2] or 0) + 60 * int(match[3] or 0))
+
+
 def _time_from_count(text: str) -> float:
-    """A Julian date, a modified one, or Unix seconds: their ranges do not overlap."""
+    """A Julian date, a modified one, or Unix seconds or milliseconds: their ranges do not overlap."""
     # A float holds a Julian date only to 40 microseconds.
     count = Decimal(text.replace(",", "."))
     if count < _LAST_SPREADSHEET_DAY:
         raise ValueError(f"{quoted(text)} may be an MJD or a spreadsheet's count of days; write it as a date and time")
-    for mjd in (count, count - _JD_OF_MJD_ZERO, count / 86400 + _UNIX_EPOCH_MJD):
+    for mjd in (count, count - _JD_OF_MJD_ZERO, *(count / day + _UNIX_EPOCH_MJD for day in (86400, 86400_000))):
         if _FIRST_MJD <= mjd < _END_MJD:
             return time_from_utc(math.floor(mjd), round(float(mjd % 1) * DAY, 6))
     raise ValueError(f"{quoted(text)} is no JD, MJD or Unix time between the years {FIRST_YEAR} and {LAST_YEAR}")

@@ -17,21 +17,27 @@ def is_xml_with(source: Source, names: str) -> bool:
 
 
 def elements(source: Source) -> Iterator[tuple[int, str, str]]:
-    """As each element ends: the line where it started, its name in capitals, and its text."""
+    """As each element ends: the line where it started, its name in capitals, and its text.
+
+    The attribute `units` follows the text in brackets, as in KVN.
+    """
     parser = expat.ParserCreate()
     parser.buffer_text = True
     ended: list[tuple[int, str, str]] = []
     starts: list[int] = []
     text: list[str] = []
+    unit: list[str] = []
 
-    def start(name: str, attributes: object) -> None:
+    def start(name: str, attributes: dict[str, str]) -> None:
+        unit[:] = [f" [{attributes['units']}]"] if attributes.get("units") else []
         starts.append(parser.CurrentLineNumber + skipped_lines)
         text.clear()
         if len(starts) > MAX_NESTING:
             raise source.error(f"the XML is nested deeper than the limit of {MAX_NESTING}", starts[-1])
 
     def end(name: str) -> None:
-        ended.append((starts.pop(), name.rpartition(":")[2].upper(), "".join(text).strip()))
+        ended.append((starts.pop(), name.rpartition(":")[2].upper(), "".join(["".join(text).strip(), *unit])))
+        unit.clear()
         text.clear()
 
     def refuse_doctype(*_: object) -> None:

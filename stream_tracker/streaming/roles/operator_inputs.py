@@ -1,10 +1,12 @@
 """The sites, settings and prior catalogue that the operator gives, as journal entries where they are news."""
 
 import logging
+from collections.abc import Iterator
+from itertools import accumulate, groupby
 
 from stream_tracker.formats.input.known_objects import read_known_objects
 from stream_tracker.formats.input.settings import load_settings
-from stream_tracker.messages.exchange import KnownObjectsGiven, SettingsGiven, SiteGiven
+from stream_tracker.messages.exchange import KnownObject, KnownObjectsGiven, SettingsGiven, SiteGiven
 from stream_tracker.streaming.config import ServiceConfig
 from stream_tracker.streaming.roles.site_file import SiteFile
 from stream_tracker.streaming.state.journalled_catalog import JournalledCatalog, digest
@@ -15,6 +17,14 @@ _OBJECTS_PER_ENTRY = 500
 log = logging.getLogger(__name__)
 
 
+def _in_parts(objects: list[KnownObject]) -> Iterator[tuple[KnownObject, ...]]:
+    """An older orbit takes about the room of an object, and an older set of elements a sixth of it."""
+    sizes = (1 + len(each.older_orbits) + len(each.older_elements) // 6 for each in objects)
+    numbered = zip(accumulate(sizes, initial=0), objects, strict=False)
+    for _, part in groupby(numbered, lambda pair: pair[0] // _OBJECTS_PER_ENTRY):
+        yield tuple(known for _, known in part)
+
+
 class OperatorInputs:
     def __init__(self, config: ServiceConfig) -> None:
         self._site_file = SiteFile(config.sites)
@@ -22,8 +32,7 @@ class OperatorInputs:
         objects, rejected = read_known_objects(config.catalogs) if config.catalogs else ([], [])
         for record in rejected:
             log.warning("left out of the prior catalogue: %s:%s: %s", record.source, record.line, record.reason)
-        starts = range(0, len(objects), _OBJECTS_PER_ENTRY)
-        self._parts = [KnownObjectsGiven(tuple(objects[start : start + _OBJECTS_PER_ENTRY])) for start in starts]
+        self._parts = [KnownObjectsGiven(part) for part in _in_parts(objects)]
 
     def at_start(self, journalled: JournalledCatalog, is_new: bool) -> list[Given]:
         """Without a file of settings, those in force stay. A new journal records the defaults of its release."""

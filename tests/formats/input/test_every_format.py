@@ -90,12 +90,12 @@ def test_folder_of_mixed_formats_is_read_at_any_depth_and_strangers_are_reported
     ("content", "cause"),
     [
         (b"", "empty"),
-        (b"PK\x03\x04rest", "workbook"),
+        (b"PK\x03\x04rest", "zip data are damaged"),
         (bytes(range(256)) * 9, "not a text file"),
         (gzip.compress(samples.as_csv(NIGHT).encode())[:-20], "gzip data are damaged"),
         (b"tracklet_id,site,time,ra_deg\nA,B,2024-03-14T22:10:05Z,1\n", "input:1: there is no column dec_deg"),
         (b"site,time,ra_deg,dec_deg,RA (deg)\n", "two columns"),
-        (b'[{"tracklet_id": "A"}]', "one JSON list"),
+        (b'[{"tracklet_id": "A"}', "JSON list is cut short"),
         (b"CCSDS_OPM_VERS = 2.0\n", "--catalog"),
         (samples.as_tdm_xml(NIGHT)[:-40].encode(), "not well-formed"),
     ],
@@ -181,8 +181,9 @@ def test_formed_id_does_not_depend_on_what_else_the_file_holds(tmp_path):
 def test_every_published_sample_is_read_or_refused_by_name(shared):
     for path in sorted((shared / "formats").glob("[aimt]*/*.*")):
         if "Example8" in path.name:
-            with pytest.raises(InputError, match="DOPPLER_INTEGRATED"):
-                read_observations(path)
+            observations = read_observations(path)
+            assert not observations.entries
+            assert any("DOPPLER_INTEGRATED" in rejected.reason for rejected in observations.rejected)
         elif path.name != "SOURCE.md":
             observations = read_observations(path)
             assert observations.files[0].format.lower() == path.parent.name[:4].rstrip("_8")

@@ -1,5 +1,6 @@
 """Damaged input gives records or a clear error. Set FUZZ_ROUNDS for a longer run."""
 
+import json
 import os
 import random
 import re
@@ -7,6 +8,7 @@ import warnings
 from contextlib import suppress
 
 import pytest
+from sgp4.io import fix_checksum
 
 from stream_tracker import InputError, InputWarning, RawTracklet, load_settings, load_sites, read_observations
 from stream_tracker.formats.input.known_objects import read_known_objects
@@ -14,10 +16,18 @@ from stream_tracker.messages.codec import decode, encode
 from stream_tracker.messages.exchange import KnownObject
 from stream_tracker.observations.intake import image_fault
 from tests.formats import catalog_samples, samples
+from tests.formats.catalog_samples import TLE
+from tests.formats.input.readers.tables.test_stated import SAME, UDL
+from tests.formats.input.readers.test_dialects import RDE, mpc, uk
+from tests.formats.input.test_known_objects import LINES
 from tests.formats.input.test_observers_formats import iod, two_lines
 from tests.formats.input.test_tables import SAVED
 from tests.formats.samples import NIGHT
 
+STATED = (
+    *("start by day and hour", "length above the table", "local time and UTC", "rounded time", "GPS seconds"),
+    *("zone in a column", "mean equinox", "hours in ECSV", "broken first cell", "whole tracklet on another scale"),
+)
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "120"))
 PIECES = [
     *(
@@ -69,8 +79,11 @@ def catalogue(path):
     assert all(each.reason and encode(each) for each in rejected)
 
 
+MOVED = [each._replace(dec_deg=each.dec_deg + 0.1) for each in NIGHT]
+SENSOR = {"senlat": 28, "senlon": 1, "senalt": 2, "senx": 7e3, "seny": 0, "senz": 0, "senReferenceFrame": "TEME"}
 CASES = {write.__name__: (observations, write(NIGHT)) for write in samples.WITH_IDS + samples.WITHOUT_IDS}
 CASES |= {name: (observations, SAVED[name]) for name in ("marked", "month first", "Julian date", "common names")}
+CASES |= {name: (observations, SAME[name]) for name in STATED}
 CASES |= {name: (catalogue, text) for name, text in catalog_samples.MEAN_ELEMENTS.items()}
 CASES |= {
     "corrected TDM": (
@@ -102,6 +115,17 @@ CASES |= {
         catalogue,
         catalog_samples.opm(variances=[1] * 6, COV_REF_FRAME="RTN", MASS=9, DRAG_AREA=1, DRAG_COEFF=2),
     ),
+    "OEM": (catalogue, catalog_samples.OEM),
+    "OEM as XML": (catalogue, catalog_samples.OEM_XML),
+    "collapsed TLE": (catalogue, "\n".join(" ".join(fix_checksum(line).split()) for line in LINES) + "\n" + TLE),
+    "UK and RDE": (observations, uk("21022334 -003810   2 ") + uk("41353000 +401500 030 ") + RDE),
+    "collapsed IOD": (observations, "> " + " ".join(iod("25 1122   +112    18 S+050").split())),
+    "Find_Orb": (observations, mpc("K240314:22100525", "012.5") + mpc("M060383.923671875", "005000000")),
+    "AZEL": (observations, samples.as_tdm(NIGHT, [("RANGE", "5 [m]")], ANGLE_TYPE="AZEL")),
+    "streaks": (observations, "site,t1,t2,ra1,dec1,ra2,dec2\nTEIDE,60383.9,60383.9001,150,1,150.1,1\n"),
+    "sensors": (observations, json.dumps([each | SENSOR for each in UDL], indent=1)),
+    "detections": (observations, samples.as_csv([e[1:] for e in NIGHT + MOVED], "site,time,ra_deg,dec_deg")),
+    "sites with units": (load_sites, "site,lat,lon W,height,sigma\n,rad,deg,ft,mas\nP,0.5,16,2 km,700\n"),
     "track": (catalogue, catalog_samples.TRACK),
     "sites": (load_sites, samples.SITES_CSV),
     "COSPAR sites": (load_sites, "4171 AB 52.8344 6.3785 10 A Name\n0433 CD -33.9406 18.5129 10 Other\n"),

@@ -60,9 +60,11 @@ def test_stated_error_of_time_widens_sigma_by_the_motion(tmp_path):
     assert first_image(read_text(tmp_path, lines)).sigma_rad / ARCSEC == pytest.approx(math.hypot(3.6, 36), rel=1e-3)
 
 
-def test_iod_in_a_mail_skips_prose_and_station_reports_but_not_a_shifted_line(tmp_path):
+def test_iod_in_a_mail_skips_prose_and_station_reports_but_not_a_damaged_line(tmp_path):
     line = iod("25 1122334-003810 27")
-    observations = read_text(tmp_path, f"Clear at last.\n{line}{'':16}4171 C 20240315\n {line}Regards\n")
+    observations = read_text(
+        tmp_path, f"Clear at last.\n{line}{'':16}4171 C 20240315\n {line.replace('-', ' ')}Regards\n"
+    )
     assert len(observations.entries) == 1
     assert [rejected.line for rejected in observations.rejected] == [4]
 

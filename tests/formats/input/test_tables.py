@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_tracker import InputError, InputWarning, ReadOptions, Settings, Site, load_settings, load_sites
-from stream_tracker.formats.input.readers.columns import RowReader
+from stream_tracker.formats.input.readers.tables.rows import RowReader
 from stream_tracker.formats.text.spreadsheet import as_text, from_text
 from stream_tracker.formats.text.values import parse_angle
 from stream_tracker.messages.codec import encode

@@ -94,7 +94,8 @@ def test_segments_without_ids_stay_apart_unless_each_holds_one_image(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "images", "cause"),
     [
-        ({"ANGLE_TYPE": "AZEL"}, 0, "AZEL"),
+        ({"ANGLE_TYPE": "XSYE"}, 0, "XSYE"),
+        ({"ANGLE_TYPE": "AZEL", "PARTICIPANT_1": "ELSEWHERE"}, 0, "is unknown"),
         ({"TIME_SYSTEM": "SCLK"}, 0, "SCLK"),
         ({"REFERENCE_FRAME": "MCI"}, 0, "MCI"),
         ({"CORRECTION_ANGLE_1": 0.1}, 0, "CORRECTIONS_APPLIED"),

@@ -20,22 +20,31 @@ def main(folder, seconds):
     DataContext.getDefault().getDataProvidersManager().addProvider(crawler)
     builder = ParserBuilder().withMu(3.986004415e14)
     tle_lines = (folder / "catalog.tle").read_text().splitlines()
-    for name in tle_lines[::3]:
+    for name, start in zip(
+        sorted(path.stem for path in folder.glob("T*.opm")), range(1, len(tle_lines), 3), strict=True
+    ):
         oem, opm, omm, tdm = (
             getattr(builder, f"build{kind.title()}Parser")().parseMessage(DataSource(str(folder / f"{name}.{kind}")))
             for kind in ("oem", "opm", "omm", "tdm")
         )
         propagators = {
-            "oem": oem.getSatellites().get(name).getPropagator(),
+            "oem": next(iter(oem.getSatellites().values())).getPropagator(),
             "omm": TLEPropagator.selectExtrapolator(omm.generateTLE()),
-            "tle": TLEPropagator.selectExtrapolator(TLE(*tle_lines[tle_lines.index(name) + 1 :][:2])),
+            "tle": TLEPropagator.selectExtrapolator(TLE(*tle_lines[start : start + 2])),
         }
         date, frame = opm.getDate().shiftedBy(seconds), FramesFactory.getGCRF()
         found = {kind: list(each.getPosition(date, frame).toArray()) for kind, each in propagators.items()}
         blocks = oem.getSegments().get(0).getCovarianceMatrices().get(0), opm.getData().getCovarianceBlock()
         found["variances"] = [[block.getCovarianceMatrix().getEntry(i, i) for i in range(6)] for block in blocks]
         found["tracklet_ids"] = [str(segment.getMetadata().getTrackId()) for segment in tdm.getSegments()]
+        found["launches"] = [
+            str(oem.getSegments().get(0).getMetadata().getObjectID()),
+            omm.generateTLE().getLaunchYear(),
+        ]
         print(json.dumps(found))
+    for kind in ("oem", "tdm"):
+        message = getattr(builder, f"build{kind.title()}Parser")().parseMessage(DataSource(str(folder / f"all.{kind}")))
+        print(message.getSegments().size())
 
 
 if __name__ == "__main__":

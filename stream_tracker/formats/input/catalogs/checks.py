@@ -9,6 +9,7 @@ from stream_tracker.astro.elements import ECCENTRICITY, MEAN_MOTION, ORBIT_SIZE,
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.sgp4_elements import Sgp4Elements
 from stream_tracker.compiled import Array
+from stream_tracker.formats.designators import designator_in
 from stream_tracker.messages.exchange import KnownObject
 from stream_tracker.observations.tracklet import MAX_ID_LENGTH
 
@@ -18,13 +19,15 @@ ASSUMED_SIGMA_KM = 5.0
 _FARTHEST_KM = 2e6
 
 
-def known_object(name: str | None, number: int | None, orbit: Orbit | Sgp4Elements) -> KnownObject:
+def known_object(
+    name: str | None, number: int | None, orbit: Orbit | Sgp4Elements, designator: str | None = None
+) -> KnownObject:
     name = (name or "").strip()[:MAX_ID_LENGTH] or None
     if number is not None and not 0 <= number < 10**9:
         raise ValueError("the catalogue number must have at most nine digits")
     if isinstance(orbit, Orbit):
-        return KnownObject(name, number, orbit=orbit)
-    return KnownObject(name, number, mean_elements=orbit)
+        return KnownObject(name, number, orbit=orbit, designator=designator_in(designator))
+    return KnownObject(name, number, mean_elements=orbit, designator=designator_in(designator))
 
 
 def mean_elements(

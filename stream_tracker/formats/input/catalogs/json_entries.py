@@ -1,8 +1,7 @@
 """An earlier `catalog.jsonl`, or OMM as the JSON of the public catalogues."""
 
-import re
 from collections.abc import Iterator
-from typing import Any, get_args
+from typing import get_args
 
 import msgspec
 import numpy as np
@@ -12,8 +11,7 @@ from stream_tracker.astro.time import parse_utc
 from stream_tracker.formats.errors import quoted
 from stream_tracker.formats.input.catalogs import odm
 from stream_tracker.formats.input.catalogs.checks import checked_orbit, known_object, orbit_from_state
-from stream_tracker.formats.limits import MAX_JSON_DOCUMENT_LENGTH
-from stream_tracker.formats.text.json_text import is_comment, parse_json
+from stream_tracker.formats.text.json_text import json_records, starts_as_json
 from stream_tracker.formats.text.sources import Source
 from stream_tracker.messages.exchange import KnownObject
 from stream_tracker.messages.records import TrackStatus
@@ -29,25 +27,30 @@ class _Track(msgspec.Struct):
     status: str = "confirmed"
     name: str | None = None
     number: int | None = None
+    designator: str | None = None
     orbit_vector: list[float] | None = None
     orbit_covariance: list[list[float]] | None = None
 
 
 def recognises(source: Source) -> bool:
-    return re.match(r"\s*(?:\[\s*|(?:(?:#|//).*+\s*+)*+)\{", source.head) is not None
+    return starts_as_json(source)
 
 
 def read(source: Source) -> Iterator[KnownObject]:
-    for line, record in _records(source):
+    for line, record, written in json_records(source):
         try:
+            if isinstance(record, ValueError):
+                raise record
             if not isinstance(record, dict):
                 raise ValueError("the entry is not a JSON object")
             if "MEAN_MOTION" in record:
-                yield odm.entry({key: str(value) for key, value in record.items() if value is not None})
+                yield odm.entry({key: str(value) for key, value in record.items() if value not in (None, "")})
             elif _is_known_object(track := msgspec.convert(record, _Track, strict=False)):
-                yield known_object(track.name or str(track.track_id or ""), track.number, _orbit(track))
+                yield known_object(
+                    track.name or str(track.track_id or ""), track.number, _orbit(track), track.designator
+                )
         except ValueError as error:
-            source.reject(line, str(error), record)
+            source.reject(line, str(error), written)
 
 
 def _is_known_object(track: _Track) -> bool:
@@ -55,26 +58,6 @@ def _is_known_object(track: _Track) -> bool:
     if status not in get_args(TrackStatus):
         raise ValueError(f"status is {quoted(track.status)}, and must be one of {', '.join(get_args(TrackStatus))}")
     return status in ("confirmed", "lost")
-
-
-def _records(source: Source) -> Iterator[tuple[int | None, Any]]:
-    if source.head.lstrip().startswith("["):
-        with source.open() as file:
-            text = file.read(MAX_JSON_DOCUMENT_LENGTH + 1)
-        if len(text) > MAX_JSON_DOCUMENT_LENGTH:
-            raise source.error(f"it is longer than the limit of {MAX_JSON_DOCUMENT_LENGTH:,} characters; split it")
-        try:
-            records = parse_json(text)
-        except ValueError as error:
-            raise source.error(str(error)) from None
-        yield from ((None, record) for record in records)
-        return
-    for number, line in source.lines():
-        try:
-            yield number, parse_json(line)
-        except ValueError as error:
-            if not is_comment(line):
-                source.reject(number, str(error), line)
 
 
 def _orbit(track: _Track) -> Orbit:

@@ -11,21 +11,29 @@ from stream_tracker.astro.local_frame import local_axes
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.sgp4_elements import Sgp4Elements
 from stream_tracker.compiled import Array
-from stream_tracker.formats import ccsds
+from stream_tracker.formats import ccsds, frames
 from stream_tracker.formats.errors import quoted
 from stream_tracker.formats.input.catalogs.checks import checked_orbit, known_object, mean_elements, orbit_from_state
 from stream_tracker.formats.limits import MAX_COLUMNS
+from stream_tracker.formats.text.headings import Role, Vocabulary
 from stream_tracker.formats.text.sources import Source
-from stream_tracker.formats.text.table import Table, names_of
+from stream_tracker.formats.text.table import Table
 from stream_tracker.formats.text.times import evident_date_order, parse_time
+from stream_tracker.formats.text.values import is_absent
 from stream_tracker.formats.text.xml_text import elements, is_xml_with
 from stream_tracker.formats.tle_numbers import from_alpha5
 from stream_tracker.messages.exchange import KnownObject
 
 Fields = dict[str, str]
 
-_COLUMNS = names_of(dict.fromkeys(("EPOCH", "MEAN_MOTION", "RA_OF_ASC_NODE"), ""))
+_COLUMNS = Vocabulary(dict.fromkeys(("EPOCH", "MEAN_MOTION", "RA_OF_ASC_NODE"), Role()))
 _ANGLES = ("INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY")
+_UNITS = {
+    **dict.fromkeys(_ANGLES, "deg"),
+    **{axis: "km/s" if axis.endswith("DOT") else "km" for axis in ccsds.STATE_AXES},
+    **{name: "km**2" + "/s" * name.count("DOT") for _, _, name in ccsds.COVARIANCE_KEYWORDS},
+    **{"MEAN_MOTION": "rev/day", "MASS": "kg", "SOLAR_RAD_AREA": "m**2", "DRAG_AREA": "m**2"},
+}
 _ALONG_THE_ORBIT = ("RTN", "RSW", "RIC", "QSW", "RSW_INERTIAL")
 
 
@@ -33,7 +41,7 @@ def recognises(source: Source) -> bool:
     if is_xml_with(source, "omm|opm") or ccsds.is_kvn_with(source, "OMM|OPM"):
         return True
     table = Table.find(source, _COLUMNS)
-    return table is not None and len(table.columns) == len(_COLUMNS)
+    return table is not None and len(table.best) == len(_COLUMNS.roles)
 
 
 def read(source: Source) -> Iterator[KnownObject]:
@@ -54,7 +62,7 @@ def _messages(source: Source) -> Iterator[tuple[int, Fields]]:
         assert table is not None
         names = ["_".join(heading.upper().split()) for heading in table.headings]
         for number, _, cells in table.rows():
-            yield number, {name: cell.strip() for name, cell in zip(names, cells, strict=False) if cell.strip()}
+            yield number, {name: cell.strip() for name, cell in zip(names, cells, strict=False) if not is_absent(cell)}
         return
     start = 1
     fields: Fields = {}
@@ -76,11 +84,12 @@ def entry(fields: Fields) -> KnownObject:
     epoch = _epoch(fields)
     orbit = _orbit(fields, epoch) if "X" in fields else _mean_elements(fields, epoch)
     written = fields.get("NORAD_CAT_ID") or fields.get("OBJECT_ID", "")
-    written = written.removesuffix(".0")  # as pandas writes a column of whole numbers that has gaps
-    number = int(written) if re.fullmatch(r"\d{1,9}", written, re.ASCII) else None
-    if number is None and "NORAD_CAT_ID" in fields:
+    # KVN allows a sign, and pandas writes a column of whole numbers that has gaps with decimals.
+    whole = re.fullmatch(r"\+?0*(\d{1,9})(?:\.0*)?", written := written.strip(), re.ASCII)
+    number = int(whole[1]) if whole else None
+    if number is None and "NORAD_CAT_ID" in fields and not is_absent(written) and written.upper() != "UNKNOWN":
         number = from_alpha5(written)
-    return known_object(fields.get("OBJECT_NAME") or fields.get("OBJECT_ID"), number, orbit)
+    return known_object(fields.get("OBJECT_NAME") or fields.get("OBJECT_ID"), number, orbit, fields.get("OBJECT_ID"))
 
 
 def _epoch(fields: Fields) -> float:
@@ -101,7 +110,10 @@ def _date_order(text: str) -> str:
 
 def _mean_elements(fields: Fields, epoch: float) -> Sgp4Elements:
     theory = _word(fields, "MEAN_ELEMENT_THEORY", "SGP4")
-    if theory not in ("SGP4", "SGP/SGP4", "SDP4", "TLE") or _word(fields, "REF_FRAME", "TEME") != "TEME":
+    if (
+        theory not in ("SGP4", "SGP/SGP4", "SDP4", "TLE")
+        or frames.frame_named(_word(fields, "REF_FRAME", "TEME")) != "TEME"
+    ):
         raise ValueError(f"its elements are for {quoted(theory)}; only those for SGP4, in TEME, can be used")
     values = (_number(fields, name) for name in ("MEAN_MOTION", "ECCENTRICITY", *_ANGLES))
     return mean_elements(epoch, *values, bstar=_number(fields, "BSTAR") if "BSTAR" in fields else 0.0)
@@ -109,7 +121,7 @@ def _mean_elements(fields: Fields, epoch: float) -> Sgp4Elements:
 
 def _orbit(fields: Fields, epoch: float) -> Orbit:
     frame, frame_epoch = _word(fields, "REF_FRAME", ""), epoch
-    if "REF_FRAME_EPOCH" in fields and not ccsds.is_earth_fixed(frame):
+    if "REF_FRAME_EPOCH" in fields and not frames.is_earth_fixed(frame):
         frame_epoch = ccsds.time_in_system(fields["REF_FRAME_EPOCH"], _word(fields, "TIME_SYSTEM", "UTC"))
     with np.errstate(all="ignore"):
         state = _to_gcrf(frame, frame_epoch) @ [_number(fields, axis) for axis in ccsds.STATE_AXES]
@@ -131,11 +143,11 @@ def _orbit(fields: Fields, epoch: float) -> Orbit:
 
 def _to_gcrf(frame: str, time: float) -> Array:
     """The 6 by 6 matrix for position and velocity."""
-    rotation = ccsds.rotation_to_gcrf(frame, time)
+    rotation = frames.rotation_to_gcrf(frame, time)
     if rotation is None:
         return np.eye(6)
     change = _twice(rotation)
-    if ccsds.is_earth_fixed(frame):
+    if frames.is_earth_fixed(frame):
         change[3:, :3] = EARTH_ROTATION * rotation @ [[0, -1, 0], [1, 0, 0], [0, 0, 0]]
     return change
 
@@ -149,4 +161,4 @@ def _word(fields: Fields, keyword: str, default: str) -> str:
 
 
 def _number(fields: Fields, keyword: str) -> float:
-    return ccsds.ccsds_number(fields.get(keyword, ""), keyword)
+    return ccsds.ccsds_number(fields.get(keyword, ""), keyword, _UNITS.get(keyword))

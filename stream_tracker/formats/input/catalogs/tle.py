@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.time import parse_utc
 from stream_tracker.formats.input.catalogs.checks import known_object, mean_elements
+from stream_tracker.formats.input.readers.mail import as_written
 from stream_tracker.formats.text.sources import Source
 from stream_tracker.formats.text.values import parse_number
 from stream_tracker.formats.tle_numbers import checksum, from_alpha5
@@ -13,18 +14,31 @@ from stream_tracker.messages.exchange import KnownObject
 
 _LINE = re.compile(r"(?m)^[ \t]*([12]) [ \w]{4}\d.{30}")
 _POWER = re.compile(r"([ +-])([ \d]{5})([ +-]\d)", re.ASCII)
+# An exponent of two digits takes the place of the sign, or of a digit; or it moves the rest of the line.
+_ODD_POWER = re.compile(r"([+-]?)\.?(\d{1,6})(?:[Ee]?([+-]\d\d?))?", re.ASCII)
+# The fields of lines that are not in their columns, as after a mail or a web page.
+_LOOSE_FIRST = re.compile(
+    r"1 (\w{1,5}?)([UCS]?) (?:(\d\d ?\d{1,3} ?[A-Z]{1,3}) )?(\d\d) ?(\d{1,3}\.\d{1,8}) ?([+-]?\d?\.\d{1,8}) "
+    r"(\S{1,9}) (\S{1,9}) (\d) \d{1,5}",
+    re.ASCII,
+)
+_LOOSE_SECOND = re.compile(
+    r"2 (\w{1,5}) ([\d.]{1,8}) ([\d.]{1,8}) (\d{7}) ([\d.]{1,8}) ([\d.]{1,8}) (\d\d?\.\d{8})[\d ]{1,7}"
+)
 _FIRST_YEAR_OF_1900S = 57
 
 
 def recognises(source: Source) -> bool:
-    return _LINE.search(source.head) is not None
+    return _LINE.search(as_written(source.head)) is not None
 
 
 def read(source: Source) -> Iterator[KnownObject]:
     name: str | None = None
     first: tuple[int, str] | None = None
     for number, written in source.lines():
-        line = written.replace("\xa0", " ").strip()
+        line = as_written(written).strip()
+        if not line:
+            continue
         kind = line[0] if _LINE.match(line) else None
         if first and kind != "2":
             source.reject(first[0], "line 2 of this TLE is missing", first[1])
@@ -47,6 +61,7 @@ def read(source: Source) -> Iterator[KnownObject]:
 
 
 def _entry(name: str | None, first: str, second: str) -> KnownObject:
+    first, second = _first_in_columns(first), _second_in_columns(second)
     for line in (first, second):
         if len(line) < 63:
             raise ValueError(f"line {line[0]} is cut short")
@@ -58,14 +73,46 @@ def _entry(name: str | None, first: str, second: str) -> KnownObject:
         raise ValueError("its elements are for SGP4-XP, not SGP4")
     year, day = int(parse_number(first[18:20], "the year")), parse_number(first[20:32], "the day")
     year += 1900 if year >= _FIRST_YEAR_OF_1900S else 2000
-    drag = _POWER.fullmatch(first[53:61])
-    if drag is None:
-        raise ValueError("columns 54-61 of line 1 are not a drag term")
     elements = mean_elements(
         parse_utc(f"{year}-{int(day):03}T00:00") + day % 1 * DAY,
         parse_number(second[52:63], "the mean motion"),
         parse_number("0." + second[26:33].replace(" ", "0"), "the eccentricity"),
         *(parse_number(second[start : start + 8], "an angle") for start in (8, 17, 34, 43)),
-        bstar=float(f"{drag[1]}0.{drag[2].replace(' ', '0')}e{drag[3].strip()}"),
+        bstar=_drag_term(first[53:61]),
     )
-    return known_object(name, from_alpha5(first[2:7]), elements)
+    return known_object(name, from_alpha5(first[2:7]), elements, first[9:17])
+
+
+def _drag_term(text: str) -> float:
+    """Digits after an assumed decimal point, and a power of ten. A blank one is zero."""
+    if power := _POWER.fullmatch(text):
+        return float(f"{power[1]}0.{power[2].replace(' ', '0')}e{power[3].strip()}")
+    if not text.strip(" 0.+-"):
+        return 0.0
+    if (power := _ODD_POWER.fullmatch(text.strip())) is None or not power[3]:
+        raise ValueError("columns 54-61 of line 1 are not a drag term")
+    return float(f"{power[1]}0.{power[2]}e{power[3]}")
+
+
+def _first_in_columns(line: str) -> str:
+    if line[23:24] + line[61:62] == ". " and len(line) > 62 and line[62] != " ":
+        return line
+    if (fields := _LOOSE_FIRST.fullmatch(" ".join(line.split()))) is None:
+        return line
+    number, kind, launch, year, day, _, _, drag, theory = fields.groups("")
+    _check_loose(line)
+    drag = drag if len(drag) < 9 else ""  # a sign and an exponent of two digits: far too small to matter
+    return f"1 {number:>5}{kind:1} {launch:8} {year}{float(day):012.8f} {'':19} {drag:>8} {theory}"
+
+
+def _second_in_columns(line: str) -> str:
+    if line[11:12] + line[54:55] == ".." or (fields := _LOOSE_SECOND.fullmatch(" ".join(line.split()))) is None:
+        return line
+    _check_loose(line)
+    return "2 {:>5} {:>8} {:>8} {} {:>8} {:>8} {:>11}".format(*fields.groups())
+
+
+def _check_loose(line: str) -> None:
+    """Spaces count for nothing in a checksum, so it still shows that no digit was lost."""
+    if line[-1] != checksum("".join(line[:-1].split())):
+        raise ValueError(f"line {line[0]} is not in its columns, and its checksum is wrong")

@@ -4,16 +4,16 @@ import math
 import re
 from collections.abc import Iterator
 
-from stream_tracker.astro.constants import ARCSEC, AU
+from stream_tracker.astro.constants import ARCSEC, AU, DAY
 from stream_tracker.astro.time import parse_utc
 from stream_tracker.astro.vectors import Vector
 from stream_tracker.formats.errors import quoted
 from stream_tracker.formats.input.collector import Collector
-from stream_tracker.formats.input.forming import Row
+from stream_tracker.formats.input.grouping.forming import Row
 from stream_tracker.formats.input.site_names import orbiting_site, roving_site, site_at_itrf
 from stream_tracker.formats.limits import MAX_COLUMNS
 from stream_tracker.formats.text.sources import Source
-from stream_tracker.formats.text.values import parse_number
+from stream_tracker.formats.text.values import is_absent, parse_number
 from stream_tracker.formats.text.xml_text import elements, is_xml_with
 from stream_tracker.observations.tracklet import Image
 
@@ -36,7 +36,7 @@ def read(collector: Collector) -> None:
         try:
             _read_record(collector, number, fields)
         except ValueError as error:
-            source.reject(number, str(error), written, fields.get("TRKID") or fields.get("TRKSUB"))
+            source.reject_error(number, error, written, fields.get("TRKID") or fields.get("TRKSUB"))
 
 
 def _xml_records(source: Source) -> Iterator[Record]:
@@ -59,7 +59,7 @@ def _psv_records(source: Source) -> Iterator[Record]:
         if any(cell.upper() == "OBSTIME" for cell in cells):
             names = [cell.upper() for cell in cells]
         elif names and not any(cells[len(names) :]):
-            yield number, {name: cell for name, cell in zip(names, cells, strict=False) if cell}, line
+            yield number, {name: cell for name, cell in zip(names, cells, strict=False) if not is_absent(cell)}, line
         elif len(cells) > 1 and not names:
             source.reject(number, "the row stands above the line of names, which has obsTime", line)
         elif len(cells) > 1:
@@ -70,8 +70,11 @@ def _read_record(collector: Collector, line: int, fields: dict[str, str]) -> Non
     def number(name: str) -> float:
         return parse_number(fields.get(name.upper(), ""), name)
 
+    def optional(name: str) -> float | None:
+        return collector.optional(fields.get(name.upper(), ""), name)
+
     def given(*names: str) -> list[float]:
-        return [number(name) for name in names if name.upper() in fields]
+        return [value for name in names if (value := optional(name)) and value > 0]
 
     for name, kind in _UNUSABLE.items():
         if name in fields:
@@ -93,15 +96,17 @@ def _read_record(collector: Collector, line: int, fields: dict[str, str]) -> Non
         math.radians(number("ra")),
         math.radians(number("dec")),
         math.hypot(*sigmas) / math.sqrt(len(sigmas)) * ARCSEC if sigmas else None,
-        number("mag") if "MAG" in fields else None,
+        optional("mag"),
         observer_gcrf_km=observer,
     )
     label = fields.get("ARTSAT") or fields.get("PERMID") or fields.get("PROVID")
+    # precTime is the step of a time that came in 80 columns, in millionths of a day.
+    rounding_s = [step * 1e-6 * DAY / math.sqrt(12) for step in given("precTime")]
+    time_sigma_s = min(math.hypot(*(given("rmsTime") or rounding_s), *given("uncTime")), DAY)
     if "TRKID" in fields:
-        collector.add_image(line, fields["TRKID"], site, label, image)
+        collector.add_image(line, fields["TRKID"], site, label, image, time_sigma_s)
     else:
-        row = Row(line, image, math.hypot(*given("rmsTime", "uncTime")))
-        collector.add_loose_image(row, site, label, proposed_id=fields.get("TRKSUB"))
+        collector.add_loose_image(Row(line, image, time_sigma_s), site, label, proposed_id=fields.get("TRKSUB"))
 
 
 def _moving_observer(collector: Collector, code: str, system: str, position: Vector) -> tuple[str, Vector | None]:

@@ -1,41 +1,79 @@
 """CSV, one image a row."""
 
+from collections.abc import Iterator
 from itertools import islice
 
 from stream_tracker.formats.errors import InputError
 from stream_tracker.formats.input.collector import Collector
-from stream_tracker.formats.input.readers.columns import NAMES, RowReader, missing_columns
+from stream_tracker.formats.input.readers.tables.names import TIME_ROLES, VOCABULARY
+from stream_tracker.formats.input.readers.tables.rows import RowReader, missing_columns
+from stream_tracker.formats.text.headings import Column, Vocabulary
 from stream_tracker.formats.text.sources import Source
 from stream_tracker.formats.text.table import Table
 
 # Few enough that a bad row slows only its neighbours.
 _ROWS_AT_ONCE = 128
+_ROWS_SAMPLED = 100
+_STATED_FOR_ALL = ("time_scale", "time_zone", "frame", "equinox", "exposure")
 
 
-def recognises(source: Source) -> bool:
-    return Table.find(source, NAMES) is not None
+def recognises(source: Source, vocabulary: Vocabulary = VOCABULARY) -> bool:
+    return Table.find(source, vocabulary) is not None
 
 
 def read(collector: Collector) -> None:
-    source = collector.source
-    table = Table.find(source, NAMES)
+    source, vocabulary = collector.source, VOCABULARY.choosing(collector.options.columns)
+    table = Table.find(source, vocabulary)
     assert table is not None
-    if missing := missing_columns(table.columns, collector.options.site):
-        raise source.error(missing, table.header_line)
-    reader = RowReader(collector, table.columns, lambda: (cells for _, _, cells in table.rows()))
-    rows, width = table.rows(), len(table.headings)
+    width, stated = len(table.headings), _stated_columns(table, vocabulary, collector)
+    columns, values = table.columns + list(stated), list(stated.values())
+
+    def all_rows() -> Iterator[list[str]]:
+        return (cells[:width] + values for _, _, cells in table.rows())
+
+    try:
+        if missing := missing_columns(columns, collector.options.site):
+            raise ValueError(missing)
+        reader = RowReader(collector, columns, list(islice(all_rows(), _ROWS_SAMPLED)), all_rows)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise source.error(str(error), table.header_line) from None
+    collector.columns = reader.description
+    if not reader.tells_objects_apart and len(table.columns) < width:
+        source.warn("no column gives a tracklet_id or an object, so tracklets are formed by time and motion")
+    rows = table.rows()
     while batch := list(islice(rows, _ROWS_AT_ONCE)):
         numbers, _, cells = zip(*batch, strict=True)
-        if max(map(len, cells)) > width or not reader.read_if_plain(numbers, cells):
+        if values or max(map(len, cells)) > width or not reader.read_if_plain(numbers, cells):
             for row in batch:
-                _read_row(table, reader, *row)
+                _read_row(table, reader, *row, values)
 
 
-def _read_row(table: Table, reader: RowReader, number: int, line: str, cells: list[str]) -> None:
+def _stated_columns(table: Table, vocabulary: Vocabulary, collector: Collector) -> dict[Column, str]:
+    """What the lines above the header say of all rows, as further columns with their one value."""
+    own = table.best
+    wanted = {*_STATED_FOR_ALL, *(() if collector.options.site else ("site",))} - own.keys()
+    times = [column for column in table.columns if column.role in TIME_ROLES]
+    first_row = next(table.rows(), None)
+    # The list of one image has its time above it, and a log of times of day its date.
+    if first_row and all(":" in first_row[2][column.place].lstrip()[:3] for column in times):
+        wanted |= set(TIME_ROLES)
+    stated: dict[Column, str] = {}
+    for key, value in table.stated.items():
+        column = vocabulary.column(key)
+        if column and column.name == "epoch" and len(value) < 9:
+            column = column._replace(role="equinox")
+        if column and value and column.role in wanted:
+            stated[column._replace(place=len(table.headings) + len(stated))] = value
+    return stated
+
+
+def _read_row(table: Table, reader: RowReader, number: int, line: str, cells: list[str], stated: list[str]) -> None:
     try:
         if len(cells) > len(table.headings):
             table.check_width(cells)
-        reader.read(number, cells)
+        reader.read(number, cells[: len(table.headings)] + stated)
     except InputError:
         raise
     except ValueError as error:

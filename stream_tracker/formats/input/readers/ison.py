@@ -8,8 +8,8 @@ import math
 import re
 
 from stream_tracker.formats.input.collector import Collector
-from stream_tracker.formats.input.forming import Row
-from stream_tracker.formats.input.readers.fixed_width import packed_angle, packed_time
+from stream_tracker.formats.input.grouping.forming import Row
+from stream_tracker.formats.input.readers.fixed_width import full_year, packed_angle, packed_time
 from stream_tracker.formats.text.sources import Source
 from stream_tracker.observations.tracklet import Image
 
@@ -18,7 +18,6 @@ _POSITION = re.compile(
     re.ASCII,
 )
 _HEADER = re.compile(r"\s*[^\s\d#]+\s+(\d+)\s+(\S+)\s*", re.ASCII)
-_FIRST_YEAR_OF_1900S = 72
 
 
 def recognises(source: Source) -> bool:
@@ -45,14 +44,13 @@ def read(collector: Collector) -> None:
                 if len(line.split()) > 1:
                     raise ValueError("it is neither a position nor a header of a word, the site and the object")
         except ValueError as error:
-            source.reject(number, str(error), line)
+            source.reject_error(number, error, line)
 
 
 def _image(position: re.Match[str]) -> Image:
     day, month, year, clock, ra, sign, dec, magnitude = position.groups()
-    century = "19" if int(year) >= _FIRST_YEAR_OF_1900S else "20"
     return Image(
-        packed_time(century + year, month, day, clock),
+        packed_time(full_year(year), month, day, clock),
         math.radians(15 * packed_angle("+", ra, (2, 2, 2), "right ascension")),
         math.radians(packed_angle(sign, dec, (2, 2, 2), "declination")),
         magnitude=int(magnitude or 0) / 10 or None,

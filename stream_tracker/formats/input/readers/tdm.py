@@ -1,4 +1,4 @@
-"""What a Tracking Data Message means (CCSDS 503.0-B-2): right ascension and declination, magnitude and range."""
+"""What a Tracking Data Message means (CCSDS 503.0-B-2): angles, magnitude and range."""
 
 import math
 import re
@@ -8,18 +8,19 @@ from typing import NamedTuple
 import msgspec
 
 from stream_tracker.astro.constants import LIGHT_SPEED
-from stream_tracker.formats.ccsds import ccsds_number, is_kvn_with, rotated, rotation_to_gcrf, time_in_system
+from stream_tracker.formats.ccsds import ccsds_number, is_kvn_with, stated_unit, time_in_system
 from stream_tracker.formats.errors import quoted
+from stream_tracker.formats.frames import frame_named, on_icrf_axes
 from stream_tracker.formats.input.collector import Collector
-from stream_tracker.formats.input.forming import Row
+from stream_tracker.formats.input.grouping.forming import Row
 from stream_tracker.formats.input.readers.tdm_segments import Datum, Segment, kvn_segments, xml_segments
-from stream_tracker.formats.input.site_names import CCD_SIGMA_ARCSEC, same_site
-from stream_tracker.formats.input.sky_conversions import as_site_reports
+from stream_tracker.formats.input.site_names import CCD_SIGMA_ARCSEC, mpc_observatory
+from stream_tracker.formats.input.sky_conversions import as_site_reports, from_horizon
 from stream_tracker.formats.store.spilling import SMALL_RECORD_BYTES, Sorter
 from stream_tracker.formats.text.sources import Source
+from stream_tracker.formats.text.units import DURATIONS, LENGTHS
 from stream_tracker.formats.text.xml_text import is_xml_with
 from stream_tracker.messages.raw import RawImage
-from stream_tracker.observations.intake import image_fault
 from stream_tracker.observations.site import Site
 from stream_tracker.observations.tracklet import Image
 
@@ -28,13 +29,16 @@ _ANCILLARY = ("PRESSURE", "RHUMIDITY", "TEMPERATURE", "RCS")
 _NUMBER = r"([-+]?\d{1,9}(?:\.\d{0,30})?)"
 _PLACE_IN_NAME = re.compile(rf"(.{{1,200}}?) ?\(Lat: ?{_NUMBER}, ?Lon: ?{_NUMBER}, ?Alt: ?{_NUMBER} ?(k?m)\)")
 _FARTHEST_KM = 2e6
-_USABLE = "only RADEC angles, with their MAG and RANGE, can be tracked"
+_USABLE = "only RADEC or AZEL angles, with their MAG and RANGE, can be tracked"
 
 
 class _Track(NamedTuple):
     tracklet_id: str | None
     site: str
     label: str | None
+
+
+_Images = tuple[_Track, bool, list[Row]]  # of one segment, and whether they came as azimuth and elevation
 
 
 def recognises(source: Source) -> bool:
@@ -62,7 +66,8 @@ class _Message:
 
     def __init__(self, collector: Collector) -> None:
         self._collector, self._source = collector, collector.source
-        self._segments = Sorter[tuple[_Track, list[Row]]](tuple[_Track, list[Row]], None, collector.scratch)
+        self._segments = Sorter[_Images](_Images, None, collector.scratch)
+        self._on_sky: set[tuple[_Track, float]] = set()
         self._ranges: dict[tuple[_Track, float], tuple[float, Datum]] = {}
         self.has_angles = False
         self.other_data: dict[str, int] = {}
@@ -74,7 +79,7 @@ class _Message:
         kinds = [f"{angle_type[:20]} angles" if keyword.startswith("ANGLE_") else keyword[:40] for keyword in counts]
         for kind in kinds:
             self.other_data.setdefault(kind, segment.line)
-        if has_angles and angle_type != "RADEC":
+        if has_angles and angle_type not in ("RADEC", "AZEL"):
             raise ValueError(f"the segment has ANGLE_TYPE {quoted(angle_type)}; {_USABLE}")
         self.has_angles |= has_angles
         meaning = _Meaning(segment, self._collector, "DOPPLER_INTEGRATED" in counts or "RECEIVE_FREQ" in counts)
@@ -96,11 +101,17 @@ class _Message:
         for keyword, data in unusable.items():
             self._reject(track, f"{keyword[:40]} is left out; {_USABLE}", data)
         rows = [row for (time, _), frame in frames.items() if (row := self._row(meaning, time, frame))]
-        self._segments.add((track, rows), 2 * SMALL_RECORD_BYTES * (1 + len(rows)))
+        if rows and angle_type == "RADEC":
+            self._on_sky.add((track, rows[0].image.time))
+        self._segments.add((track, angle_type == "AZEL", rows), 2 * SMALL_RECORD_BYTES * (1 + len(rows)))
 
     def finish(self) -> None:
         used = set()
-        for block, (track, rows) in enumerate(self._segments):
+        for block, (track, is_horizontal, rows) in enumerate(self._segments):
+            if is_horizontal and rows and (track, rows[0].image.time) in self._on_sky:
+                images = [RawImage.from_image(row.image) for row in rows]
+                self._source.reject(rows[0].line, "the same images are given as RADEC too", images, track.tracklet_id)
+                continue
             for row in rows:
                 image = row.image
                 for key in (
@@ -117,7 +128,7 @@ class _Message:
                         own_block = block if len(rows) > 1 else None
                         self._collector.add_loose_image(Row(row.line, image), track.site, track.label, own_block)
                 except ValueError as error:
-                    self._source.reject(row.line, str(error), RawImage.from_image(image), track.tracklet_id)
+                    self._source.reject_error(row.line, error, RawImage.from_image(image), track.tracklet_id)
         for key, (_, datum) in self._ranges.items():
             if key not in used:
                 self._reject(key[0], "a RANGE needs angles at the same time", [datum])
@@ -147,12 +158,13 @@ class _Meaning:
     """What the metadata say of a segment's values. Raises `ValueError` if the segment cannot be used."""
 
     def __init__(self, segment: Segment, collector: Collector, has_doppler: bool) -> None:
-        self._metadata = segment.metadata
+        self._metadata, self._collector = segment.metadata, collector
         self._path = re.findall(r"\d", self._word("PATH"))
         self.track, receiver = self._participants(collector)
         self._site = collector.sites.get(self.track.site)
-        self._time_system, self._frame = self._word("TIME_SYSTEM"), self._word("REFERENCE_FRAME") or "ICRF"
-        rotation_to_gcrf(self._frame, time_in_system("2020-01-01T00:00", self._time_system))
+        self._time_system, self._is_horizontal = self._word("TIME_SYSTEM"), self._word("ANGLE_TYPE") == "AZEL"
+        self._frame = "" if self._is_horizontal else frame_named(self._word("REFERENCE_FRAME") or "ICRF")
+        time_in_system("2020-01-01T00:00", self._time_system)
         corrections = {key[11:]: self._number(key) for key in segment.metadata if key.startswith("CORRECTION_")}
         applied = self._word("CORRECTIONS_APPLIED")
         if any(corrections.values()) and applied not in ("YES", "NO"):
@@ -184,22 +196,24 @@ class _Meaning:
             if range_km is None:
                 raise ValueError("with TIMETAG_REF = TRANSMIT an image needs a RANGE, to find when it was received")
             time += max(len(self._path) - 1, 1) * range_km / LIGHT_SPEED
-        if (rotation := rotation_to_gcrf(self._frame, time)) is not None:
-            ra, dec = rotated(rotation, ra, dec)
-        image = Image(time, ra, dec, None, self._value(frame["MAG"]) if "MAG" in frame else None, range_km)
-        if fault := image_fault(image):
-            raise ValueError(fault)
-        if self._angles and self._site:
+        if self._is_horizontal:
+            ra, dec = from_horizon(self._collector.known_site(self.track.site), time, ra, dec)
+        else:
+            ra, dec = on_icrf_axes(self._frame, time, ra, dec)
+        image = Image(time, ra, dec, None, self._magnitude(frame["MAG"]) if "MAG" in frame else None, range_km)
+        image = self._collector.checked(image, "")
+        if self._angles and self._site and not self._is_horizontal:
             ra, dec = as_site_reports(self._site, self._angles, time, ra, dec)
             return msgspec.structs.replace(image, ra_rad=ra, dec_rad=dec)
         return image
 
     def range_km(self, datum: Datum) -> float:
         """Kilometres are taken as the distance itself, and seconds as the light time along the whole path."""
-        units = self._word("RANGE_UNITS") or "KM"
-        if units not in ("KM", "S") or len(set(self._path)) > 2:
+        written = (stated_unit(datum.value) or self._word("RANGE_UNITS") or "km").lower()
+        units = "km" if written in LENGTHS else "s" if written in DURATIONS else None
+        if units is None or len(set(self._path)) > 2:
             raise ValueError("a RANGE must be in km or s, between the site and the object alone")
-        scale = 1.0 if units == "KM" else LIGHT_SPEED / max(len(self._path) - 1, 1)
+        scale = LENGTHS[written] if units == "km" else DURATIONS[written] * LIGHT_SPEED / max(len(self._path) - 1, 1)
         if 0 < self._number("RANGE_MODULUS") * scale < _FARTHEST_KM:
             raise ValueError("a RANGE with a RANGE_MODULUS is ambiguous, and is left out")
         if not 0 < (distance := self._value(datum) * scale) < _FARTHEST_KM:
@@ -217,18 +231,39 @@ class _Meaning:
                 site = Site(place[1], float(place[2]), float(place[3]), height_m, CCD_SIGMA_ARCSEC)
                 names[index] = collector.add_site(site)
         order = [index for index in dict.fromkeys([*self._path[::-1], *sorted(names)]) if index in names]
-        known = (
-            index for index in order if names[index] in collector.sites or same_site(names[index], collector.sites)
-        )
-        receiver = next(known, order[0])
+        receiver = self._receiver(order, names)
         label = next((names[index] for index in order if index != receiver), None)
         return _Track(self._metadata.get("TRACK_ID"), collector.site_name(names[receiver]), label), receiver
+
+    def _receiver(self, order: list[str], names: dict[str, str]) -> str:
+        """A satellite's number may be a site's too, so a number overrules the path only as written, and aloud."""
+        collector, (last, *others) = self._collector, order
+        if collector.given_site(names[last]):
+            return last
+        code = names[last] if mpc_observatory(names[last].upper()) else None
+        for index in others if code is None or code.isdigit() else ():
+            if not names[index].isdigit() and collector.given_site(names[index]):
+                return index
+            if code is None and names[index] in collector.sites:
+                collector.source.warn(f"participant {quoted(names[index])} is taken for the site, against the PATH")
+                return index
+        return last
+
+    def _magnitude(self, datum: Datum) -> float | None:
+        magnitude = self._collector.optional(datum.value.partition("[")[0], "MAG")
+        return None if magnitude is None else magnitude + self._to_add.get("MAG", 0.0)
 
     def _word(self, keyword: str) -> str:
         return self._metadata.get(keyword, "").upper()
 
     def _number(self, keyword: str) -> float:
-        return ccsds_number(self._metadata.get(keyword, "0"), keyword)
+        return ccsds_number(self._metadata.get(keyword, "0"), keyword, _unit_of(keyword))
 
     def _value(self, datum: Datum) -> float:
-        return ccsds_number(datum.value, datum.keyword) + self._to_add.get(datum.keyword, 0.0)
+        return ccsds_number(datum.value, datum.keyword, _unit_of(datum.keyword)) + self._to_add.get(datum.keyword, 0.0)
+
+
+def _unit_of(keyword: str) -> str | None:
+    if "ANGLE" in keyword:
+        return "deg"
+    return "s" if keyword.startswith(("INTEGRATION_INTERVAL", "RECEIVE_DELAY")) else None

@@ -81,7 +81,7 @@ class _Export:
         self._sites = {record.site.name: record for record in folder.sites()}
         self.result = Exported()
         catalog = folder.tracks()
-        self._numbers = catalogue_numbers(catalog, options.first_number)
+        self._numbers = catalogue_numbers(catalog, options.first_number, folder.prior_numbers())
         if options.track_ids:
             self.tracks = list({track.track_id: track for track in map(folder.track, options.track_ids)}.values())
         else:
@@ -110,7 +110,8 @@ class _Export:
 
     def tle(self) -> None:
         def lines(track: TrackRecord) -> list[str]:
-            return tle_lines(track.name or track.track_id, self._numbers[track.track_id], self._fit(track).elements)
+            name, number = track.name or track.track_id, self._numbers[track.track_id]
+            return tle_lines(name, number, self._fit(track).elements, track.designator)
 
         path = self._out / "catalog.tle" if self._out.is_dir() else self._out
         too_long = [track for track in self.tracks if self._numbers[track.track_id] > LARGEST_TLE_NUMBER]

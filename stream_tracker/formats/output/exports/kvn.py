@@ -16,6 +16,7 @@ from stream_tracker.estimation.linear_propagation import propagate_linearly
 from stream_tracker.formats.ccsds import COVARIANCE_KEYWORDS, STATE_AXES
 from stream_tracker.formats.output.exports.sgp4_fit import Sgp4Fit
 from stream_tracker.formats.output.exports.tle import angles_deg
+from stream_tracker.formats.text.transliteration import as_ascii
 from stream_tracker.messages.records import TrackRecord
 from stream_tracker.observations.site import Site
 from stream_tracker.observations.tracklet import MAX_ID_LENGTH, Tracklet
@@ -107,8 +108,9 @@ def tdm_segment(track: TrackRecord, tracklet: Tracklet, site: Site) -> Iterator[
 def _metadata(track: TrackRecord, frame: str) -> list[str]:
     return [
         f"COMMENT Track {_text(track.track_id)}, {track.status}, from {len(track.tracklet_ids)} tracklets",
+        *([f"COMMENT Catalogue number {track.number}"] if track.number is not None and frame != "TEME" else []),
         f"OBJECT_NAME = {_text(track.name or track.track_id)}",
-        f"OBJECT_ID = {_NO_LAUNCH if frame == 'TEME' else _text(track.track_id)}",
+        f"OBJECT_ID = {_text(track.designator or (_NO_LAUNCH if frame == 'TEME' else track.track_id))}",
         "CENTER_NAME = EARTH",
         f"REF_FRAME = {frame}",
         "TIME_SYSTEM = UTC",
@@ -116,8 +118,8 @@ def _metadata(track: TrackRecord, frame: str) -> list[str]:
 
 
 def _text(text: str) -> str:
-    """On one line, and with no brackets, which mark a unit."""
-    printable = "".join(character if character.isprintable() else " " for character in text)
+    """Printable ASCII, as the standards demand, and with no brackets, which mark a unit."""
+    printable = "".join(character if character.isprintable() else " " for character in as_ascii(text))
     return re.sub(r" +", " ", printable).replace("[", "(").replace("]", ")").strip()[:MAX_ID_LENGTH] or "UNKNOWN"
 
 

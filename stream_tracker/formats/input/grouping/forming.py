@@ -1,6 +1,7 @@
 """Forms tracklets where a format has no ids: by site, label and gap in time."""
 
 import math
+import re
 import statistics
 from collections.abc import Iterable, Iterator
 from itertools import islice, pairwise
@@ -17,7 +18,8 @@ FRAMES_IN_A_BREAK = 10
 # Observers also use one ADES trkSub for every visit to an object.
 LONGEST_GAP_WITH_ID_S = 1800.0
 
-_NO_LABELS = frozenset({"", "UNKNOWN", "UNK", "UCT", "?", "0", "00000", "99999"})
+# STVID counts the unidentified objects of each image from 90000.
+_NO_LABEL = re.compile(r"(?i)UNK(?:NOWN)?|UNID(?:ENTIFIED)?|UCT|TB[AD]|NONE|NULL|NAN|N/A|[?-]*|-1|0+|9{5,9}|9000\d")
 # The centroid of a faint object can slip by tens of arcseconds.
 _SMALLEST_STEP_RAD = math.radians(1 / 60)
 _ALLOWED_MISS_RAD = math.radians(0.05)
@@ -31,6 +33,9 @@ class Row(msgspec.Struct, frozen=True, array_like=True, gc=False):
     time_sigma_s: float = 0.0
     source: str | None = None  # only where rows of several files are formed together
 
+    def with_image(self, image: Image) -> "Row":
+        return self if image is self.image else msgspec.structs.replace(self, image=image)
+
 
 class _Frame(msgspec.Struct, frozen=True, gc=False):
     """The rows at one time, of which all but the first are repeats."""
@@ -42,7 +47,7 @@ class _Frame(msgspec.Struct, frozen=True, gc=False):
 
 def is_label(label: str | None) -> bool:
     """Whether it tells one object from another."""
-    return label is not None and label.partition(" ")[0].upper() not in _NO_LABELS
+    return label is not None and not _NO_LABEL.fullmatch(label.partition(" ")[0])
 
 
 def runs_of(
@@ -89,6 +94,8 @@ def _steps_aside(frames: list[_Frame], sigma_rad: float) -> bool:
         [(b - a) / span for a, b in zip(earlier.direction, later.direction, strict=True)]
         for (earlier, later), span in zip(pairwise(frames), spans, strict=True)
     )
+    if spans[1] > 2 * max(spans[0], spans[2]) and _turns(frames, before, after, sigma_rad):
+        return True
     miss, speed = math.dist(across, before), math.hypot(*before)
     if miss < 0.25 * speed or miss * spans[1] < _SMALLEST_STEP_RAD:
         return False
@@ -96,6 +103,16 @@ def _steps_aside(frames: list[_Frame], sigma_rad: float) -> bool:
     noise = max(math.hypot(row.image.sigma_rad or sigma_rad, speed * row.time_sigma_s) for row in rows) / min(spans)
     bend = speed * (speed * sum(spans)) ** 2
     return miss > 4 * math.dist(before, after) + 10 * noise + bend
+
+
+def _turns(frames: list[_Frame], before: list[float], after: list[float], sigma_rad: float) -> bool:
+    """Whether the heading changes across a pause by far more than any pass bends."""
+    first, second, third, last = (frame.direction for frame in frames)
+    noise = max(frame.rows[0].image.sigma_rad or sigma_rad for frame in frames)
+    if min(math.dist(first, second), math.dist(third, last)) < max(20 * noise, _ALLOWED_MISS_RAD):
+        return False
+    cosine = sum(a * b for a, b in zip(before, after, strict=True)) / (math.hypot(*before) * math.hypot(*after))
+    return math.acos(max(min(cosine, 1), -1)) > math.pi / 3 + 2 * math.dist(first, last)
 
 
 def _jumps(frames: list[_Frame], start: int, end: int) -> bool:
@@ -124,7 +141,7 @@ def with_timing_errors(rows: list[Row], site_sigma_rad: float) -> tuple[Image, .
     for place, row in enumerate(rows):
         if row.time_sigma_s and len(rows) > 1:
             before, after = rows[max(place - 1, 0)].image, rows[min(place + 1, len(rows) - 1)].image
-            rate = math.dist(direction(before), direction(after)) / (after.time - before.time)
+            rate = math.dist(direction(before), direction(after)) / max(after.time - before.time, 1e-3)
             sigma = math.hypot(row.image.sigma_rad or site_sigma_rad, rate * row.time_sigma_s)
             images[place] = msgspec.structs.replace(row.image, sigma_rad=min(sigma, math.radians(9.9)))
     return tuple(images)

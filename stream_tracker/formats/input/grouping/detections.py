@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from itertools import chain, groupby
 
-from stream_tracker.formats.input.forming import LONGEST_GAP_S, Row, direction, runs_of
+from stream_tracker.formats.input.grouping.forming import LONGEST_GAP_S, Row, direction, runs_of
 from stream_tracker.observations.forming.former import Former
 from stream_tracker.observations.tracklet import Image, Tracklet
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import msgspec
 
 from stream_tracker.astro.constants import ARCSEC
-from stream_tracker.formats.input.detections import runs_among
-from stream_tracker.formats.input.forming import LONGEST_GAP_WITH_ID_S, Row, is_label, with_timing_errors
+from stream_tracker.formats.input.grouping.detections import runs_among
+from stream_tracker.formats.input.grouping.forming import LONGEST_GAP_WITH_ID_S, Row, is_label, with_timing_errors
 from stream_tracker.formats.input.site_names import CCD_SIGMA_ARCSEC
 from stream_tracker.formats.store.spilling import SMALL_RECORD_BYTES, Grouper, Sorter
 from stream_tracker.observations.forming.former import MAX_DETECTIONS, UnusableImageError

@@ -1,0 +1,1 @@
+"""Groups images into tracklets, and gives each an id of its own."""

@@ -1,0 +1,11 @@
+"""Undoes what mail programs do to a line of a report."""
+
+import re
+
+_QUOTE = re.compile(r"(?m)^[ \t]*>(?: ?>)* ?")
+_SPACE = re.compile(r"\xa0|=C2=A0|=A0|=20|&nbsp;")
+
+
+def as_written(text: str) -> str:
+    """Without the marks of quoting, and with plain spaces."""
+    return _QUOTE.sub("", _SPACE.sub(" ", text))
