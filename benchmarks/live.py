@@ -1,6 +1,6 @@
 """Throughput and latency through a broker, in wall time: `python -m benchmarks.live [NIGHTS]`.
 
-Without a folder of nights it simulates a survey. It starts its own broker, unless KAFKA_BOOTSTRAP_SERVERS names one.
+Without a folder of nights it simulates a survey. It starts its own broker.
 Broker, sender, service and reader share this machine.
 """
 
@@ -26,25 +26,26 @@ from stream_tracker.streaming.kafka.feed import Feed
 from stream_tracker.streaming.kafka.sender import Sender
 from tests.streaming.harness import LocalBroker, Service, raw_parcel, run_command
 
-_PACE = 50
+_PACE = 100
 
 
 def throughput(nights: Path, folder: Path, count: int, options: list[str]) -> dict[str, Any]:
     """From the start of the `publish` command until the last search is answered."""
     sites = nights / "sites.csv"
-    with LocalBroker(folder) as kafka, Service(kafka, sites, folder / "state", *options) as service:
-        before = service.wait_ready().metrics()
+    with (
+        LocalBroker(folder, own=True) as kafka,
+        Service(kafka, sites, folder / "state", *options, trim=True) as service,
+    ):
+        before, broker_before = service.wait_ready().metrics(), kafka.cluster.cpu_seconds()
         began = time.monotonic()
         kafka.publish(nights / "observations.csv", sites)
         service.wait_taken(count)
         seconds, after = time.monotonic() - began, service.metrics()
+        broker_cpu = kafka.cluster.cpu_seconds() - broker_before
         assert service.end() == 0
-        sizes = {
-            topic.suffix: round(sum(len(one.value or b"") for one in kafka.records(topic)) / count)
-            for topic in (topics.JOURNAL, topics.UNCORRELATED, topics.PROPOSALS, topics.EVENTS, topics.CATALOG)
-        }
         out = kafka.collect(folder / "out", idle=0)
     cpu = {role: after("cpu_seconds_total", role=role) - before("cpu_seconds_total", role=role) for role in ROLES}
+    cpu["broker"] = broker_cpu
     return {
         "tracklets_per_second": round(count / seconds),
         "cpu_ms_per_tracklet": {role: round(1e3 * spent / count, 3) for role, spent in cpu.items()},
@@ -52,16 +53,15 @@ def throughput(nights: Path, folder: Path, count: int, options: list[str]) -> di
         "ms_per_search": round(1e3 * after("search_seconds_sum") / after("searches_total"), 3),
         "peak_memory_mb": {role: round(after("peak_memory_bytes", role=role) / 1e6) for role in ROLES},
         "checkpoint_mb": {role: round(after("checkpoint_bytes", role=role) / 1e6, 1) for role in ROLES[1:]},
-        "bytes_per_tracklet": sizes,
         "scores": link_scores(nights, out),
     }
 
 
 async def _paced(kafka: LocalBroker, tracklets: list[Tracklet]) -> list[float]:
-    """For each tracklet, from when it was due to be sent until a reader has the first event that names it."""
-    sender, events = await Sender.open(kafka.broker), await Feed.open(kafka.broker, topics.EVENTS)
+    """For each tracklet, from when it was due to be sent until a reader of committed messages has its first event."""
+    sender, events = await Sender.open(kafka.broker), await Feed.open(kafka.broker, topics.EVENTS, committed=True)
     events.seek((await events.bounds())[1])
-    began, partitions = time.monotonic() + 1, list(range(DEFAULT_PARTITIONS))
+    began, partitions = time.monotonic() + 1, DEFAULT_PARTITIONS
     due = {tracklet.tracklet_id: began + index / _PACE for index, tracklet in enumerate(tracklets)}
     delays = []
 
@@ -85,7 +85,10 @@ async def _paced(kafka: LocalBroker, tracklets: list[Tracklet]) -> list[float]:
 def latency(nights: Path, folder: Path, tracklets: list[Tracklet], seconds: int, options: list[str]) -> dict[str, Any]:
     """The catalogue is filled with the first half of the nights, where linking is busiest, before it is timed."""
     half = len(tracklets) // 2
-    with LocalBroker(folder) as kafka, Service(kafka, nights / "sites.csv", folder / "state", *options) as service:
+    with (
+        LocalBroker(folder, own=True) as kafka,
+        Service(kafka, nights / "sites.csv", folder / "state", *options, trim=True) as service,
+    ):
         service.wait_ready()
         kafka.send(tracklets[:half])
         service.wait_taken(half)
@@ -116,7 +119,7 @@ def main() -> None:
         run_command("replay", observations, "--sites", sites, "--out", folder / "replayed")
         rate = round(len(tracklets) / (time.monotonic() - began))
         result["replay"] = {"tracklets_per_second": rate, "scores": link_scores(nights, folder / "replayed")}
-        result["throughput_met"] = result["live"]["tracklets_per_second"] >= min(rate / 2, 400)
+        result["throughput_met"] = result["live"]["tracklets_per_second"] >= 700
         if arguments.paced_seconds:
             result["latency"] = latency(nights, folder / "paced", tracklets, arguments.paced_seconds, options)
             result["latency_met"] = result["latency"]["p99_ms"] <= 250

@@ -1,10 +1,13 @@
 # From the top of the checkout: docker build -f deploy/Dockerfile -t stream-tracker .
 FROM python:3.11-slim AS build
 WORKDIR /source
+COPY requirements.lock ./
+RUN python -m venv /opt/stream-tracker && \
+    /opt/stream-tracker/bin/pip install --no-cache-dir --no-deps --requirement requirements.lock
 COPY pyproject.toml README.md LICENSE ./
 COPY replay_data replay_data
 COPY stream_tracker stream_tracker
-RUN python -m venv /opt/stream-tracker && /opt/stream-tracker/bin/pip install --no-cache-dir .
+RUN /opt/stream-tracker/bin/pip install --no-cache-dir --no-deps .
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --user-group --no-create-home tracker && install -d -o tracker -g tracker /state

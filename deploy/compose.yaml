@@ -3,7 +3,7 @@
 name: stream-tracker
 
 x-service: &service
-  image: stream-tracker
+  # With no image name, each service gets its own. Several builds of one name can collide.
   build:
     context: ..
     dockerfile: deploy/Dockerfile
@@ -12,7 +12,7 @@ x-service: &service
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]
-  stop_grace_period: 30s
+  stop_grace_period: 40s
   environment:
     STREAM_TRACKER_BROKER: kafka:19092
     STREAM_TRACKER_SITES: /config/sites.csv
@@ -27,7 +27,7 @@ x-service: &service
 
 services:
   kafka:
-    image: apache/kafka:4.0.0
+    image: apache/kafka:4.1.2
     restart: unless-stopped
     ports: ["127.0.0.1:9092:9092"]
     environment:
@@ -40,6 +40,8 @@ services:
       KAFKA_LISTENER_SECURITY_PROTOCOL_MAP: HOST:PLAINTEXT,CONTAINERS:PLAINTEXT,CONTROLLER:PLAINTEXT
       KAFKA_INTER_BROKER_LISTENER_NAME: CONTAINERS
       KAFKA_LOG_DIRS: /var/lib/kafka/data
+      # With no replica, only the disk keeps what has been acknowledged through a power cut.
+      KAFKA_LOG_FLUSH_INTERVAL_MESSAGES: 1
       KAFKA_AUTO_CREATE_TOPICS_ENABLE: "false"
       KAFKA_GROUP_INITIAL_REBALANCE_DELAY_MS: 0
       KAFKA_OFFSETS_TOPIC_REPLICATION_FACTOR: 1
@@ -53,9 +55,10 @@ services:
       timeout: 20s
       retries: 12
 
+  # As a standby it leads when no other does, and a restart never fences a leader elsewhere.
   tracker:
     <<: *service
-    command: [run]
+    command: [run, --standby]
     ports: ["127.0.0.1:9464:9464"]
 
   # More linkers: docker compose -f deploy/compose.yaml up --scale linker=2

@@ -1,6 +1,7 @@
 """Writes the schemas and the AsyncAPI file from the types: `python -m schemas.generate [--examples]`."""
 
 import argparse
+import hashlib
 import inspect
 import json
 from collections import deque
@@ -18,11 +19,17 @@ from stream_tracker.streaming.config import DEFAULT_PARTITIONS
 from stream_tracker.streaming.kafka import topics
 from stream_tracker.streaming.kafka.broker import DEFAULT_PREFIX
 from stream_tracker.streaming.kafka.sender import SCHEMA_VERSION, parcel
+from stream_tracker.version import __version__
 
 FOLDER = Path(__file__).parent
 
-_SENT_BY_OTHERS = (topics.RAW,)
-_READ_BACK = (topics.REDUCED, topics.JOURNAL, topics.UNCORRELATED, topics.SEARCHES, topics.PROPOSALS)
+_WRITER = "5f0c2a9be1d4.7c01aa"
+_SENT_BY_OTHERS = (topics.RAW, topics.DETECTIONS)
+_READ_BACK = (
+    *(topics.REDUCED, topics.JOURNAL, topics.UNCORRELATED, topics.SEARCHES, topics.PROPOSALS),
+    *(topics.PROGRESS, topics.FORMING, topics.SNAPSHOTS, topics.POOL_SNAPSHOTS),
+)
+_BOUND_SETTINGS = ("retention.ms", "retention.bytes", "max.message.bytes")
 # Intake checks these itself, to give its own reasons, so the types do not carry them.
 _RAW_LIMITS = {
     ("RawTracklet", "tracklet_id"): {"minLength": 1, "maxLength": MAX_ID_LENGTH},
@@ -67,7 +74,7 @@ def _plain(part: dict[str, Any]) -> dict[str, Any]:
 def asyncapi() -> dict[str, Any]:
     channels, operations = {}, {}
     for topic in topics.TOPICS:
-        config = {name: int(value) for name, value in topic.config.items() if name != "cleanup.policy"}
+        config = {name: int(value) for name, value in topic.config.items() if name in _BOUND_SETTINGS}
         message = {
             "name": topic.schema,
             "headers": {
@@ -135,11 +142,13 @@ def _sample_messages() -> dict[topics.Topic, list[bytes]]:
         raw, origin = encode(RawTracklet.from_tracklet(tracklet)), wire.Origin(0, offset, 1_750_000_000_000)
         site, reduced = screen(raw, wire.place_of(raw_name, origin), sites.get, 1e12)
         taken = wire.Taken(0, offset, origin, reduced)
-        journalled.apply(taken)
+        journalled.apply(taken, offset + 1)
         sent.append(parcel(topics.RAW, RawTracklet.from_tracklet(tracklet)))
         sent.append(parcel(topics.REDUCED, wire.Reduced(origin, False, site, reduced)))
         sent.append(
-            parcel(topics.JOURNAL, wire.JournalEntry("5f0c2a9be1d4.7c01aa", offset + 1, taken, journalled.totals))
+            parcel(
+                topics.JOURNAL, wire.JournalEntry(_WRITER, offset + 1, taken, journalled.totals, journalled.checksum)
+            )
         )
         searches: deque[wire.Search] = deque()
         while journalled.outbox or searches:
@@ -157,6 +166,18 @@ def _sample_messages() -> dict[topics.Topic, list[bytes]]:
                 journalled.apply(wire.Answered(0, search.number, proposal))
     sent.append(parcel(topics.DEAD_LETTERS, screen(raw[:60], wire.place_of(raw_name, origin), sites.get, 0)))
     sent += journalled.changed_records()
+    sent.append(
+        parcel(topics.PROGRESS, wire.Progress(_WRITER, __version__, offset + 1, offset, journalled.raw_offsets))
+    )
+    image = RawTracklet.from_tracklet(tracklet).images[0]
+    found = wire.RawDetections(tracklet.site, image.time, (wire.RawDetection(image.ra_deg, image.dec_deg),))
+    sent.append(parcel(topics.DETECTIONS, found))
+    sent.append(parcel(topics.FORMING, wire.FormingProgress(__version__, 41, {tracklet.site: wire.Held(12, 1.0)})))
+    covers = [wire.Covered(topics.JOURNAL.suffix, 0, offset)]
+    digest = hashlib.sha256(raw).hexdigest()
+    sent.append(
+        parcel(topics.SNAPSHOTS, wire.SnapshotEnd("9be1d45f0c2a7c01", 0, digest, __version__, offset + 1, covers))
+    )
     return {topic: [one.value for one in sent if one.topic is topic and one.value] for topic in topics.TOPICS}
 
 
@@ -168,6 +189,7 @@ def examples() -> dict[str, Any]:
         topics.EVENTS: b'"track_confirmed"',
         topics.ASSIGNMENTS: b'"confirmed"',
         topics.CATALOG: b'"confirmed"',
+        topics.TRACKS: b'"confirmed"',
     }
     return {
         f"examples/{file_name(topic)}": json.loads(min(shown, key=len))

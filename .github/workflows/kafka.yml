@@ -13,27 +13,27 @@ jobs:
     runs-on: ubuntu-latest
     timeout-minutes: 45
     env:
-      KAFKA_BOOTSTRAP_SERVERS: 127.0.0.1:9092
+      STREAM_TRACKER_SKIP_NOTHING: "1"
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
           cache: pip
+      - uses: actions/setup-java@v4
+        with:
+          distribution: temurin
+          java-version: "17"
       - name: Install
         run: |
           sudo apt-get update
           sudo apt-get install --yes --no-install-recommends prometheus
           pipx install check-jsonschema
           pip install --editable ".[test]"
-      - name: Start Kafka
-        run: docker compose -f deploy/compose.yaml up --detach --wait kafka
       - name: Test
         run: pytest tests/streaming
       - name: Soak
         run: python -m benchmarks.soak
-      - if: failure()
-        run: docker compose -f deploy/compose.yaml logs --tail 200
 
   compose:
     runs-on: ubuntu-latest
@@ -44,8 +44,7 @@ jobs:
       - uses: actions/checkout@v4
       - name: Start everything
         run: |
-          docker compose build tracker
-          docker compose up --detach
+          docker compose up --build --detach
           curl --fail --silent --retry 120 --retry-delay 5 --retry-all-errors http://127.0.0.1:9464/readyz
       - name: Track the bundled nights
         run: |

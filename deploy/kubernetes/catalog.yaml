@@ -1,11 +1,11 @@
-# The single writer: a second replica would fence the first.
+# One replica leads and the other stands by. Each holds the whole catalogue.
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
   name: stream-tracker-catalog
 spec:
   serviceName: stream-tracker
-  replicas: 1
+  replicas: 2
   podManagementPolicy: Parallel
   selector:
     matchLabels: {app: stream-tracker, role: catalog}
@@ -14,13 +14,14 @@ spec:
       labels: {app: stream-tracker, role: catalog}
       annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9464"}
     spec:
+      terminationGracePeriodSeconds: 130
       automountServiceAccountToken: false
       enableServiceLinks: false
       securityContext: {runAsNonRoot: true, runAsUser: 10001, fsGroup: 10001, seccompProfile: {type: RuntimeDefault}}
       containers:
         - name: catalog
           image: stream-tracker
-          args: [run, --role, catalog]
+          args: [run, --role, catalog, --standby]
           envFrom:
             - configMapRef: {name: stream-tracker}
             - secretRef: {name: stream-tracker, optional: true}
@@ -30,8 +31,8 @@ spec:
           livenessProbe: {httpGet: {path: /healthz, port: http}, timeoutSeconds: 5}
           readinessProbe: {httpGet: {path: /readyz, port: http}, timeoutSeconds: 5}
           resources:
-            requests: {cpu: "1", memory: 1Gi}
-            limits: {memory: 4Gi}
+            # Memory grows with the sky, so there is no limit: request what the manual's sizing gives for yours.
+            requests: {cpu: "1", memory: 4Gi}
           securityContext: {allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: {drop: [ALL]}}
           volumeMounts:
             - {name: state, mountPath: /state}

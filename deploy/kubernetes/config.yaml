@@ -8,6 +8,7 @@ data:
   STREAM_TRACKER_BROKER: kafka:9092
   STREAM_TRACKER_SITES: /config/sites.csv
   STREAM_TRACKER_PARTITIONS: "12"
+  STREAM_TRACKER_STOP_TIMEOUT: "120"
   STREAM_TRACKER_WAIT_FOR_BROKER: "true"
 ---
 # Pods notice a change here without a restart.

@@ -14,6 +14,7 @@ spec:
       labels: {app: stream-tracker, role: intake}
       annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9464"}
     spec:
+      terminationGracePeriodSeconds: 130
       automountServiceAccountToken: false
       enableServiceLinks: false
       securityContext: {runAsNonRoot: true, runAsUser: 10001, fsGroup: 10001, seccompProfile: {type: RuntimeDefault}}

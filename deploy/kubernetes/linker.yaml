@@ -14,6 +14,7 @@ spec:
       labels: {app: stream-tracker, role: linker}
       annotations: {prometheus.io/scrape: "true", prometheus.io/port: "9464"}
     spec:
+      terminationGracePeriodSeconds: 130
       automountServiceAccountToken: false
       enableServiceLinks: false
       securityContext: {runAsNonRoot: true, runAsUser: 10001, fsGroup: 10001, seccompProfile: {type: RuntimeDefault}}
@@ -30,8 +31,8 @@ spec:
           livenessProbe: {httpGet: {path: /healthz, port: http}, timeoutSeconds: 5}
           readinessProbe: {httpGet: {path: /readyz, port: http}, timeoutSeconds: 5}
           resources:
-            requests: {cpu: "1", memory: 1Gi}
-            limits: {memory: 4Gi}
+            # Memory grows with the pool, so there is no limit: request what the manual's sizing gives for yours.
+            requests: {cpu: "1", memory: 2Gi}
           securityContext: {allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: {drop: [ALL]}}
           volumeMounts:
             - {name: state, mountPath: /state}

@@ -6,6 +6,9 @@ tests:
     input_series:
       - {series: 'stream_tracker_ready{role="catalog"}', values: 1x30}
       - {series: 'stream_tracker_ready{role="linker"}', values: 1x30}
+      - {series: 'stream_tracker_ready{role="intake"}', values: 1x30}
+      - {series: stream_tracker_leader, values: 1x30}
+      - {series: stream_tracker_lost_messages_total, values: 0x30}
       - {series: stream_tracker_broker_up, values: 1x30}
       - {series: stream_tracker_search_wait_seconds, values: 0.5x30}
       - {series: stream_tracker_lag_messages, values: 90000-1000x30}
@@ -22,6 +25,9 @@ tests:
     input_series:
       - {series: 'stream_tracker_ready{role="catalog"}', values: 0x30}
       - {series: 'stream_tracker_ready{role="linker"}', values: 0x30}
+      - {series: stream_tracker_leader, values: 0x30}
+      - {series: stream_tracker_lost_messages_total, values: 0x10 5x20}
+      - {series: stream_tracker_bad_sites_file, values: 1x30}
       - {series: stream_tracker_broker_up, values: 0x30}
       - {series: stream_tracker_search_wait_seconds, values: 0+60x30}
       - {series: stream_tracker_lag_messages, values: 0+1000x30}
@@ -33,4 +39,25 @@ tests:
     promql_expr_test:
       - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
         eval_time: 30m
-        exp_samples: [{value: 10}]
+        exp_samples: [{value: 14}]
+  - name: a first burst of dead letters, and a loss, that are in the very first sample
+    interval: 1m
+    input_series:
+      - {series: stream_tracker_intake_accepted_total, values: 0+10x90}
+      - {series: stream_tracker_dead_letters_total, values: 238x90}
+      - {series: stream_tracker_lost_messages_total, values: 200x90}
+    promql_expr_test:
+      - expr: count(ALERTS{alertstate="firing", alertname=~".*(DeadLetters|MessagesLost)"})
+        eval_time: 10m
+        exp_samples: [{value: 2}]
+      - {expr: 'ALERTS{alertname=~".*(DeadLetters|MessagesLost)"}', eval_time: 80m, exp_samples: []}
+  - name: intake vanishes while the rest is well
+    interval: 1m
+    input_series:
+      - {series: 'stream_tracker_ready{role="intake"}', values: 1x5 stale}
+      - {series: 'stream_tracker_ready{role="linker"}', values: 1x30}
+      - {series: stream_tracker_leader, values: 1x30}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 15m
+        exp_samples: [{labels: '{alertname="StreamTrackerIntakeDown"}', value: 1}]

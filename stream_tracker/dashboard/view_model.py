@@ -119,7 +119,7 @@ class ViewModel:
             area_to_mass_m2_kg=record.area_to_mass_m2_kg,
             name=record.name or record.label,
             cluster_id=record.cluster_id,
-            tracklet_count=len(record.tracklet_ids),
+            tracklet_count=getattr(record, "tracklet_count", len(record.tracklet_ids)),
             position_sigma_km=math.sqrt(max(covariance[0][0] + covariance[1][1] + covariance[2][2], 0.0)),
         )
         self.records[record.track_id] = record

@@ -14,6 +14,8 @@ DEFAULT_PORT = 9464
 DEFAULT_PARTITIONS = 6
 # A dead member's partitions move to the others after this long. Kafka's lowest allowed value is 6 s.
 GROUP_SESSION_S = 10
+# A group finds new partitions within this long.
+METADATA_AGE_S = 2
 
 
 @dataclass(frozen=True)
@@ -37,11 +39,22 @@ class ServiceConfig:
     max_future_s: float = 3600.0
     checkpoint_s: float = 60.0
     log_format: Literal["json", "text"] = "json"
+    standby: bool = False
+    replicas: int | None = None
+    snapshot_s: float = 300.0
+    trim: bool = True
+    full_records: bool = True
+    stop_s: float = 25.0
+    hang_s: float = 120.0
+    forming_wait_s: float = 300.0
 
 
 @dataclass(frozen=True)
 class Post:
-    """What one role's process is given. `member` names it in its consumer group; `instance` names this run."""
+    """What one role's process is given. `member` names it in its consumer group; `instance` names this run.
+
+    `settings` and the parts of `known_objects` are encoded, and `cluster` is the id of the Kafka cluster.
+    """
 
     config: ServiceConfig
     role: Role
@@ -49,3 +62,6 @@ class Post:
     member: str
     instance: str
     partitions: dict[str, int]
+    cluster: str = ""
+    settings: bytes | None = None
+    known_objects: tuple[bytes, ...] = ()

@@ -1,19 +1,71 @@
 """The messages that only the live service needs. The core's own travel inside them, or bare."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import msgspec
 
 from stream_tracker.messages.exchange import KnownObjectsGiven, Notice, Proposal, SettingsGiven, SiteGiven
+from stream_tracker.messages.raw import RawImage
+from stream_tracker.messages.records import TrackRecord
 from stream_tracker.observations.site import Site
-from stream_tracker.observations.tracklet import ReducedTracklet
+from stream_tracker.observations.tracklet import ReducedTracklet, Tracklet
 
 MAX_RAW_BYTES = 2 * 2**20
 MAX_KEPT_BYTES = 4 * 2**20
 MAX_MESSAGE_BYTES = 8 * 2**20
+RECENT_TRACKLETS = 64
 _MAX_TEXT = 1000
 
-Cause = Literal["too_large", "malformed", "unknown_site", "future", "unusable", "differing_repeat", "internal"]
+Cause = Literal["too_large", "malformed", "unknown_site", "future", "unusable", "differing_repeat", "internal", "lost"]
+
+
+class RawDetection(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
+    """Topocentric angles on ICRF axes."""
+
+    ra_deg: float
+    dec_deg: float
+    sigma_arcsec: float | None = None
+    mag: float | None = None
+
+
+class RawDetections(msgspec.Struct, frozen=True, omit_defaults=True):
+    """What a site found in one image, at mid-exposure (UTC, ISO 8601). An observer in orbit gives its GCRF place.
+
+    `time_sigma_s` is the time's random error, as from rounding. `last` says that the site pauses after this image.
+    """
+
+    site: str
+    time: str
+    detections: tuple[RawDetection, ...]
+    time_sigma_s: Annotated[float, msgspec.Meta(ge=0, le=60)] = 0.0
+    obs_x_km: float | None = None
+    obs_y_km: float | None = None
+    obs_z_km: float | None = None
+    last: bool = False
+    version: Literal[1] = 1
+
+    def raw_images(self) -> list[RawImage]:
+        observer = self.obs_x_km, self.obs_y_km, self.obs_z_km
+        return [
+            RawImage(self.time, one.ra_deg, one.dec_deg, one.sigma_arcsec, one.mag, None, None, *observer)
+            for one in self.detections
+        ]
+
+
+class Held(msgspec.Struct, frozen=True):
+    """The offset of a site's first image since its last pause, and the noise that it is formed with."""
+
+    offset: int
+    sigma_arcsec: float
+
+
+class FormingProgress(msgspec.Struct, frozen=True):
+    """Every detection before that offset has gone on, except those that the sites in `held` have not yet settled."""
+
+    release: str
+    offset: int
+    held: dict[str, Held]
+    version: Literal[1] = 1
 
 
 class Origin(msgspec.Struct, frozen=True, gc=False):
@@ -67,7 +119,7 @@ class DeadLetter(msgspec.Struct, frozen=True, kw_only=True):
         )
 
 
-def place_of(raw_topic: str, origin: Origin) -> tuple[str, int, int]:
+def place_of(raw_topic: str, origin: Origin) -> tuple[str, int, int | str]:
     return f"{raw_topic}[{origin.partition}]", origin.offset, origin.timestamp_ms
 
 
@@ -87,12 +139,13 @@ class Reduced(msgspec.Struct, frozen=True, eq=False, gc=False):
 class PoolChange(msgspec.Struct, frozen=True, eq=False, gc=False):
     """A notice for every linker. `number` counts from 1; the same number again is the same notice again.
 
-    No search of a number below `answered_before` is still wanted.
+    No search of a number below `answered_before` is still wanted. With `anew`, the pool is emptied first.
     """
 
     number: int
     answered_before: int
     notice: Notice
+    anew: bool = False
     version: Literal[1] = 1
 
 
@@ -126,7 +179,8 @@ class Started(Item, frozen=True, tag="started"):
 class Taken(Item, frozen=True, tag="taken"):
     """A message of the reduced topic, at that partition and offset. Without a tracklet it was refused.
 
-    `letter` says why, if it was the catalogue that refused it.
+    `letter` says why, if it was the catalogue that refused it. With `letter_id` it is that dead letter, whose site
+    has become known; the partition is then -1.
     """
 
     partition: int
@@ -134,6 +188,7 @@ class Taken(Item, frozen=True, tag="taken"):
     origin: Origin
     tracklet: ReducedTracklet | None
     letter: DeadLetter | None = None
+    letter_id: str | None = None
 
 
 class Answered(Item, frozen=True, tag="answered"):
@@ -151,18 +206,95 @@ class Given(Item, frozen=True, tag="given"):
 
 
 class Restated(Item, frozen=True, tag="restated"):
-    """Linkers are told the settings and calibrations again, so that a new one need not read expired messages."""
+    """Linkers are told the settings and calibrations again, so that a new one need not read expired messages.
+
+    With `anew`, the catalogue was rebuilt under new ids, and only a snapshot leads past this entry.
+    """
+
+    anew: bool = False
 
 
 class JournalEntry(msgspec.Struct, frozen=True, eq=False, gc=False):
     """One thing that the catalogue took. `number` counts from 1, and is 0 for `started`.
 
-    `totals` are the counts of events and of notices after it: a replay that finds others has gone astray.
-    An entry has none if it stands in for an input that the catalogue failed on.
+    `totals` are the counts of events and of notices after it, and `checksum` is the CRC-32 of its events: a replay
+    that finds others has diverged. An entry has no totals if it stands in for an input that the catalogue failed on.
     """
 
     writer: str
     number: int
     item: Started | Taken | Answered | Given | Restated
     totals: tuple[int, int] | None = None
+    checksum: int | None = None
+    version: Literal[1] = 1
+
+
+class Progress(msgspec.Struct, frozen=True):
+    """All that follows from the journal up to this entry, at this offset, has been committed to the other topics.
+
+    `raw_offsets` are the last that were taken from each partition of the raw topic.
+    """
+
+    writer: str
+    release: str
+    number: int
+    offset: int
+    raw_offsets: dict[int, int]
+    version: Literal[1] = 1
+
+
+class TrackletTaken(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
+    """A tracklet that the catalogue took, with the journal entry of that `number`; the same number again is the same
+    again. Times are seconds of TT since J2000.0. `letter_id` names the dead letter that it had been at first."""
+
+    number: int
+    tracklet: Tracklet
+    site: Site | None
+    letter_id: str | None = None
+    version: Literal[1] = 1
+
+
+class BriefTrack(TrackRecord, frozen=True, kw_only=True):
+    """A track whose `tracklet_ids` are only the newest 64 of its `tracklet_count`. The assignments give the rest."""
+
+    tracklet_count: int
+
+    @classmethod
+    def shortened(cls, track: TrackRecord) -> "BriefTrack":
+        fields = msgspec.structs.asdict(track)
+        fields["tracklet_ids"] = track.tracklet_ids[-RECENT_TRACKLETS:]
+        return cls(**fields, tracklet_count=len(track.tracklet_ids))
+
+    def completed(self, earlier_ids: list[str]) -> TrackRecord:
+        fields = {name: getattr(self, name) for name in TrackRecord.__struct_fields__}
+        fields["tracklet_ids"] = earlier_ids + self.tracklet_ids
+        return TrackRecord(**fields)
+
+
+class Covered(msgspec.Struct, frozen=True):
+    """A snapshot needs nothing of that partition before that offset."""
+
+    topic: str
+    partition: int
+    before: int
+
+
+class SnapshotPart(msgspec.Struct, frozen=True, tag_field="type", tag="part"):
+    """A zstd frame of a state in JSON. No part of that `snapshot` lies before the offset `start`."""
+
+    snapshot: str
+    start: int
+    data: bytes
+    version: Literal[1] = 1
+
+
+class SnapshotEnd(msgspec.Struct, frozen=True, tag_field="type", tag="end"):
+    """Makes a snapshot count. `sha256` is of its parts' data, and `number` of its last journal entry or notice."""
+
+    snapshot: str
+    start: int
+    sha256: str
+    release: str
+    number: int
+    covers: list[Covered]
     version: Literal[1] = 1

@@ -42,7 +42,7 @@ def test_a_dashboard_that_starts_late_never_holds_the_whole_history(tmp_path):
         feed = TopicFeed(broker)
         following = asyncio.create_task(feed.follow())
         async with asyncio.timeout(120):
-            while feed.loading or feed.view_model.end - feed.view_model.start > 31 * DAY:
+            while not feed.has_history or feed.view_model.end - feed.view_model.start > 31 * DAY:
                 held.append(max(len(feed.view_model.events), len(feed.view_model.assignments)))
                 await asyncio.sleep(0)
         following.cancel()

@@ -144,7 +144,7 @@ class Reader:
     def _localised(self, text):
         def address(match):
             if match[1] == _BROKER and _BROKER not in self._ports:
-                self._ports[_BROKER] = self._servers.enter_context(LocalBroker(Path("broker"), own=True)).port
+                self._ports[_BROKER] = self._servers.enter_context(LocalBroker(Path("broker").resolve(), own=True)).port
             assert match[1] in self._ports, f"the page has started nothing on {match[0]}"
             return f"127.0.0.1:{self._ports[match[1]]}"
 

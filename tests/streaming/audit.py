@@ -3,6 +3,7 @@
 import csv
 import json
 from collections import Counter
+from itertools import groupby
 
 from stream_tracker.messages.codec import encode
 from stream_tracker.messages.exchange import Observed
@@ -21,15 +22,23 @@ def assignments(out):
         return list(csv.DictReader(file))
 
 
-def journal_items(kafka):
-    place, entries = JournalPlace(), ((read_entry(one), one.offset) for one in kafka.records(topics.JOURNAL))
+def journal_items(kafka, records=None):
+    records = kafka.records(topics.JOURNAL) if records is None else records
+    place, entries = JournalPlace(), ((read_entry(one), one.offset) for one in records)
     return [entry.item for entry, offset in entries if place.admit(entry, offset)]
 
 
-def _replayed(kafka):
+def writers(kafka):
+    """Those who wrote the journal, in order. None may write once another has."""
+    turns = [writer for writer, _ in groupby(read_entry(one).writer for one in kafka.records(topics.JOURNAL))]
+    assert len(set(turns)) == len(turns), f"a replaced leader wrote: {turns}"
+    return turns
+
+
+def _replayed(items):
     """A catalogue that was never interrupted, given the journal, and its events."""
     processor, events = CatalogProcessor(), []
-    for item in journal_items(kafka):
+    for item in items:
         match item:
             case wire.Taken(tracklet=tracklet) if tracklet:
                 events += processor.take(Observed(tracklet)).events
@@ -38,18 +47,19 @@ def _replayed(kafka):
     return processor, events
 
 
-def audit(kafka, out, tracklet_ids, rejected_ids=()):
-    """Checks the topics and the folder collected from them. Returns how many events were sent a second time."""
-    sent, first_versions = [record.value for record in kafka.records(topics.EVENTS)], {}
-    for value in sent:
+def events_by_id(*sent):
+    """Of records of the events topic, which must agree."""
+    first_versions = {}
+    for value in (record.value for records in sent for record in records):
         assert first_versions.setdefault(json.loads(value)["event_id"], value) == value, "an id came with new content"
-    assert list(first_versions) == list(range(1, len(first_versions) + 1)), "events are missing or out of order"
-    assert (out / "events.jsonl").read_bytes().splitlines() == list(first_versions.values())
+    return first_versions
 
+
+def audit_folder(out, tracklet_ids, rejected_ids=()):
+    """Every tracklet is listed once, and the assignments agree with the tracks."""
     rows = assignments(out)
     assert Counter(row["tracklet_id"] for row in rows) == Counter([*tracklet_ids, *rejected_ids])
     assert {row["tracklet_id"] for row in rows if row["status"] == "rejected"} == set(rejected_ids)
-
     tracks = json_lines(out / "catalog.jsonl")
     members = [(name, track["track_id"]) for track in tracks for name in track["tracklet_ids"]]
     assert len(dict(members)) == len(members), "a tracklet is in two tracks"
@@ -58,7 +68,22 @@ def audit(kafka, out, tracklet_ids, rejected_ids=()):
     confirmed = {(row["tracklet_id"], row["track_id"]) for row in rows if row["status"] == "confirmed"}
     assert confirmed <= set(members) <= listed, (confirmed - set(members), set(members) - listed)
 
-    processor, events = _replayed(kafka)
+    return rows, tracks
+
+
+def audit(kafka, out, tracklet_ids, rejected_ids=(), journal=None):
+    """Checks the topics and the folder collected from them. Returns how many events were sent a second time.
+
+    `journal` gives its records, if the topic has been trimmed.
+    """
+    sent = kafka.records(topics.EVENTS)
+    first_versions = events_by_id(sent)
+    assert list(first_versions) == list(range(1, len(first_versions) + 1)), "events are missing or out of order"
+    assert (out / "events.jsonl").read_bytes().splitlines() == list(first_versions.values())
+    assert events_by_id(kafka.records(topics.EVENTS, committed=True)) == first_versions
+    rows, tracks = audit_folder(out, tracklet_ids, rejected_ids)
+
+    processor, events = _replayed(journal_items(kafka, journal))
     assert [encode(event) for event in events] == list(first_versions.values())
     standing = {(row["tracklet_id"], row["track_id"], row["status"]) for row in rows if row["status"] != "rejected"}
     due = {(one.tracklet_id, one.track_id or "", one.status) for one in processor.changed_assignments()}
@@ -69,3 +94,10 @@ def audit(kafka, out, tracklet_ids, rejected_ids=()):
     ]
     assert [one["state"] for one in tracks] == [one.state for one in expected]
     return len(sent) - len(first_versions)
+
+
+def finish(kafka, catalog, folder, tracklet_ids, rejected_ids=()):
+    """Wait until the catalogue has taken them, stop it, and `audit`."""
+    catalog.wait_taken(len(tracklet_ids))
+    assert catalog.end() == 0, catalog.log[-4000:]
+    return audit(kafka, kafka.collect(folder / "out", idle=0), tracklet_ids, rejected_ids)

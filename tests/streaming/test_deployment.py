@@ -16,6 +16,7 @@ from stream_tracker.cli.app import app
 from stream_tracker.messages.codec import decode
 from stream_tracker.streaming.kafka import topics
 from stream_tracker.streaming.monitoring import metrics
+from tests.streaming.cluster import require
 from tests.streaming.harness import ROOT
 from tests.streaming.queries import grafana_queries, metric_names
 
@@ -48,10 +49,32 @@ def test_the_example_fits_its_schema_and_its_type(topic):
     ],
 )
 def test_its_own_tool_accepts_the_file(line):
-    if not shutil.which(line.split()[0]):
-        pytest.skip(f"needs {line.split()[0]}")
+    require(shutil.which(line.split()[0]), f"needs {line.split()[0]}")
     done = subprocess.run(line.split(), cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_compose_reads_its_file_as_one_that_builds_and_restarts_safely():
+    for program in (["docker", "compose"], ["docker-compose"]):
+        if shutil.which(program[0]) and not subprocess.run([*program, "version"], capture_output=True).returncode:
+            break
+    else:
+        pytest.skip("needs Docker Compose")
+    line = [*program, "-f", "deploy/compose.yaml", "config", "--format", "json"]
+    services = json.loads(subprocess.run(line, cwd=ROOT, capture_output=True, check=True).stdout)["services"]
+    assert not [name for name, service in services.items() if "build" in service and "image" in service]
+    assert "--standby" in services["tracker"]["command"]
+    assert services["kafka"]["environment"]["KAFKA_LOG_FLUSH_INTERVAL_MESSAGES"] == "1"
+    assert {port["host_ip"] for service in services.values() for port in service.get("ports", [])} == {"127.0.0.1"}
+
+
+def test_the_image_takes_the_lock_file_and_kubernetes_lets_a_role_save():
+    assert all("requirements.lock" in path.read_text() for path in DEPLOY.glob("Dockerfile*"))
+    config, *_ = yaml.safe_load_all((DEPLOY / "kubernetes/config.yaml").read_text())
+    for role in ("catalog", "linker"):
+        pod = yaml.safe_load((DEPLOY / f"kubernetes/{role}.yaml").read_text())["spec"]["template"]["spec"]
+        assert pod["terminationGracePeriodSeconds"] > float(config["data"]["STREAM_TRACKER_STOP_TIMEOUT"])
+        assert "limits" not in pod["containers"][0]["resources"]
 
 
 @pytest.mark.parametrize("name", MANIFESTS)

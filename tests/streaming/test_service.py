@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+import time
 import urllib.parse
 from types import SimpleNamespace
 
@@ -19,6 +20,7 @@ from stream_tracker.replay.run import replay
 from stream_tracker.streaming import wire
 from stream_tracker.streaming.kafka import topics
 from tests.streaming.audit import assignments, audit, journal_items, json_lines
+from tests.streaming.cluster import require
 from tests.streaming.harness import ROOT, LocalBroker, Service, free_port, http_get, run_command, wait_for
 from tests.streaming.queries import grafana_queries, metric_names
 
@@ -68,7 +70,7 @@ def live(tmp_path_factory, small_nights):
     for name, part in (("first.jsonl", tracklets[:half]), ("second.jsonl", tracklets[half:])):
         (folder / name).write_bytes(b"".join(encode(RawTracklet.from_tracklet(one)) + b"\n" for one in part))
     with LocalBroker(folder) as kafka, Service(kafka, sites, folder / "state") as service:
-        service.wait_ready()
+        at_start = service.wait_ready().metrics()
         kafka.publish(folder / "first.jsonl", sites)
         send_with_another_client(kafka, site, [value for _, value in faulty_messages(site)])
         kafka.publish(folder / "second.jsonl", sites)
@@ -104,10 +106,12 @@ def test_dead_letters_hold_the_cause_and_the_original_bytes(live):
     assert [(letter.cause, letter.original) for letter in live.letters] == expected
     assert [one["reason"] for one in json_lines(live.out / "rejected.jsonl")] == [one.reason for one in live.letters]
     assert live.service.metric("dead_letters_total", cause="future", site=live.site) == 1
+    assert live.at_start("dead_letters_total", cause="future", site=live.site) == 0
 
 
 def test_every_message_on_every_topic_fits_its_schema(live):
-    for topic in set(topics.TOPICS) - {topics.RAW, topics.REDUCED, topics.CLUSTERS}:
+    unused = {topics.DETECTIONS, topics.FORMING, topics.CLUSTERS, topics.POOL_SNAPSHOTS}
+    for topic in set(topics.TOPICS) - {topics.RAW, topics.REDUCED} - unused:
         records, validator = [one for one in live.kafka.records(topic) if one.value], schema(topic)
         assert records, topic.suffix
         for record in records[:: len(records) // 40 + 1]:
@@ -124,7 +128,7 @@ def test_topics_are_created_with_their_settings(live):
         (answer,) = admin.describe_configs([ConfigResource("topic", name)]).values()
         config = {key: entry.value for key, entry in answer.result(60).items()}
         assert config["cleanup.policy"] == ("compact" if topic.compacted else "delete")
-        assert config["retention.ms"] == topic.config["retention.ms"]
+        assert config.items() >= topic.config.items()
 
 
 @pytest.mark.parametrize("compression", ["gzip", "snappy", "lz4", "zstd"])
@@ -136,19 +140,60 @@ def test_a_sender_needs_only_a_kafka_client_and_the_schema(live, compression):
     assert any(sent["tracklet_id"].encode() in record.value for record in live.kafka.records(topics.EVENTS))
 
 
-def test_a_site_is_added_while_it_runs_and_nothing_is_lost(live, tmp_path):
-    service, value = live.service, json.dumps(message("from-a-new-site", "new"))
+def test_what_a_site_sent_before_it_was_in_the_file_is_taken_once_it_is(live, tmp_path):
+    service, names = live.service, ["before-its-line", "after-its-line"]
+    early, late = (json.dumps(message(name, "new", ra_deg=ra)) for name, ra in zip(names, (10, 20), strict=True))
     taken, refused = service.metric("tracklets_total"), service.metric("dead_letters_total")
-    send_with_another_client(live.kafka, "new", [value])
+    send_with_another_client(live.kafka, "new", [early])
     service.wait_until(lambda: service.metric("dead_letters_total") > refused, "the dead letter")
     with open(live.sites, "a") as file:
         file.write("new,30.0,10.0,500,1.0,astrometric\n")
-    send_with_another_client(live.kafka, "new", [value])
     service.wait_taken(taken + 1)
+    send_with_another_client(live.kafka, "new", [late])
+    service.wait_taken(taken + 2)
     out = live.kafka.collect(tmp_path / "out")
-    assert [row["status"] for row in assignments(out) if row["tracklet_id"] == "from-a-new-site"] == ["uncorrelated"]
+    assert [row["status"] for row in assignments(out) if row["tracklet_id"] in names] == ["uncorrelated"] * 2
+    assert [one["tracklet_id"] for one in json_lines(out / "rejected.jsonl")].count(names[0]) == 0
     assert len(json_lines(out / "catalog.jsonl")) >= len(json_lines(live.out / "catalog.jsonl")) > 0
     assert service.metric("restarts_total") == 0
+
+
+def test_an_id_from_another_site_or_night_is_another_tracklet(live, tmp_path):
+    taken, sites = live.service.metric("tracklets_total"), sorted({one.site for one in live.tracklets})
+    sent = [message("T00001", site, day) for day in ("2022-01-10", "2022-01-11") for site in sites]
+    for one in [*sent, sent[-1]]:
+        send_with_another_client(live.kafka, one["site"], [json.dumps(one)])
+    live.service.wait_taken(taken + len(sent) + 1)
+    rows = [row for row in assignments(live.kafka.collect(tmp_path / "out")) if row["tracklet_id"].startswith("T00001")]
+    assert len({row["tracklet_id"] for row in rows}) == len(sent) == 6
+    assert [row["status"] == "duplicate" for row in rows] == [False] * 6 + [True]
+
+
+def test_aborted_messages_are_not_taken_and_are_no_backlog(live):
+    service, taken = live.service, live.service.metric("tracklets_total")
+    producer = confluent_kafka.Producer({"bootstrap.servers": live.kafka.address, "transactional.id": "telescope"})
+    producer.init_transactions(60)
+    for name, is_kept in (("aborted-1", False), ("committed", True), ("aborted-2", False)):
+        producer.begin_transaction()
+        producer.produce(f"{live.kafka.prefix}.raw", json.dumps(message(name, live.site, ra_deg=80)), live.site)
+        producer.flush(60)
+        (producer.commit_transaction if is_kept else producer.abort_transaction)(60)
+    service.wait_taken(taken + 1)
+    service.wait_until(lambda: service.metric("lag_messages") == 0, "the end of the backlog")
+    events = b"".join(record.value for record in live.kafka.records(topics.EVENTS))
+    assert (b'"committed"' in events, b"aborted" in events) == (True, False)
+    assert service.metric("lost_messages_total") == 0
+
+
+def test_a_sender_whose_clock_is_two_hours_ahead_is_taken(live):
+    taken, producer = (
+        live.service.metric("tracklets_total"),
+        confluent_kafka.Producer({"bootstrap.servers": live.kafka.address}),
+    )
+    value = json.dumps(message("ahead", live.site, ra_deg=120))
+    producer.produce(f"{live.kafka.prefix}.raw", value, live.site, timestamp=int(1000 * (time.time() + 7200)))
+    assert producer.flush(60) == 0
+    live.service.wait_taken(taken + 1)
 
 
 def test_a_repeat_is_listed_and_one_that_differs_is_also_rejected(live, tmp_path):
@@ -161,6 +206,7 @@ def test_a_repeat_is_listed_and_one_that_differs_is_also_rejected(live, tmp_path
     assert statuses == ["uncorrelated", "duplicate", "duplicate"]
     (rejected,) = (one for one in json_lines(out / "rejected.jsonl") if one["tracklet_id"] == "thrice")
     assert json.loads(rejected["record"])["images"][0]["ra_deg"] == 51
+    assert live.service.metric("dead_letters_total", cause="differing_repeat") == 1
 
 
 def test_logs_are_json_lines(live):
@@ -169,8 +215,8 @@ def test_logs_are_json_lines(live):
     assert not [line for line in lines if line["level"] == "error"]
 
 
-@pytest.mark.skipif(not shutil.which("prometheus"), reason="needs Prometheus")
 def test_prometheus_scrapes_it_and_every_query_finds_data(live, tmp_path):
+    require(shutil.which("prometheus") and shutil.which("promtool"), "needs Prometheus")
     text = http_get(live.service.port, "/metrics")[1]
     subprocess.run(["promtool", "check", "metrics"], input=text, text=True, check=True)
     alerts, port = ROOT / "deploy/prometheus/alerts.yml", free_port()

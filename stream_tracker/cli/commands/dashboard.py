@@ -60,9 +60,11 @@ def dashboard(
 def _feed(folder: Path | None, broker: "Broker | None") -> "Feed":
     if broker:
         from stream_tracker.dashboard.topic_feed import TopicFeed
+        from stream_tracker.streaming.kafka.connection import check_login
         from stream_tracker.streaming.monitoring.logs import start_logging
 
         start_logging("dashboard", "text")
+        check_login(broker)
         return TopicFeed(broker)
     from stream_tracker.dashboard.folder_feed import FolderFeed
 

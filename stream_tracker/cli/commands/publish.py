@@ -72,5 +72,7 @@ def publish(
     else:
         with progress_bar("Sending") as progress:
             done = asyncio.run(publishing.publish(broker, partial(read, inputs), as_received, speed, progress))
-    refused = f", and {counted(done.rejected, 'unusable record')} to the dead letters" if done.rejected else ""
+    unusable = counted(done.rejected, "unusable record")
+    fate = f", and {unusable} to the dead letters" if done.may_send_letters else f", and left out {unusable}"
+    refused = fate if done.rejected else ""
     say(f"Sent {counted(done.sent, 'tracklet')} to {broker.name('raw')}{refused}.")

@@ -3,66 +3,41 @@
 import asyncio
 import contextlib
 import logging
-import time
 from collections import deque
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
 from typing import Any, TypeVar
 
 import msgspec
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka.errors import OffsetOutOfRangeError
 
 from stream_tracker.messages.codec import decode
 from stream_tracker.streaming.kafka.broker import Broker
+from stream_tracker.streaming.kafka.connection import close_quietly, retrying
 from stream_tracker.streaming.kafka.topics import Topic
 
 T = TypeVar("T")
 
 HELD_PER_PARTITION = 500
-_SHORTEST_REST_S, _LONGEST_REST_S = 0.004, 0.025
 
 log = logging.getLogger(__name__)
 
 
-def space_empty_fetches(consumer: AIOKafkaConsumer) -> None:
-    """Kafka holds a fetch until it has something, and then this changes nothing. A broker that answers at once
-    would be asked again at once, and the consumer would spin. aiokafka has no setting for that."""
-    fetch, rest_s = consumer._fetcher._proc_fetch_request, _SHORTEST_REST_S
-
-    async def spaced(*arguments: Any) -> bool:
-        nonlocal rest_s
-        began = time.monotonic()
-        if await fetch(*arguments):
-            rest_s = _SHORTEST_REST_S
-            return True
-        # As in the fetch itself: aiokafka cancels these tasks and then awaits them.
-        with contextlib.suppress(asyncio.CancelledError):
-            await asyncio.sleep(began + rest_s - time.monotonic())
-        rest_s = min(1.5 * rest_s, _LONGEST_REST_S)
-        return False
-
-    consumer._fetcher._proc_fetch_request = spaced
-
-
-class _Consumer(AIOKafkaConsumer):
-    async def start(self) -> None:
-        await super().start()
-        space_empty_fetches(self)
-
-
 def new_consumer(broker: Broker, **options: Any) -> AIOKafkaConsumer:
-    # One fetch is in flight for each broker, so a resumed partition waits out the long poll of the others.
-    return _Consumer(
-        **broker.client_options(),
-        enable_auto_commit=False,
-        auto_offset_reset="earliest",
-        # Transactions only fence. What a killed writer stored is as valid as the rest, and every reader must count it.
-        isolation_level="read_uncommitted",
-        fetch_max_wait_ms=100,
-        **options,
-    )
+    """An offset that the broker does not have is an error, never a silent jump."""
+    defaults = {
+        "enable_auto_commit": False,
+        "auto_offset_reset": "none",
+        # What a killed leader stored follows from its journal, and is as valid as the rest.
+        "isolation_level": "read_uncommitted",
+        # One fetch is in flight for each broker, so a resumed partition waits out the long poll of the others.
+        "fetch_max_wait_ms": 100,
+        "max_partition_fetch_bytes": 2**18,
+    }
+    return AIOKafkaConsumer(**broker.client_options(), **defaults | options)
 
 
-def read(record: ConsumerRecord, kind: type[T]) -> T | None:
+def read(record: ConsumerRecord, kind: type[T] | Any) -> T | None:
     """The message, or None if a stranger wrote something else to one of the service's own topics."""
     try:
         return decode(record.value or b"", kind)
@@ -71,14 +46,8 @@ def read(record: ConsumerRecord, kind: type[T]) -> T | None:
         return None
 
 
-async def raw_lag(consumer: AIOKafkaConsumer, raw: list[TopicPartition], taken: Mapping[int, int]) -> int:
-    """How many raw messages lie past the last offset taken from each partition."""
-    firsts, ends = await consumer.beginning_offsets(raw), await consumer.end_offsets(raw)
-    return sum(max(ends[one] - max(firsts[one], taken.get(one.partition, -1) + 1), 0) for one in raw)
-
-
 class Feed:
-    """One topic. `pump` fills a queue for each partition, and stops fetching for a queue that is full."""
+    """One topic. Either look things up in it, one call at a time, or let `pump` fill a queue for each partition."""
 
     def __init__(self, consumer: AIOKafkaConsumer, name: str, partitions: int) -> None:
         self.consumer = consumer
@@ -86,44 +55,103 @@ class Feed:
         self.queues: list[deque[ConsumerRecord]] = [deque() for _ in self.partitions]
 
     @classmethod
-    async def open(cls, broker: Broker, topic: Topic, partitions: int = 1) -> "Feed":
-        feed = cls(new_consumer(broker), broker.name(topic.suffix), partitions)
-        await feed.consumer.start()
+    async def open(cls, broker: Broker, topic: Topic, partitions: int = 1, committed: bool = False) -> "Feed":
+        """With `committed` it sees only what transactions have committed."""
+        options = {"isolation_level": "read_committed"} if committed else {}
+        feed = cls(new_consumer(broker, **options), broker.name(topic.suffix), partitions)
+        try:
+            await feed.consumer.start()
+        except BaseException:
+            await feed.close()
+            raise
         feed.consumer.assign(feed.partitions)
+        for one in feed.partitions:
+            feed.consumer.seek(one, 0)
+        feed.consumer.pause(*feed.partitions)
         return feed
 
+    @classmethod
+    @contextlib.asynccontextmanager
+    async def opened(cls, broker: Broker, topic: Topic, committed: bool = False) -> AsyncIterator["Feed"]:
+        feed = await cls.open(broker, topic, committed=committed)
+        try:
+            yield feed
+        finally:
+            await feed.close()
+
+    async def close(self) -> None:
+        await close_quietly(self.consumer.stop())
+
     def seek(self, offset: int, partition: int = 0) -> None:
+        """Fetch that partition, from there."""
         self.consumer.seek(self.partitions[partition], offset)
+        self.consumer.resume(self.partitions[partition])
+
+    async def firsts(self) -> list[int]:
+        found = await retrying(lambda: self.consumer.beginning_offsets(self.partitions))
+        return [found[one] for one in self.partitions]
+
+    async def ends(self) -> list[int]:
+        found = await retrying(lambda: self.consumer.end_offsets(self.partitions))
+        return [found[one] for one in self.partitions]
 
     async def bounds(self, partition: int = 0) -> tuple[int, int]:
         """The first offset that is still kept, and the end."""
-        one = self.partitions[partition]
-        return (await self.consumer.beginning_offsets([one]))[one], (await self.consumer.end_offsets([one]))[one]
+        return (await self.firsts())[partition], (await self.ends())[partition]
 
-    async def read_from(self, offset: int, end: int) -> AsyncIterator[list[ConsumerRecord]]:
-        """The first partition up to `end`, and perhaps further. Not for use beside `pump`."""
-        self.seek(offset)
-        while await self.consumer.position(self.partitions[0]) < end:
-            for records in (await self.consumer.getmany(timeout_ms=100)).values():
+    async def read_from(self, offset: int, end: int, partition: int = 0) -> AsyncGenerator[list[ConsumerRecord]]:
+        """The messages before `end`, in batches. Raises `OffsetOutOfRangeError` if they are no longer kept."""
+        one = self.partitions[partition]
+        while offset < end:
+            self.seek(offset, partition)
+            try:
+                records = (await self.consumer.getmany(one, timeout_ms=50)).get(one, [])
+                offset = await self.consumer.position(one)
+            finally:
+                # A fetch that waits at the end would hold up the next request on its connection.
+                self.consumer.pause(one)
+            if records := [record for record in records if record.offset < end]:
                 yield records
 
+    async def read_all(self) -> AsyncGenerator[ConsumerRecord]:
+        async for records in self.read_from(*await self.bounds()):
+            for record in records:
+                yield record
+
+    async def some_from(self, offset: int, partition: int = 0) -> list[ConsumerRecord]:
+        """The first few messages at or after that offset; none if the topic ends before."""
+        first, end = await self.bounds(partition)
+        return await anext(self.read_from(max(first, offset), end, partition), [])
+
     async def first_at(self, offset: int) -> ConsumerRecord | None:
-        """The first message at or after that offset, unless the topic ends before."""
-        one = self.partitions[0]
+        return next(iter(await self.some_from(offset)), None)
+
+    async def last(self, before: int | None = None) -> ConsumerRecord | None:
+        """The newest message, or the newest before an offset. Offsets of transaction markers hold none."""
         first, end = await self.bounds()
-        self.seek(first)
-        # Some brokers give too low an end offset; a fetch tells the true one.
-        if first < end <= offset:
-            await self.consumer.getmany(timeout_ms=2000, max_records=1)
-            end = max(end, self.consumer.highwater(one) or 0)
-        if offset < end:
-            async for records in self.read_from(max(first, offset), end):
-                return records[0]
+        end, span = end if before is None else min(before, end), 2
+        while end > first:
+            start = max(first, end - span)
+            if batches := [records async for records in self.read_from(start, end)]:
+                return batches[-1][-1]
+            end, span = start, 4 * span
         return None
 
-    async def pump(self, wake: asyncio.Event) -> None:
+    async def pump(self, wake: asyncio.Event, on_gap: Callable[[int, int, int], None] | None = None) -> None:
+        """Stops fetching for a queue that is full. `on_gap` hears of a partition and the offsets that it has lost."""
         while True:
-            for one, records in (await self.consumer.getmany(timeout_ms=1000)).items():
+            try:
+                fetched = await self.consumer.getmany(timeout_ms=1000)
+            except OffsetOutOfRangeError as error:
+                if on_gap is None:
+                    raise
+                for one, offset in error.args[0].items():
+                    first = (await self.firsts())[one.partition]
+                    if offset < first:
+                        on_gap(one.partition, offset, first)
+                    self.seek(first, one.partition)
+                continue
+            for one, records in fetched.items():
                 queue = self.queues[one.partition]
                 queue.extend(records)
                 if len(queue) >= HELD_PER_PARTITION:

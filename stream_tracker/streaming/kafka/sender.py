@@ -1,25 +1,21 @@
 """Sending in order: a partition's next batch leaves only when the one before is stored, so a failure leaves no hole."""
 
 import asyncio
-import logging
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from aiokafka import AIOKafkaProducer, errors
+from aiokafka import AIOKafkaProducer
+from aiokafka.partitioner import DefaultPartitioner
 
 from stream_tracker.messages.codec import encode
 from stream_tracker.streaming.kafka.broker import Broker
-from stream_tracker.streaming.kafka.connection import close_quietly
+from stream_tracker.streaming.kafka.connection import FAILOVER_S, close_quietly
 from stream_tracker.streaming.kafka.topics import Topic
 from stream_tracker.streaming.wire import MAX_MESSAGE_BYTES
 
 SCHEMA_VERSION = 1
 _BATCH_BYTES = 512 * 1024
-_TIMEOUT_S = 60
-_UNSUPPORTED = (errors.UnknownError, errors.UnsupportedVersionError, errors.IncompatibleBrokerVersion)
-
-log = logging.getLogger(__name__)
 
 
 class Parcel(NamedTuple):
@@ -34,50 +30,65 @@ def parcel(topic: Topic, message: Any, key: str | None = None, partition: int = 
     return Parcel(topic, None if message is None else encode(message), None if key is None else key.encode(), partition)
 
 
+def partition_of(key: str, partitions: int) -> int:
+    """The one that Kafka's Java client would choose."""
+    choices = list(range(partitions))
+    return DefaultPartitioner()(key.encode(), choices, choices)
+
+
 class Sender:
+    """Batches are compressed, and a retry never stores one twice. Tasks may share it, each with its own partitions."""
+
     def __init__(self, broker: Broker, producer: AIOKafkaProducer, transactional: bool) -> None:
         self._broker, self._producer = broker, producer
-        self.transactional = transactional
+        self.transactional, self.in_transaction = transactional, False
+        self._busy = asyncio.Lock()
 
     @classmethod
-    async def open(cls, broker: Broker, transactional_id: str | None = None, idempotent: bool = False) -> "Sender":
-        """A transactional id fences its earlier holder. A broker that lacks what is asked gets a plain sender."""
+    async def open(cls, broker: Broker, transactional_id: str | None = None) -> "Sender":
+        """A transactional id fences its earlier holder, and aborts what that had not committed."""
         producer = AIOKafkaProducer(
             **broker.client_options(),
             acks="all",
+            compression_type="zstd",
             max_batch_size=_BATCH_BYTES,
             max_request_size=MAX_MESSAGE_BYTES,
             retry_backoff_ms=20,
-            enable_idempotence=idempotent,
+            enable_idempotence=True,
             transactional_id=transactional_id,
         )
         try:
-            await asyncio.wait_for(producer.start(), _TIMEOUT_S)
-        except BaseException as error:
+            await asyncio.wait_for(producer.start(), FAILOVER_S)
+        except BaseException:
             await close_quietly(producer.stop())
-            if not (isinstance(error, _UNSUPPORTED) and (transactional_id or idempotent)):
-                raise
-            log.warning("the broker offers no %s; going on without", "idempotence" if idempotent else "transactions")
-            return await cls.open(broker)
+            raise
         return cls(broker, producer, transactional_id is not None)
 
     async def close(self) -> None:
         await close_quietly(self._producer.stop())
 
     async def send(self, parcels: Iterable[Parcel]) -> int:
-        """Returns once all are stored, with the last offset of the first parcel's partition (-1 if there is none)."""
+        """Returns once all are stored, with the last offset of the first parcel's partition (-1 if there is none).
+
+        A transactional sender adds them to its transaction, which stays open until `commit`.
+        """
         queues: dict[tuple[str, int], list[Parcel]] = defaultdict(list)
         for one in parcels:
             queues[one.topic.suffix, one.partition].append(one)
         if not queues:
             return -1
-        async with asyncio.timeout(_TIMEOUT_S):
-            if self.transactional:
+        async with self._busy, asyncio.timeout(FAILOVER_S):
+            if self.transactional and not self.in_transaction:
                 await self._producer.begin_transaction()
-            offsets = await asyncio.gather(*map(self._send_in_order, queues.values()))
-            if self.transactional:
+                self.in_transaction = True
+            return (await asyncio.gather(*map(self._send_in_order, queues.values())))[0]
+
+    async def commit(self) -> None:
+        """End the open transaction, if there is one."""
+        async with self._busy, asyncio.timeout(FAILOVER_S):
+            if self.in_transaction:
                 await self._producer.commit_transaction()
-        return offsets[0]
+                self.in_transaction = False
 
     async def _send_in_order(self, parcels: list[Parcel]) -> int:
         topic, partition = parcels[0].topic, parcels[0].partition

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import time
 from collections.abc import AsyncIterator, Iterable, Iterator
+from dataclasses import replace
 
 from aiohttp import web
 from prometheus_client import Metric, generate_latest
@@ -11,10 +12,8 @@ from prometheus_client import Metric, generate_latest
 from stream_tracker.streaming.config import DEFAULT_PORT
 from stream_tracker.streaming.errors import RefusedError
 from stream_tracker.streaming.monitoring.metrics import ServiceMetrics
-from stream_tracker.streaming.roles.process import Report
+from stream_tracker.streaming.roles.process import STALL_S, Report
 from stream_tracker.version import __version__
-
-_SILENCE_S = 120.0
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +21,8 @@ log = logging.getLogger(__name__)
 class Health:
     """What the roles last reported. A role's metrics stand while it starts again."""
 
-    def __init__(self, roles: Iterable[str]) -> None:
+    def __init__(self, roles: Iterable[str], hang_s: float) -> None:
+        self._hang_s = hang_s
         self.broker_up = False
         self.metrics = ServiceMetrics()
         self._reports = {role: Report() for role in roles}
@@ -33,27 +33,38 @@ class Health:
             self.metrics.restarts.labels(role)
 
     def hear(self, role: str, report: Report) -> None:
-        self._reports[role] = Report(report.ready, report.metrics or self._reports[role].metrics)
-        self._heard[role] = time.monotonic()
+        self._reports[role] = replace(report, metrics=report.metrics or self._reports[role].metrics)
+        self._heard[role] = time.monotonic() - report.hung_s
 
     def part(self, role: str) -> None:
-        self._reports[role].ready = False
+        """Its process has ended, and leads no more."""
+        kept = [metric for metric in self._reports[role].metrics if metric.name != "stream_tracker_leader"]
+        self._reports[role] = Report(metrics=kept)
         del self._heard[role]
 
-    def is_ready(self, role: str) -> bool:
-        return self._reports[role].ready
+    def has_state(self, role: str) -> bool:
+        """Whether it has anything to save before it stops."""
+        return self._reports[role].has_state
 
     def frozen(self) -> list[str]:
-        return [f"{role} is silent" for role, heard in self._heard.items() if time.monotonic() - heard > _SILENCE_S]
+        return [f"{role} hangs" for role, heard in self._heard.items() if time.monotonic() - heard > self._hang_s]
 
     def obstacles(self) -> list[str]:
         if not self.broker_up:
             return ["waiting for the broker"]
-        return [f"{role} is starting" for role in self._reports if not self.is_ready(role)]
+        return [f"{role} {obstacle}" for role in self._reports if (obstacle := self._obstacle(role))]
+
+    def _obstacle(self, role: str) -> str | None:
+        report = self._reports[role]
+        if not report.ready:
+            return "is starting"
+        if time.monotonic() - self._heard[role] > min(STALL_S, self._hang_s):
+            return "hangs"
+        return report.stalled_by and f"is waiting for {report.stalled_by}"
 
     def collect(self) -> Iterator[Metric]:
         for role in self._reports:
-            self.metrics.ready.labels(role).set(self.is_ready(role))
+            self.metrics.ready.labels(role).set(not self._obstacle(role))
         yield from self.metrics.registry.collect()
         joined: dict[str, Metric] = {}
         for report in self._reports.values():

@@ -38,6 +38,10 @@ class _WithoutRepeats(logging.Filter):
         cause = getattr(record, "cause", None)
         if record.name.startswith("stream_tracker") and cause is None:
             return True
+        if record.name.startswith("aiokafka"):
+            # Clients mend these themselves. What they cannot reaches the role, which logs it.
+            level = logging.INFO if "is rebalancing" in str(record.msg) else min(record.levelno, logging.WARNING)
+            record.levelno, record.levelname = level, logging.getLevelName(level)
         place, now = (record.pathname, record.lineno, cause), time.monotonic()
         if now - self._last.get(place, -_REPEAT_S) < _REPEAT_S:
             return False

@@ -36,6 +36,7 @@ class ServiceMetrics(Metrics):
         self.broker_up = self._gauge("broker_up", "1 while the broker answers.")
         self.ready = self._gauge("ready", "1 while the role is at work.", "role")
         self.restarts = self._counter("restarts", "Times that the role's process was started again.", "role")
+        self.topic_warnings = self._gauge("topic_warnings", "Doubtful settings of the topics, as the log lists them.")
 
 
 class RoleMetrics(Metrics):
@@ -46,6 +47,15 @@ class RoleMetrics(Metrics):
         memory = self._gauge("peak_memory_bytes", "Peak resident memory of the role's process.", "role")
         memory.labels(role).set_function(_peak_memory_bytes)
         self.faults = self._counter("faults", "Inputs set aside because the code failed on them.", "role").labels(role)
+        if role != "linker":
+            meaning = "1 while the file of sites cannot be read, and the last good one holds."
+            self.bad_sites_file = self._gauge("bad_sites_file", meaning, "role").labels(role)
+            self._dead_letters = self._counter("dead_letters", "Messages that were refused.", "role", "cause", "site")
+        self._role = role
+
+    def dead_letters(self, cause: str, site: str = "") -> Counter:
+        """Ask for each before it is needed: Prometheus sees no increase in a series that starts at one."""
+        return self._dead_letters.labels(self._role, cause, site)
 
     def snapshot(self) -> list[Metric]:
         spent = time.process_time()
@@ -58,7 +68,7 @@ class IntakeMetrics(RoleMetrics):
     def __init__(self) -> None:
         super().__init__("intake")
         self.accepted = self._counter("intake_accepted", "Tracklets that intake passed on.", "site")
-        self.dead_letters = self._counter("dead_letters", "Messages that intake refused.", "cause", "site")
+        self.detections = self._counter("detections", "Bare detections that have gone on in tracklets.")
 
 
 class StatefulMetrics(RoleMetrics):
@@ -67,11 +77,15 @@ class StatefulMetrics(RoleMetrics):
         meaning = "Age of the oldest work that no checkpoint holds yet."
         self.checkpoint_age = self._gauge("checkpoint_age_seconds", meaning, "role").labels(role)
         self.checkpoint_bytes = self._gauge("checkpoint_bytes", "Size of the last checkpoint.", "role").labels(role)
+        self.snapshots = self._counter("snapshots", "Snapshots stored on the broker.", "role").labels(role)
+        self.snapshot_bytes = self._gauge("snapshot_bytes", "Size of the last snapshot.", "role").labels(role)
 
 
 class CatalogMetrics(StatefulMetrics):
     def __init__(self) -> None:
         super().__init__("catalog")
+        self.leader = self._gauge("leader", "1 while this catalogue leads, 0 while it stands by.")
+        self.lost = self._counter("lost_messages", "Messages that the broker lost or deleted too early.", "topic")
         self.tracklets = self._counter("tracklets", "Tracklets that the catalogue has taken since its journal began.")
         self.outcomes = self._counter("outcomes", "Tracklets by their fate on arrival.", "site", "outcome")
         self.events = self._counter("events", "Events sent.", "type")

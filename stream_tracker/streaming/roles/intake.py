@@ -3,24 +3,25 @@
 import asyncio
 import logging
 import time
-from typing import Any
+from typing import Any, get_args
 
 import faust
+from faust.transport.drivers.aiokafka import Consumer
 from faust.types import TP, EventT
 
-from stream_tracker.streaming.config import GROUP_SESSION_S, Post
+from stream_tracker.streaming.config import GROUP_SESSION_S, METADATA_AGE_S, Post
 from stream_tracker.streaming.errors import StartAgainError
 from stream_tracker.streaming.kafka import topics
 from stream_tracker.streaming.kafka.broker import Broker
-from stream_tracker.streaming.kafka.feed import space_empty_fetches
 from stream_tracker.streaming.kafka.sender import Parcel, Sender, parcel
 from stream_tracker.streaming.monitoring.metrics import IntakeMetrics
+from stream_tracker.streaming.roles.forming import Forming
 from stream_tracker.streaming.roles.process import Vitals
 from stream_tracker.streaming.roles.screening import screen
 from stream_tracker.streaming.roles.site_file import SiteFile
 from stream_tracker.streaming.roles.warm_up import warm_up_intake
 from stream_tracker.streaming.waiting import first_to_end
-from stream_tracker.streaming.wire import DeadLetter, Origin, Reduced, place_of
+from stream_tracker.streaming.wire import Cause, DeadLetter, Origin, Reduced, place_of
 
 _MOST_UNSENT_BYTES = 2**20
 _LINGER_S = 0.02
@@ -45,6 +46,25 @@ def _credentials(broker: Broker) -> Any:
     return context and faust.SSLCredentials(context)
 
 
+class _Consumer(Consumer):
+    """Reads only committed messages, and lets intake commit offsets of its own choice.
+
+    Faust has a setting for neither: it ties the first to `exactly_once`, and the second to acknowledging each message.
+    """
+
+    thread: Any
+    logger = logging.getLogger("faust.consumer")
+
+    class RebalanceListener(Consumer.RebalanceListener):  # type: ignore[misc,valid-type]
+        def __init__(self, thread: Any) -> None:
+            super().__init__(thread)
+            thread.consumer.thread = thread
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.in_transaction = True
+
+
 def _new_app(post: Post) -> faust.App:
     broker = post.config.broker
     app = faust.App(
@@ -55,9 +75,11 @@ def _new_app(post: Post) -> faust.App:
         broker_heartbeat_interval=1,
         broker_rebalance_timeout=2 * GROUP_SESSION_S,
         consumer_group_instance_id=post.member,
+        # The catalogue sees the jump in offsets, and counts what was lost.
         consumer_auto_offset_reset="earliest",
+        consumer_metadata_max_age_ms=METADATA_AGE_S * 1000,
         # Faust takes the partitions of one fetch in turn, so small fetches keep them in step for the merge.
-        consumer_max_fetch_size=2**17,
+        consumer_max_fetch_size=2**15,
         stream_buffer_maxsize=2000,
         stream_recovery_delay=0,
         table_standby_replicas=0,
@@ -69,6 +91,7 @@ def _new_app(post: Post) -> faust.App:
         datadir=post.folder,
     )
     app.finalize()
+    app.transport.Consumer = _Consumer  # type: ignore[misc]
     return app
 
 
@@ -76,7 +99,9 @@ class _Intake:
     def __init__(self, post: Post, vitals: Vitals, sender: Sender) -> None:
         self._post, self._vitals, self._sender = post, vitals, sender
         self._metrics = IntakeMetrics()
-        self._sites = SiteFile(post.config.sites)
+        self._sites = SiteFile(post.config.sites, post.folder)
+        self._metrics.bad_sites_file.set_function(lambda: self._sites.is_bad)
+        self._counted_sites: set[str] = set()
         self._app: Any = _new_app(post)
         self._letters: list[Parcel] = []
         self._reduced: list[Parcel] = []
@@ -102,11 +127,13 @@ class _Intake:
                 # Faust would start the agent again, past the message that it was on.
                 self._crashed.cancel()
 
-        await first_to_end(self._run_faust(), self._deliver())
+        self._start_counters()
+        forming = Forming(self._post, self._sites.find, self._metrics)
+        await first_to_end(self._run_faust(), self._deliver(), forming.run())
+        await forming.election.leave()
 
     async def _run_faust(self) -> None:
         await self._app.start()
-        space_empty_fetches(self._app.consumer._thread._consumer)
         await first_to_end(self._app.wait_until_stopped(), asyncio.wait([self._crashed]))
         raise StartAgainError(f"Faust stopped: {self._app.crash_reason!r}")
 
@@ -132,9 +159,15 @@ class _Intake:
 
     def _count(self, letter: DeadLetter) -> None:
         # A sender's own words would make labels without end.
-        self._metrics.dead_letters.labels(letter.cause, letter.site if letter.site in self._sites.sites else "").inc()
+        self._metrics.dead_letters(letter.cause, letter.site if letter.site in self._counted_sites else "").inc()
         self._metrics.faults.inc(letter.cause == "internal")
         log.warning("dead letter %s: %s", letter.letter_id, letter.reason, extra={"cause": letter.cause})
+
+    def _start_counters(self) -> None:
+        for site in {"", *self._sites.sites} - self._counted_sites:
+            self._counted_sites.add(site)
+            for cause in set(get_args(Cause)) - {"differing_repeat"}:
+                self._metrics.dead_letters(cause, site)
 
     async def _deliver(self) -> None:
         # Meanwhile Faust starts, which is mostly waiting.
@@ -149,16 +182,18 @@ class _Intake:
             self._letters, self._reduced, self._next_offsets, self._unsent_bytes = [], [], {}, 0
             self._room.set()
             # Letters go first: once the catalogue has passed an offset, nothing of it may be missing.
-            await self._sender.send(letters)
-            await self._sender.send(reduced)
+            with vitals.waiting_for("the broker"):
+                await self._sender.send(letters)
+                await self._sender.send(reduced)
             stored |= offsets
             if stopping or time.monotonic() - committed_at > _COMMIT_S:
-                if stored and not self._app.rebalancing and await self._app.consumer._commit(stored):
+                if stored and not self._app.rebalancing and await self._app.consumer.thread.commit(stored):
                     stored = {}
                 committed_at = time.monotonic()
                 self._sites.refresh()
+                self._start_counters()
             if stopping:
                 return
             if not vitals.ready and self._app.tables.recovery.completed.is_set():
-                vitals.metrics, vitals.ready = self._metrics, True
+                vitals.metrics, vitals.ready, vitals.has_state = self._metrics, True, True
                 log.info("ready")

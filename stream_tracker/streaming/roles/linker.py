@@ -6,17 +6,17 @@ import logging
 import time
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.errors import CommitFailedError, IllegalStateError
+from aiokafka.errors import KafkaError
 
-from stream_tracker.streaming.config import GROUP_SESSION_S, Post
+from stream_tracker.streaming.config import GROUP_SESSION_S, METADATA_AGE_S, Post
 from stream_tracker.streaming.kafka import topics
 from stream_tracker.streaming.kafka.feed import Feed, new_consumer, read
 from stream_tracker.streaming.kafka.sender import Parcel, Sender, parcel
 from stream_tracker.streaming.monitoring.metrics import LinkerMetrics
-from stream_tracker.streaming.roles.linker_pool import LinkerCheckpoint, Pool
+from stream_tracker.streaming.roles.linker_pool import LinkerCheckpoint, Mark, Pool
 from stream_tracker.streaming.roles.process import Vitals
 from stream_tracker.streaming.roles.warm_up import warm_up_linker
-from stream_tracker.streaming.state.checkpoints import Checkpoints
+from stream_tracker.streaming.state.checkpoints import Checkpoints, Upload
 from stream_tracker.streaming.waiting import first_to_end
 from stream_tracker.streaming.wire import Answer, Search
 
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 async def serve(post: Post, vitals: Vitals) -> None:
     broker, metrics = post.config.broker, LinkerMetrics()
     warm_up_linker()
-    checkpoints = Checkpoints(post, LinkerCheckpoint, metrics)
+    checkpoints = Checkpoints(post, LinkerCheckpoint, topics.POOL_SNAPSHOTS, metrics)
     notices = await Feed.open(broker, topics.UNCORRELATED)
     pool = await _recover(notices, checkpoints, metrics)
     # Only a linker that has caught up joins: the catalogue waits for the slowest.
@@ -42,32 +42,49 @@ async def serve(post: Post, vitals: Vitals) -> None:
         session_timeout_ms=GROUP_SESSION_S * 1000,
         rebalance_timeout_ms=2 * GROUP_SESSION_S * 1000,
         heartbeat_interval_ms=1000,
+        metadata_max_age_ms=METADATA_AGE_S * 1000,
+        # A search that has expired is asked again.
+        auto_offset_reset="earliest",
     )
     group.subscribe([broker.name(topics.SEARCHES.suffix)])
     await group.start()
     role = _Linker(post, vitals, pool, notices, group, metrics)
-    vitals.metrics, vitals.ready = metrics, True
+    sender = await Sender.open(broker)
+    await checkpoints.plan_snapshot()
+    vitals.metrics, vitals.ready, vitals.has_state = metrics, True, True
     log.info("ready", extra={"member": post.member})
-    await first_to_end(role.run(await Sender.open(broker), checkpoints), role.hear(), notices.pump(vitals.wake))
+    await first_to_end(role.run(sender, checkpoints), role.hear(), notices.pump(vitals.wake))
 
 
 async def _recover(notices: Feed, checkpoints: Checkpoints[LinkerCheckpoint], metrics: LinkerMetrics) -> Pool:
-    first, end = await notices.bounds()
-    for saved in checkpoints.readable():
-        record = await notices.first_at(saved.mark.offset)
-        if saved.mark.offset < first or (record and saved.mark.is_at(record)):
-            pool = Pool(saved, metrics)
+    """From the newer of its checkpoint and the snapshot; without either, from all the notices that are kept."""
+    saved = None
+    for candidate in checkpoints.readable():
+        if await _is_on_topic(candidate.mark, notices):
+            saved = candidate
             break
         log.warning("a checkpoint is not of the notices on this broker, and is passed over")
-    else:
-        pool = Pool(None, metrics)
-    began = time.monotonic()
+    snapshot = await checkpoints.snapshots.newest()
+    if snapshot and snapshot.end.number > (saved.mark.number if saved else 0):
+        candidate = await checkpoints.snapshots.load(snapshot, LinkerCheckpoint)
+        if candidate and await _is_on_topic(candidate.mark, notices):
+            log.info("starting from the snapshot at notice %d", candidate.mark.number)
+            saved = candidate
+    pool, began, (first, end) = Pool(saved, metrics), time.monotonic(), await notices.bounds()
     async for records in notices.read_from(max(first, pool.applied.offset + 1), end):
         for record in records:
             pool.receive(record)
         pool.settle()
+    notices.seek(end)
     checkpoints.note_work(time.monotonic() - began)
     return pool
+
+
+async def _is_on_topic(mark: Mark, notices: Feed) -> bool:
+    if mark.offset < (await notices.firsts())[0]:
+        return True
+    record = await notices.first_at(mark.offset)
+    return record is not None and mark.is_at(record)
 
 
 class _Linker:
@@ -100,7 +117,8 @@ class _Linker:
             due = [self._asked[number][0] for number in sorted(self._asked) if number <= pool.received]
             # A thread does the work, so that heartbeats go on through a long search.
             answers = await asyncio.to_thread(self._answer_some, due) if due else []
-            await sender.send(answers)
+            with vitals.waiting_for("the broker"):
+                await sender.send(answers)
             for search in due[: len(answers)]:
                 del self._asked[search.number]
             self._metrics.searches.inc(len(answers))
@@ -110,12 +128,17 @@ class _Linker:
             if time.monotonic() - committed_at > _COMMIT_S:
                 committed_at = time.monotonic()
                 await self._commit()
-            if checkpoints.is_due:
-                await checkpoints.save(pool.checkpoint)
+            if checkpoints.is_due(may_upload=bool(upload := self._upload(sender))):
+                checkpoints.save(pool.checkpoint, upload)
             if len(answers) == len(due):
                 await vitals.sleep(_COMMIT_S)
-        await checkpoints.save(pool.checkpoint, wait=True)
         await self._commit()
+        await checkpoints.save_now(pool.checkpoint, self._upload(sender))
+
+    def _upload(self, sender: Sender) -> Upload | None:
+        """All linkers hold the same pool, so only the one with the first partition stores snapshots."""
+        is_first = any(one.partition == 0 for one in self._group.assignment())
+        return Upload(sender, self._pool.applied.number, []) if is_first and self._pool.applied.number else None
 
     def _answer_some(self, due: list[Search]) -> list[Parcel]:
         deadline, answers = time.monotonic() + _LONGEST_STEP_S, []
@@ -136,6 +159,6 @@ class _Linker:
                 self._heard[partition] = max(self._heard.get(partition, 0), offsets[partition])
                 offsets[partition] = min(offsets[partition], offset)
         if offsets:
-            # In a rebalance it fails, and a few searches are then done twice.
-            with contextlib.suppress(CommitFailedError, IllegalStateError):
-                await self._group.commit(offsets)
+            # In a rebalance or a failover it fails, and a few searches are then done twice.
+            with contextlib.suppress(KafkaError, TimeoutError):
+                await asyncio.wait_for(self._group.commit(offsets), _COMMIT_S)

@@ -53,7 +53,7 @@ class Pool:
         change = read(record, PoolChange)
         if change is None or change.number <= self.received:
             return
-        if change.number > self.received + 1:
+        if change.number > self.received + 1 and not change.anew:
             log.warning("notices %d to %d have expired, and are left out", self.received + 1, change.number - 1)
         self.received, self.answered_before = change.number, change.answered_before
         self._held.append((Mark(change.number, record.offset, zlib.crc32(record.value)), change))
@@ -79,6 +79,8 @@ class Pool:
     def _apply_through(self, number: int) -> None:
         while self._held and self._held[0][0].number <= number:
             self.applied, change = self._held.popleft()
+            if change.anew:
+                self._linker = Linker()
             try:
                 self._linker.apply(change.notice)
             except Exception:

@@ -9,6 +9,8 @@ import os
 import signal
 import sys
 import threading
+import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import IntEnum
 from multiprocessing.connection import Connection
@@ -18,12 +20,14 @@ from prometheus_client import Metric
 
 from stream_tracker.formats.errors import InputError
 from stream_tracker.streaming.config import Post
-from stream_tracker.streaming.errors import FencedError, StartAgainError
+from stream_tracker.streaming.errors import FencedError, StartAgainError, UnsavedError
 from stream_tracker.streaming.kafka.connection import BROKER_ERRORS, LASTING_ERRORS
 from stream_tracker.streaming.monitoring.logs import start_logging
 from stream_tracker.streaming.monitoring.metrics import RoleMetrics
 
 _REPORT_S = 0.2
+# A role that gets nowhere for this long is not ready.
+STALL_S = 15.0
 
 log = logging.getLogger(__name__)
 
@@ -40,16 +44,42 @@ class Exit(IntEnum):
 class Report:
     ready: bool = False
     metrics: list[Metric] = field(default_factory=list)
+    has_state: bool = False
+    stalled_by: str | None = None
+    hung_s: float = 0.0
 
 
 @dataclass
 class Vitals:
-    """A role sets `metrics` when it is first at work. It is woken through `wake` once it is to stop."""
+    """A role sets `metrics` when it is first at work. It is woken through `wake` once it is to stop.
+
+    `stalled_by` names what it has long been waiting for. `turned_at` is when its event loop last had a turn.
+    """
 
     metrics: RoleMetrics | None = None
     ready: bool = False
     stopping: bool = False
     wake: asyncio.Event = field(default_factory=asyncio.Event)
+    has_state: bool = False
+    stalled_by: str | None = None
+    turned_at: float = field(default_factory=time.monotonic)
+    _waiting: tuple[str, float] | None = None
+
+    @contextlib.contextmanager
+    def waiting_for(self, what: str) -> Iterator[None]:
+        """The role is stalled if this takes long."""
+        self._waiting = what, time.monotonic()
+        try:
+            yield
+        finally:
+            self._waiting = None
+
+    def report(self) -> Report:
+        """Loading and compiling hold up the event loop, so it can hang only once it is ready."""
+        now, waiting = time.monotonic(), self._waiting
+        stalled_by = waiting[0] if waiting and now - waiting[1] > STALL_S else self.stalled_by
+        metrics = self.metrics.snapshot() if self.metrics else []
+        return Report(self.ready, metrics, self.has_state, stalled_by, now - self.turned_at if self.ready else 0.0)
 
     async def sleep(self, seconds: float) -> None:
         """Until woken, or that long."""
@@ -81,6 +111,11 @@ async def _run(post: Post, vitals: Vitals) -> Exit:
         vitals.stopping = True
         vitals.wake.set()
 
+    def turn() -> None:
+        vitals.turned_at = time.monotonic()
+        asyncio.get_running_loop().call_later(_REPORT_S, turn)
+
+    turn()
     try:
         from stream_tracker.compiled import on_first_compile
 
@@ -92,6 +127,9 @@ async def _run(post: Post, vitals: Vitals) -> Exit:
     except FencedError as error:
         log.error("%s", error)
         return Exit.FENCED
+    except UnsavedError as error:
+        log.error("stopping with its state unsaved: %s", error)
+        return Exit.FAILED
     except InputError as error:
         log.error("%s", error)
         return Exit.REFUSED
@@ -116,5 +154,5 @@ def _report(vitals: Vitals, supervisor: Connection) -> None:
     """The supervisor sends nothing, so the pipe is readable only once it has died."""
     with contextlib.suppress(OSError):
         while not supervisor.poll(_REPORT_S):
-            supervisor.send(Report(vitals.ready, vitals.metrics.snapshot() if vitals.metrics else []))
+            supervisor.send(vitals.report())
     os._exit(Exit.FAILED)

@@ -27,7 +27,7 @@ class _RefusalError(Exception):
 
 
 def screen(
-    value: bytes, place: tuple[str, int, int], find_site: Callable[[str], Site | None], max_future_s: float
+    value: bytes, place: tuple[str, int, int | str], find_site: Callable[[str], Site | None], max_future_s: float
 ) -> tuple[Site, ReducedTracklet] | DeadLetter:
     """Never raises: Faust would skip the message."""
     try:

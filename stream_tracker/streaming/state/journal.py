@@ -4,19 +4,17 @@ import asyncio
 
 import msgspec
 from aiokafka import ConsumerRecord
-from aiokafka.errors import InvalidProducerEpoch, ProducerFenced
 
 from stream_tracker.messages.codec import decode
 from stream_tracker.streaming.errors import FencedError, RefusedError, StartAgainError
 from stream_tracker.streaming.kafka.feed import Feed
-from stream_tracker.streaming.kafka.sender import Parcel, Sender, parcel
+from stream_tracker.streaming.kafka.sender import Sender, parcel
 from stream_tracker.streaming.kafka.topics import JOURNAL
-from stream_tracker.streaming.waiting import until
-from stream_tracker.streaming.wire import JournalEntry, Started
+from stream_tracker.streaming.wire import JournalEntry, Restated, Started
 from stream_tracker.version import __version__
 
 _STARTED = "started"
-_WATCH_S = 0.05
+_WATCH_S = 0.5
 
 
 def read_entry(record: ConsumerRecord) -> JournalEntry:
@@ -28,6 +26,10 @@ def read_entry(record: ConsumerRecord) -> JournalEntry:
         ) from None
 
 
+def is_rebuild(entry: JournalEntry) -> bool:
+    return isinstance(entry.item, Restated) and entry.item.anew
+
+
 class JournalPlace(msgspec.Struct):
     """How far a reader has come: the writer in charge, and the number and offset of the last entry that counted."""
 
@@ -36,15 +38,20 @@ class JournalPlace(msgspec.Struct):
     offset: int = -1
 
     def admit(self, entry: JournalEntry, offset: int) -> bool:
-        """Move on, unless the entry is a repeat or comes from a writer that had been replaced."""
+        """Move on, unless the entry is a repeat, comes from a writer that had been replaced, or follows entries that
+        the broker has lost. A reader with no place yet may begin anywhere."""
         if isinstance(entry.item, Started):
             self.writer = entry.writer
-        elif self.writer not in (None, entry.writer) or entry.number <= self.number:
+        elif self.writer not in (None, entry.writer) or not self._is_next(entry):
             return False
         else:
             self.writer, self.number = entry.writer, entry.number
         self.offset = offset
         return True
+
+    def _is_next(self, entry: JournalEntry) -> bool:
+        may_jump = not self.number or is_rebuild(entry)
+        return entry.number > self.number if may_jump else entry.number == self.number + 1
 
 
 class JournalWriter:
@@ -53,46 +60,43 @@ class JournalWriter:
     """
 
     def __init__(self, sender: Sender, feed: Feed, name: str) -> None:
-        self._sender, self._feed = sender, feed
-        self.name = name
-        self._stored_offset = self._watched_offset = -1
+        self.sender, self._feed, self.name = sender, feed, name
+        self._stored_offset = -1
+        self._looking = asyncio.Lock()
 
     async def take_over(self) -> int:
         """Returns the offset of this writer's `started` entry."""
         started = JournalEntry(self.name, 0, Started(__version__))
-        self._stored_offset = self._watched_offset = await self.send([parcel(JOURNAL, started, _STARTED)])
+        self._stored_offset = await self.sender.send([parcel(JOURNAL, started, _STARTED)])
+        await self.sender.commit()
         return self._stored_offset
 
     async def append(self, entries: list[JournalEntry]) -> int:
         """Returns the last one's offset, once they are stored and known to count."""
-        offset = await self.send([parcel(JOURNAL, entry) for entry in entries])
-        expected, self._stored_offset = self._stored_offset + len(entries), offset
+        offset = await self.sender.send([parcel(JOURNAL, entry) for entry in entries])
+        expected = self._stored_offset + len(entries)
         if offset < expected:
             raise StartAgainError("the broker has lost the end of the journal")
-        if offset > expected and not self._sender.transactional:
-            # Someone else wrote in between. If that was a newer writer, `watch` ends the role before this returns.
-            async def watched() -> bool:
-                return self._watched_offset >= offset
-
-            await until(watched, seconds=60)
+        if offset > expected and not self.sender.transactional:
+            await self.look_for_rival()
+        self._stored_offset = offset
         return offset
 
-    async def send(self, parcels: list[Parcel]) -> int:
-        """Send anything that a replaced writer must not."""
-        try:
-            return await self._sender.send(parcels)
-        except (ProducerFenced, InvalidProducerEpoch):
-            # A transaction that timed out looks the same, so let `watch` find the rival if there is one.
-            await asyncio.sleep(3)
-            raise
+    async def look_for_rival(self) -> None:
+        """Raises `FencedError` if another writer has started."""
+        async with self._looking:
+            first, end = await self._feed.bounds()
+            start = max(first, self._stored_offset + 1)
+            # One offset on is only the marker of this writer's own commit.
+            if end > start + self.sender.transactional:
+                async for records in self._feed.read_from(start, end):
+                    for record in records:
+                        may_be_rival = record.key == _STARTED.encode() or record.offset == first
+                        if may_be_rival and read_entry(record).writer != self.name:
+                            raise FencedError
 
     async def watch(self) -> None:
-        """Raises `FencedError` when another writer starts, even while this one is idle."""
-        self._feed.seek(self._watched_offset)
+        """So that a writer ends when it is replaced, even while it is idle."""
         while True:
-            for records in (await self._feed.consumer.getmany(timeout_ms=1000)).values():
-                for record in records:
-                    if record.key == _STARTED.encode() and read_entry(record).writer != self.name:
-                        raise FencedError
-                    self._watched_offset = record.offset
+            await self.look_for_rival()
             await asyncio.sleep(_WATCH_S)

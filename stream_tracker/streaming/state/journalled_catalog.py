@@ -1,6 +1,8 @@
 """The catalogue with its bookkeeping. All that it holds and sends is a function of the journal."""
 
 import hashlib
+import logging
+import zlib
 
 import msgspec
 
@@ -21,19 +23,24 @@ from stream_tracker.streaming.kafka import topics
 from stream_tracker.streaming.kafka.sender import Parcel, parcel
 from stream_tracker.streaming.wire import (
     Answered,
+    BriefTrack,
     Cause,
     DeadLetter,
     Given,
+    JournalEntry,
     Origin,
     PoolChange,
     Restated,
     Search,
     Taken,
+    TrackletTaken,
     place_of,
 )
 from stream_tracker.tracker.catalog_processor import CatalogProcessor
 
 Work = Taken | Answered | Given | Restated
+
+log = logging.getLogger(__name__)
 
 
 class OpenSearch(msgspec.Struct, frozen=True):
@@ -42,7 +49,10 @@ class OpenSearch(msgspec.Struct, frozen=True):
 
 
 class Books(msgspec.Struct):
-    """Counts, and how far each input has been read. `open_searches` is keyed by notice, oldest first."""
+    """Counts, and how far each input has been read. `open_searches` is keyed by notice, oldest first.
+
+    `waiting_sites` gives the first dead letter of each unknown site, among those before the offset `letters_read`.
+    """
 
     tracklets: int = 0
     events: int = 0
@@ -54,6 +64,9 @@ class Books(msgspec.Struct):
     open_searches: dict[int, OpenSearch] = {}
     calibrations: dict[str, Calibrated] = {}
     known_object_parts: list[str] = []
+    letters_read: int = 0
+    waiting_sites: dict[str, int] = {}
+    rebuilt: bool = False
 
 
 def digest(objects: KnownObjectsGiven) -> str:
@@ -61,12 +74,21 @@ def digest(objects: KnownObjectsGiven) -> str:
 
 
 class JournalledCatalog:
-    """`outbox` gathers what is to be sent once the journal holds its cause."""
+    """`outbox` gathers what is to be sent once the journal holds its cause. `checksum` is of the last events."""
 
-    def __init__(self, processor: CatalogProcessor, books: Books, raw_topic: str, search_partitions: int) -> None:
+    def __init__(
+        self,
+        processor: CatalogProcessor,
+        books: Books,
+        raw_topic: str,
+        search_partitions: int,
+        full_records: bool = True,
+    ) -> None:
         self.processor, self.books = processor, books
         self._raw_topic, self._search_partitions = raw_topic, search_partitions
+        self._full_records = full_records
         self.outbox: list[Parcel] = []
+        self.checksum = 0
 
     @property
     def totals(self) -> tuple[int, int]:
@@ -92,13 +114,14 @@ class JournalledCatalog:
         search = self.books.open_searches.get(number)
         return search is not None and search.tracklet_id == tracklet_id
 
-    def apply(self, work: Work) -> list[AnyEvent]:
+    def apply(self, work: Work, number: int = 0) -> list[AnyEvent]:
+        """Take the item of the journal's entry of that number."""
         match work:
             case Taken():
-                outcome = self._take(work)
+                outcome = self._take(work, number)
             case Answered():
                 self.books.proposals_offset = work.offset
-                del self.books.open_searches[work.number]
+                self.books.open_searches.pop(work.number, None)
                 outcome = self.processor.take(work.proposal)
             case Given(message):
                 if isinstance(message, KnownObjectsGiven):
@@ -106,25 +129,69 @@ class JournalledCatalog:
                 outcome = self.processor.take(message)
             case Restated():
                 outcome = Outcome(notices=[SettingsGiven(self.processor.settings), *self.books.calibrations.values()])
-        self.books.events += len(outcome.events)
-        self.outbox += [parcel(topics.EVENTS, event) for event in outcome.events]
-        for notice in outcome.notices:
-            self._tell_linkers(notice)
-        return outcome.events
+        return self._pass_on(outcome)
+
+    def skip_ids(self, events: int, notices: int, tracks: int) -> None:
+        """Number all three from past these."""
+        books = self.books
+        books.events, books.notices = max(books.events, events), max(books.notices, notices)
+        self.processor.continuity.skip_ids(books.events, tracks)
+
+    def retake(self, entry: JournalEntry, events_sent: int) -> bool:
+        """Take an entry that gave other events at first. Returns False if the core fails on it."""
+        work, books = entry.item, self.books
+        assert isinstance(work, Work)
+        if isinstance(work, Answered):
+            name = work.proposal.tracklet_id
+            number = next((number for number, one in books.open_searches.items() if one.tracklet_id == name), 0)
+            work = Answered(work.offset, number, work.proposal)
+        elif isinstance(work, Taken) and work.tracklet and entry.totals and entry.totals[0] <= events_sent:
+            is_repeat = self.processor.continuity.holder_of_id(work.tracklet.tracklet) != "free"
+            if is_repeat:
+                # It changes nothing, and a second event would list it twice.
+                books.tracklets += 1
+                work = msgspec.structs.replace(work, tracklet=None)
+        try:
+            self.apply(work, entry.number)
+        except Exception as error:
+            log.exception("the catalogue failed on the journal's entry %d", entry.number, extra={"cause": "retake"})
+            if isinstance(work, Taken) and work.tracklet:
+                letter = self.letter(work, "internal", f"the catalogue failed on it: {error!r}")
+                self.outbox.append(parcel(topics.DEAD_LETTERS, letter))
+            return False
+        return True
+
+    def restate(self, published: list[tuple[str, bool]]) -> None:
+        """After a rebuild: every record and the whole pool go out again. See `Continuity.restate`."""
+        books, continuity = self.books, self.processor.continuity
+        unanswered = {search.tracklet_id for search in books.open_searches.values()}
+        books.open_searches, books.rebuilt = {}, True
+        continuity.mark_all_changed()
+        outcome = continuity.restate(published)
+        for place, notice in enumerate(outcome.notices):
+            if isinstance(notice, Uncorrelated) and notice.tracklet.tracklet_id in unanswered:
+                outcome.notices[place] = msgspec.structs.replace(notice, search=True)
+        self._tell_linkers(outcome.notices.pop(0), anew=True)
+        self._pass_on(outcome)
 
     def ask_again(self) -> None:
         for number, search in self.books.open_searches.items():
             self._ask(number, search.tracklet_id, turn=number)
 
     def changed_records(self) -> list[Parcel]:
+        """For the compacted topics."""
         changes = self.processor.changes()
-        return [
+        parcels = [
             *(parcel(topics.SITES, site, site.site.name) for site in changes.sites),
             *(parcel(topics.ASSIGNMENTS, one, one.tracklet_id) for one in changes.assignments),
-            *(parcel(topics.CATALOG, None, track_id) for track_id in changes.removed_track_ids),
-            *(parcel(topics.CATALOG, track, track.track_id) for track in changes.tracks),
             *(parcel(topics.CLUSTERS, cluster, cluster.cluster_id) for cluster in changes.clusters),
+            *(parcel(topics.TRACKS, None, track_id) for track_id in changes.removed_track_ids),
+            *(parcel(topics.TRACKS, BriefTrack.shortened(track), track.track_id) for track in changes.tracks),
         ]
+        if self._full_records:
+            parcels += (parcel(topics.CATALOG, None, track_id) for track_id in changes.removed_track_ids)
+            parcels += (parcel(topics.CATALOG, track, track.track_id) for track in changes.tracks)
+        return parcels
 
     def letter(self, taken: Taken, cause: Cause, reason: str) -> DeadLetter:
         """Intake kept no bytes, so the letter holds the tracklet written out again."""
@@ -133,22 +200,36 @@ class JournalledCatalog:
         place = place_of(self._raw_topic, taken.origin)
         return DeadLetter.of(place, cause, reason, encode(raw), raw.tracklet_id, raw.site)
 
-    def _take(self, taken: Taken) -> Outcome:
-        origin, last = taken.origin, self.books.raw.get(taken.origin.partition, taken.origin)
-        newest_ms = max(origin.timestamp_ms, last.timestamp_ms)
-        self.books.raw[origin.partition] = Origin(origin.partition, origin.offset, newest_ms)
-        self.books.reduced_offsets[taken.partition] = taken.offset
+    def _pass_on(self, outcome: Outcome) -> list[AnyEvent]:
+        self.books.events += len(outcome.events)
+        self.checksum = 0
+        for event in outcome.events:
+            self.outbox.append(sent := parcel(topics.EVENTS, event))
+            self.checksum = zlib.crc32(sent.value or b"", self.checksum)
+        for notice in outcome.notices:
+            self._tell_linkers(notice)
+        return outcome.events
+
+    def _take(self, taken: Taken, number: int) -> Outcome:
+        if taken.letter_id is None:
+            origin, last = taken.origin, self.books.raw.get(taken.origin.partition, taken.origin)
+            newest_ms = max(origin.timestamp_ms, last.timestamp_ms)
+            self.books.raw[origin.partition] = Origin(origin.partition, origin.offset, newest_ms)
+            self.books.reduced_offsets[taken.partition] = taken.offset
         outcome, letter = Outcome(), taken.letter
         if taken.tracklet is not None:
             self.books.tracklets += 1
             outcome = self.processor.take(Observed(taken.tracklet))
+            site = self.processor.site(taken.tracklet.site)
+            kept = TrackletTaken(number, taken.tracklet.tracklet, site, taken.letter_id)
+            self.outbox.append(parcel(topics.TRACKLETS, kept))
             if any(isinstance(event, TrackletRepeated) and event.differs for event in outcome.events):
                 letter = self.letter(taken, "differing_repeat", DIFFERING_REPEAT)
         if letter is not None:
             self.outbox.append(parcel(topics.DEAD_LETTERS, letter))
         return outcome
 
-    def _tell_linkers(self, notice: Notice) -> None:
+    def _tell_linkers(self, notice: Notice, anew: bool = False) -> None:
         books = self.books
         books.notices += 1
         if isinstance(notice, Calibrated):
@@ -158,7 +239,7 @@ class JournalledCatalog:
             books.open_searches[books.notices] = OpenSearch(notice.tracklet.tracklet_id, books.tracklets)
             self._ask(books.notices, notice.tracklet.tracklet_id, turn=books.searches)
         answered_before = next(iter(books.open_searches), books.notices + 1)
-        self.outbox.append(parcel(topics.UNCORRELATED, PoolChange(books.notices, answered_before, notice)))
+        self.outbox.append(parcel(topics.UNCORRELATED, PoolChange(books.notices, answered_before, notice, anew)))
 
     def _ask(self, number: int, tracklet_id: str, turn: int) -> None:
         search = Search(number, tracklet_id)

@@ -1,24 +1,27 @@
-"""The catalogue's recovery: load a checkpoint, and read on in the journal."""
+"""A copy of the catalogue: loaded from a checkpoint or a snapshot, and brought up to date from the journal."""
 
+import asyncio
 import logging
 import time
+from collections.abc import AsyncIterator
 
 import msgspec
 
 from stream_tracker.streaming.config import Post
-from stream_tracker.streaming.errors import FencedError, RefusedError
+from stream_tracker.streaming.errors import RefusedError
 from stream_tracker.streaming.kafka import topics
 from stream_tracker.streaming.kafka.feed import Feed
 from stream_tracker.streaming.kafka.sender import Sender
 from stream_tracker.streaming.state.checkpoints import Checkpoints
-from stream_tracker.streaming.state.journal import JournalPlace, read_entry
+from stream_tracker.streaming.state.journal import JournalPlace, is_rebuild, read_entry
 from stream_tracker.streaming.state.journalled_catalog import Books, JournalledCatalog
+from stream_tracker.streaming.state.ledger import Issued, Ledger
 from stream_tracker.streaming.wire import JournalEntry, Started
 from stream_tracker.tracker.catalog_processor import CatalogProcessor, ProcessorState
-from stream_tracker.version import __version__
 
-_START_ANEW = "or start a new catalogue with another --prefix and an empty state folder"
+START_ANEW = "or start a new catalogue with another --prefix and an empty state folder"
 _PROGRESS_S = 10.0
+_BREATH_S = 0.1
 
 log = logging.getLogger(__name__)
 
@@ -31,102 +34,131 @@ class CatalogCheckpoint(msgspec.Struct, frozen=True):
     processor: ProcessorState = msgspec.field(name="keeper")
 
 
-class Recovery:
-    """Whatever the entries after the checkpoint led to is sent again, with the same ids."""
+class Replica:
+    """It stops at the first entry that does not give the events that it gave at first. `diverged_at` is then that
+    entry's offset, and the state is of no further use."""
 
-    def __init__(self, post: Post, journal: Feed, sender: Sender, saved: CatalogCheckpoint | None) -> None:
-        self._post, self._journal, self._sender = post, journal, sender
+    def __init__(self, post: Post, journal: Feed, saved: CatalogCheckpoint | None) -> None:
+        self._journal = journal
         self.place = saved.place if saved else JournalPlace()
         self.journalled = JournalledCatalog(
             CatalogProcessor.from_state(saved.processor) if saved else CatalogProcessor(),
             saved.books if saved else Books(),
             post.config.broker.name(topics.RAW.suffix),
             post.partitions[topics.SEARCHES.suffix],
+            post.config.full_records,
         )
-        self._was_in_charge = self._is_in_charge
+        self.diverged_at: int | None = None
         self.set_aside = 0
 
-    @classmethod
-    async def start(
-        cls, post: Post, journal: Feed, sender: Sender, checkpoints: Checkpoints[CatalogCheckpoint]
-    ) -> "Recovery":
-        """Reads to the journal's present end. An instance that must refuse does so here, before it fences anyone."""
-        recovery = cls(post, journal, sender, await _fitting_checkpoint(post, journal, checkpoints))
-        await recovery.read_on((await journal.bounds())[1])
-        if recovery._was_in_charge and not recovery._is_in_charge:
-            raise FencedError
-        if recovery.place.number == 0 and await _has_events(post):
-            raise RefusedError(
-                f"events have been sent, but neither {post.folder} nor the journal holds the catalogue that they came "
-                f"from: restore the state folder, {_START_ANEW}"
-            )
-        return recovery
+    @property
+    def issued(self) -> Issued:
+        return Issued(self.place.number, *self.journalled.totals, self.journalled.processor.continuity.last_track)
 
-    async def read_on(self, end: int) -> None:
-        told, (first, _) = time.monotonic(), await self._journal.bounds()
-        async for records in self._journal.read_from(max(first, self.place.offset + 1), end):
+    def checkpoint(self) -> CatalogCheckpoint:
+        return CatalogCheckpoint(self.place, self.journalled.books, self.journalled.processor.state())
+
+    async def entries(self, end: int) -> AsyncIterator[JournalEntry | None]:
+        """Those that count before that offset, with `place` at each. None comes between batches."""
+        told = breathed = time.monotonic()
+        async for records in self._journal.read_from(self.place.offset + 1, end):
             for record in records:
-                self._apply(read_entry(record), record.offset)
-            # Searches are asked again at the end, if they are still open.
-            parcels, self.journalled.outbox = self.journalled.outbox, []
-            await self._sender.send(one for one in parcels if one.topic is not topics.SEARCHES)
+                entry = read_entry(record)
+                if self.place.admit(entry, record.offset) and not isinstance(entry.item, Started):
+                    yield entry
+                if time.monotonic() - breathed > _BREATH_S:  # for the heartbeats
+                    await asyncio.sleep(0.001)
+                    breathed = time.monotonic()
+            yield None
             if time.monotonic() - told > _PROGRESS_S:
                 told = time.monotonic()
                 log.info("reading the journal: at offset %d of %d", self.place.offset, end)
 
-    @property
-    def _is_in_charge(self) -> bool:
-        return (self.place.writer or "").startswith(self._post.instance)
+    async def read_on(self, end: int, sender: Sender | None = None) -> None:
+        """What the entries lead to is sent again, under the same ids; without a sender it is dropped."""
+        if self.diverged_at is not None:
+            return
+        async for entry in self.entries(end):
+            if entry is None:
+                await self._flush(sender)
+            elif not self._replay(entry):
+                self.diverged_at = self.place.offset
+                await self._flush(sender)
+                return
 
-    def _apply(self, entry: JournalEntry, offset: int) -> None:
-        expected = self.place.number + 1
-        if not self.place.admit(entry, offset):
-            return
-        if isinstance(entry.item, Started):
-            self._was_in_charge |= self._is_in_charge
-            return
-        if entry.number != expected:
-            raise RefusedError(
-                f"the catalogue cannot be rebuilt: no checkpoint in {self._post.folder} holds the journal's entries "
-                f"{expected} to {entry.number - 1}, and the broker no longer keeps them. Restore the state folder, "
-                f"{_START_ANEW}"
-            )
-        self.journalled.apply(entry.item)
+    def forget_changes(self) -> None:
+        """The records have been published as far as it has read."""
+        self.journalled.processor.changes()
+
+    def _replay(self, entry: JournalEntry) -> bool:
+        journalled, sound = self.journalled, len(self.journalled.outbox)
         self.set_aside += entry.totals is None
-        if entry.totals not in (None, self.journalled.totals):
-            raise RefusedError(
-                f"the journal's entry {entry.number} gives other events under release {__version__} than it gave at "
-                "first. Run the release that wrote it, on the same kind of processor, and stop it with SIGTERM: that "
-                "leaves a checkpoint with nothing to replay"
-            )
+        # Release 0.2.0 kept no checksum, so nothing shows that its entries give the same events now.
+        if entry.checksum is not None and not is_rebuild(entry):
+            try:
+                journalled.apply(entry.item, entry.number)  # type: ignore[arg-type]
+                if entry.totals is None or (entry.totals, entry.checksum) == (journalled.totals, journalled.checksum):
+                    return True
+            except Exception:
+                log.warning("the journal's entry %d cannot be replayed", entry.number, exc_info=True)
+        del journalled.outbox[sound:]
+        return False
+
+    async def _flush(self, sender: Sender | None) -> None:
+        parcels, self.journalled.outbox = self.journalled.outbox, []
+        if sender:
+            # Searches are asked again at the end, if they are still open.
+            await sender.send(one for one in parcels if one.topic is not topics.SEARCHES)
+            await sender.commit()
 
 
-async def _fitting_checkpoint(
-    post: Post, journal: Feed, checkpoints: Checkpoints[CatalogCheckpoint]
-) -> CatalogCheckpoint | None:
-    misfits = 0
-    for saved in checkpoints.readable():
-        place = saved.place
-        if (await journal.bounds())[0] > place.offset:
-            return saved
-        if (record := await journal.first_at(place.offset)) and record.offset == place.offset:
-            entry = read_entry(record)
-            if (entry.writer, entry.number) == (place.writer, place.number):
-                return saved
-        misfits += 1
-    if misfits:
+async def load(post: Post, journal: Feed, checkpoints: Checkpoints[CatalogCheckpoint], ledger: Ledger) -> Replica:
+    """From the newest state that this journal continues. An instance that must refuse does so here."""
+    (first, end), snapshots = await journal.bounds(), await checkpoints.snapshots.whole()
+    saved, misfits = None, []
+    for candidate in checkpoints.readable():
+        if await _is_on_journal(candidate.place, journal):
+            saved = candidate
+            break
+        if candidate.place.offset >= first or not (ledger.is_ours or snapshots):
+            misfits.append(candidate)
+    if misfits and not saved and not (ledger.is_ours and end):
         raise RefusedError(
             f"the checkpoints in {post.folder} are not of the journal on this broker under the prefix "
             f"{post.config.broker.prefix}: check --broker and --prefix, or give an empty --state folder"
         )
-    if (await journal.bounds())[1]:
-        log.warning("there is no usable checkpoint in %s; rebuilding the catalogue from the journal", post.folder)
-    return None
+    for ahead in misfits:
+        books = ahead.books
+        ledger.issued |= Issued(ahead.place.number, books.events, books.notices, ahead.processor.catalog.last_track)
+    for snapshot in snapshots:
+        if saved and saved.place.number >= snapshot.end.number:
+            break
+        candidate = await checkpoints.snapshots.load(snapshot, CatalogCheckpoint)
+        if candidate and await _is_on_journal(candidate.place, journal):
+            log.info("starting from the snapshot at the journal's entry %d", candidate.place.number)
+            saved = candidate
+            break
+    if saved:
+        saved.place.offset = max(saved.place.offset, first - 1)
+    elif first:
+        raise RefusedError(
+            f"the catalogue cannot be rebuilt: no snapshot, and no checkpoint in {post.folder}, holds the journal's "
+            f"first entries, and the broker no longer keeps them. Restore the state folder, {START_ANEW}"
+        )
+    elif end:
+        log.warning("there is no usable checkpoint or snapshot; rebuilding the catalogue from the journal")
+    return Replica(post, journal, saved)
 
 
-async def _has_events(post: Post) -> bool:
-    events = await Feed.open(post.config.broker, topics.EVENTS)
-    try:
-        return (await events.bounds())[1] > 0
-    finally:
-        await events.consumer.stop()
+async def _is_on_journal(place: JournalPlace, journal: Feed) -> bool:
+    """Whether the journal holds the place's entry or, if that has been trimmed, goes on from it with no gap."""
+    first, end = await journal.bounds()
+    if place.offset >= first:
+        record = await journal.first_at(place.offset)
+        entry = read_entry(record) if record and record.offset == place.offset else None
+        return entry is not None and (entry.writer, entry.number) == (place.writer, place.number)
+    async for records in journal.read_from(first, end):
+        for entry in map(read_entry, records):
+            if entry.number:
+                return entry.number == place.number + 1
+    return True

@@ -7,6 +7,7 @@ import subprocess
 from datetime import UTC, datetime
 
 import pytest
+from aiokafka.admin import NewTopic
 
 from stream_tracker.formats.input.observations import read_observations
 from stream_tracker.streaming.clients.publishing import Publisher
@@ -43,6 +44,24 @@ def test_a_speed_spaces_tracklets_and_bad_rows_become_dead_letters(kafka, sent, 
     (letter,) = (json.loads(record.value) for record in kafka.records(topics.DEAD_LETTERS))
     assert (letter["source"], letter["line"], letter["tracklet_id"]) == (str(night), 5, "bad")
     assert "2 tracklets" in done.stdout
+
+
+def test_an_error_that_retrying_cannot_mend_ends_it(kafka, tmp_path):
+    """The topic is as 0.2.0 made it, and this sender's clock is two hours ahead of the broker's."""
+    kafka.administer(lambda admin: admin.create_topics([NewTopic(kafka.broker.name("raw"), 1, 1)]))
+    (tmp_path / "night.csv").write_text(HEADER + rows("first"))
+    (tmp_path / "sitecustomize.py").write_text(
+        "import time\n"
+        "from aiokafka.producer.message_accumulator import BatchBuilder\n"
+        "def append(self, *, timestamp, append=BatchBuilder.append, **record):\n"
+        "    return append(self, timestamp=int(1000 * (time.time() + 7200)), **record)\n"
+        "BatchBuilder.append = append\n"
+    )
+    done = run_command(
+        "publish", tmp_path / "night.csv", *kafka.options, check=False, env={"PYTHONPATH": str(tmp_path)}
+    )
+    assert done.returncode == 2
+    assert "InvalidTimestampError" in done.stderr
 
 
 def test_a_watched_folder_gives_each_whole_tracklet_once_across_restarts(kafka, sent, tmp_path):

@@ -78,6 +78,13 @@ def test_the_journal_leaves_out_repeats_and_a_replaced_writer():
     assert counted == [("a", 1), ("a", 2), ("b", 3), ("b", 4)]
 
 
+def test_entries_after_a_gap_count_only_from_a_rebuild():
+    written = [(1, False), (2, False), (7, False), (8, False), (9, True), (10, False)]
+    place = JournalPlace()
+    counted = [n for n, anew in written if place.admit(JournalEntry("a", n, Restated(anew)), n)]
+    assert counted == [1, 2, 9, 10]
+
+
 def test_a_redelivery_is_known_but_a_raw_topic_made_anew_is_not_mistaken_for_one():
     journalled = JournalledCatalog(CatalogProcessor(), Books(), "raw", 1)
     for offset, timestamp_ms in enumerate([500, 900, 700]):

@@ -4,19 +4,20 @@ import signal
 from contextlib import ExitStack
 
 import msgspec
+from aiokafka.admin import NewPartitions
 
 from stream_tracker.streaming.config import ServiceConfig
 from tests.streaming.audit import audit
-from tests.streaming.harness import LocalBroker, Service
+from tests.streaming.harness import LocalBroker, Service, http_get
 
 
 def test_workers_share_their_work_and_one_takes_over_from_another(small_nights, tmp_path):
     tracklets, half = small_nights.tracklets, len(small_nights.tracklets) // 2
     with ExitStack() as running:
-        kafka = running.enter_context(LocalBroker(tmp_path, rebalancing=True))
+        kafka = running.enter_context(LocalBroker(tmp_path))
 
         def start(role):
-            service = Service(kafka, small_nights.sites, tmp_path / "state", "--role", role, "--no-transactions")
+            service = Service(kafka, small_nights.sites, tmp_path / "state", "--role", role)
             return running.enter_context(service)
 
         catalog, intakes, linkers = (
@@ -42,6 +43,18 @@ def test_workers_share_their_work_and_one_takes_over_from_another(small_nights, 
         audit(kafka, kafka.collect(tmp_path / "out", idle=0), small_nights.ids)
 
 
+def test_linkers_find_partitions_that_are_added_to_the_searches(kafka, catalog_at, small_nights):
+    with catalog_at("state") as catalog:
+        kafka.send(small_nights.tracklets[:50])
+        catalog.wait_taken(50)
+        kafka.administer(lambda admin: admin.create_partitions({kafka.broker.name("searches"): NewPartitions(12)}))
+        assert catalog.end() == 0
+        catalog.start().wait_ready()
+        kafka.send(small_nights.tracklets[50:150])
+        catalog.wait_taken(150)
+        assert "asking again" not in catalog.log
+
+
 def test_under_overload_the_backlog_stays_in_kafka(kafka, small_nights, tmp_path):
     """With no linker at all, the catalogue can take nothing past its lead."""
     site = small_nights.tracklets[0].site
@@ -53,8 +66,9 @@ def test_under_overload_the_backlog_stays_in_kafka(kafka, small_nights, tmp_path
     ):
         kafka.send(flood)
         intake.wait_until(lambda: intake.metric("intake_accepted_total") == len(flood), "intake")
-        catalog.wait_until(lambda: (catalog.metric("search_wait_seconds") or 0) > 3, "the pause")
+        catalog.wait_until(lambda: "waiting for a linker" in http_get(catalog.port, "/readyz")[1], "the stall")
         metric = catalog.metrics()
     assert metric("tracklets_total") == ServiceConfig.max_lead
     assert metric("lag_messages") == len(flood) - ServiceConfig.max_lead
+    assert metric("ready") == 0
     assert metric("held_messages") < 2500

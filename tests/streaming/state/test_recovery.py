@@ -1,46 +1,17 @@
-"""Crashes, torn and lost state, rivals, and a broker that goes away."""
+"""Crashes, torn and lost state, failing disks, and a broker that goes away or loses data."""
 
-import asyncio
 import os
+import shutil
 import signal
 
 import pytest
-from aiokafka import AIOKafkaProducer, TopicPartition
-from aiokafka.admin import RecordsToDelete
 
 from benchmarks.soak import soak
+from stream_tracker.messages.codec import decode
 from stream_tracker.streaming.kafka import topics
-from stream_tracker.streaming.kafka.connection import close_quietly, connected
-from stream_tracker.streaming.kafka.feed import Feed
-from stream_tracker.streaming.kafka.sender import Parcel, Sender
-from tests.streaming.audit import audit, json_lines
-from tests.streaming.harness import LocalBroker, Service, http_get, run_command
-
-
-def finish(kafka, catalog, tmp_path, ids, rejected_ids=()):
-    catalog.wait_taken(len(ids))
-    assert catalog.end() == 0
-    return audit(kafka, kafka.collect(tmp_path / "out", idle=0), ids, rejected_ids)
-
-
-@pytest.fixture
-def catalog_at(kafka, small_nights, tmp_path):
-    """Intake and a linker run throughout; this makes catalogue services."""
-    with (
-        Service(kafka, small_nights.sites, tmp_path / "workers", "--role", "intake"),
-        Service(kafka, small_nights.sites, tmp_path / "workers", "--role", "linker"),
-    ):
-        yield lambda name, *more, **env: Service(
-            kafka, small_nights.sites, tmp_path / name, "--role", "catalog", *more, env=env
-        )
-
-
-def expire_start_of_journal(kafka):
-    async def expire():
-        async with connected(kafka.broker) as admin:
-            await admin.delete_records({TopicPartition(kafka.broker.name("journal"), 0): RecordsToDelete(20)})
-
-    asyncio.run(expire())
+from stream_tracker.streaming.wire import DeadLetter
+from tests.streaming.audit import audit, audit_folder, events_by_id, finish, json_lines
+from tests.streaming.harness import LocalBroker, Service, free_port, http_get, planted, run_command
 
 
 def test_kills_of_every_role_under_a_backlog_lose_nothing(tmp_path):
@@ -55,23 +26,28 @@ def test_torn_and_lost_state_is_recovered_or_refused_with_the_reason(kafka, cata
         kafka.send(tracklets[:150])
         catalog.wait_taken(150)
         assert catalog.end() == 0
-        _, newest = sorted((tmp_path / "state/catalog").iterdir())
+        _, newest = sorted((tmp_path / "state/catalog").glob("*.checkpoint"))
         os.truncate(newest, newest.stat().st_size // 2)
+        kafka.delete_records(topics.SNAPSHOTS)
 
         kafka.send(tracklets[150:250])
         catalog.start().wait_taken(250)
         assert f"{newest.name}: the checkpoint is damaged" in catalog.log
         assert "rebuilding" not in catalog.log
+        assert catalog.end() == 0
 
+    kafka.delete_records(topics.SNAPSHOTS)
     with catalog_at("empty") as rebuilt:
         kafka.send(tracklets[250:])
-        assert finish(kafka, rebuilt, tmp_path, small_nights.ids) > 0
+        assert finish(kafka, rebuilt, tmp_path, small_nights.ids) == 0, "a rebuild sent events again"
         assert "rebuilding the catalogue from the journal" in rebuilt.log
 
-    expire_start_of_journal(kafka)
-    with rebuilt, catalog_at("also-empty") as refusing:
+    kafka.delete_records(topics.SNAPSHOTS)
+    kafka.delete_records(topics.JOURNAL, before=20)
+    with catalog_at("also-empty") as refusing:
         assert refusing.wait() == 2
         assert "the broker no longer keeps them" in refusing.log
+    with rebuilt:
         assert rebuilt.wait_ready().metric("tracklets_total") == len(tracklets)
 
     with catalog_at("empty", "--prefix", f"{kafka.prefix}-other") as misplaced:
@@ -79,54 +55,18 @@ def test_torn_and_lost_state_is_recovered_or_refused_with_the_reason(kafka, cata
         assert "are not of the journal on this broker" in misplaced.log
 
 
-def test_a_second_catalogue_fences_the_first(kafka, catalog_at, small_nights, tmp_path):
-    """The first is frozen with work in hand, and wakes after it has been replaced. Then the same without
-    transactions, where only the journal can tell."""
-    tracklets = small_nights.tracklets
-    with catalog_at("first") as first:
-        first.wait_ready()
-        with catalog_at("first") as on_the_same_folder:
-            assert on_the_same_folder.wait() == 2
-            assert "another catalogue instance is running" in on_the_same_folder.log
-
-        def replace(old, new, start, end):
-            kafka.send(tracklets[start : end - 50])
-            os.kill(old.role_pid("catalog"), signal.SIGSTOP)
-            try:
-                new.start().wait_ready()
-                kafka.send(tracklets[end - 50 : end])
-            finally:
-                os.kill(old.role_pid("catalog"), signal.SIGCONT)
-            assert old.wait() == 3
-            assert "fenced" in old.log
-            new.wait_taken(end)
-
-        second, third = catalog_at("second", "--no-transactions"), catalog_at("third", "--no-transactions")
-        try:
-            replace(first, second, 0, 150)
-            replace(second, third, 150, 300)
-            kafka.send(tracklets[300:])
-            finish(kafka, third, tmp_path, small_nights.ids)
-        finally:
-            for service in (second, third):
-                if service.process:
-                    service.end(signal.SIGKILL)
-
-
 def test_a_tracklet_that_the_core_fails_on_is_set_aside(kafka, catalog_at, small_nights, tmp_path):
     poison = small_nights.ids[40]
-    (tmp_path / "sitecustomize.py").write_text(
-        "import sys\n"
-        "if '--multiprocessing-fork' in sys.argv or '--multiprocessing-fork' in sys.orig_argv:\n"
-        "    from stream_tracker.tracker.catalog_processor import CatalogProcessor\n"
-        "    def take(self, message, take=CatalogProcessor.take):\n"
-        "        outcome = take(self, message)\n"
-        f"        if hasattr(message, 'tracklet') and message.tracklet.tracklet_id == {poison!r}:\n"
-        "            raise ZeroDivisionError('planted')\n"
-        "        return outcome\n"
-        "    CatalogProcessor.take = take\n"
-    )
-    with catalog_at("state", PYTHONPATH=f"{tmp_path}{os.pathsep}.") as catalog:
+    failing = f"""
+        from stream_tracker.tracker.catalog_processor import CatalogProcessor
+        def take(self, message, take=CatalogProcessor.take):
+            outcome = take(self, message)
+            if hasattr(message, "tracklet") and message.tracklet.tracklet_id == {poison!r}:
+                raise ZeroDivisionError("planted")
+            return outcome
+        CatalogProcessor.take = take
+    """
+    with catalog_at("state", env=planted(tmp_path / "planted", failing)) as catalog:
         kafka.send(small_nights.tracklets[:100])
         catalog.wait_taken(99)
         assert catalog.metric("faults_total") == 1
@@ -134,54 +74,139 @@ def test_a_tracklet_that_the_core_fails_on_is_set_aside(kafka, catalog_at, small
     assert "planted" in json_lines(tmp_path / "out/rejected.jsonl")[0]["reason"]
 
 
-def test_it_waits_for_a_broker_that_goes_away_and_carries_on(small_nights, tmp_path):
-    with LocalBroker(tmp_path, own=True) as kafka, Service(kafka, small_nights.sites, tmp_path / "state") as service:
+def test_messages_that_are_deleted_before_they_are_taken_are_counted(kafka, service_at, small_nights):
+    tracklets = small_nights.tracklets
+    with (
+        service_at("workers", "--role", "intake") as intake,
+        service_at("workers", "--role", "linker"),
+        service_at("state", "--role", "catalog") as catalog,
+    ):
+        kafka.send(tracklets[:100])
+        catalog.wait_taken(100)
+        assert catalog.end() == 0
+        kafka.send(tracklets[100:200])
+        intake.wait_until(lambda: intake.metric("intake_accepted_total") == 200, "intake")
+        assert intake.end() == 0
+        kafka.delete_records(topics.REDUCED, partitions=6)
+        kafka.send(tracklets[200:300])
+        catalog.start()
+        intake.start()
+        catalog.wait_taken(200)
+        assert catalog.metric("lost_messages_total", topic="reduced") == 100
+
+        assert intake.end() == 0
+        lost = tracklets[300:340]
+        kafka.send(lost)
+        kafka.delete_records(topics.RAW, partitions=6)
+        # A gap shows at the next message of its partition.
+        later = {one.site: one for one in tracklets[:200]}
+        kafka.send([later[site] for site in {one.site for one in lost}])
+        intake.start()
+        catalog.wait_until(lambda: catalog.metric("lost_messages_total", topic="raw") == len(lost), "the count")
+        assert catalog.metric("lost_messages_total") == 140
+        assert catalog.end() == 0
+    assert {decode(one.value, DeadLetter).cause for one in kafka.records(topics.DEAD_LETTERS)} == {"lost"}
+
+
+def test_it_outlasts_an_outage_a_bad_sites_file_and_a_broker_restored_from_an_older_copy(small_nights, tmp_path):
+    tracklets, ids, sites = small_nights.tracklets, small_nights.ids, shutil.copy(small_nights.sites, tmp_path)
+    with LocalBroker(tmp_path, own=True) as kafka, Service(kafka, sites, tmp_path / "state") as service:
         service.wait_ready()
-        kafka.send(small_nights.tracklets[:250])
+        kafka.send(tracklets[:150])
+        (tmp_path / "sites.csv").write_text("site,lat_deg,lon_\nhome,1\n")
+        service.wait_until(lambda: service.metric("bad_sites_file") == 2, "both roles to see the typo")
         kafka.stop()
         service.wait_until(lambda: "has gone away; waiting for it" in service.log, "the notice")
         assert [http_get(service.port, path)[0] for path in ("/healthz", "/readyz")] == [200, 503]
         assert service.metric("broker_up") == 0
+        shutil.copytree(kafka.cluster.folder, tmp_path / "copy", copy_function=sparse_copy)
         kafka.start()
-        kafka.send(small_nights.tracklets[250:])
-        service.wait_ready().wait_taken(len(small_nights.ids))
+        kafka.send(tracklets[150:300])
+        service.wait_ready().wait_taken(300)
+        audit(kafka, kafka.collect(tmp_path / "before"), ids[:300])
+        seen, known = kafka.records(topics.EVENTS), json_lines(tmp_path / "before/catalog.jsonl")
 
-        os.kill(service.role_pid("catalog"), signal.SIGSTOP)
-        assert [http_get(service.port, path)[0] for path in ("/healthz", "/readyz", "/metrics")] == [200] * 3
-        os.kill(service.role_pid("catalog"), signal.SIGKILL)
-        service.wait_until(lambda: "ended by signal 9" in service.log, "the restart")
-        finish(kafka, service.wait_ready(), tmp_path, small_nights.ids)
-        assert len(kafka.records(topics.DEAD_LETTERS)) == 0
+        kafka.cluster.kill()
+        service.wait_until(lambda: service.log.count("has gone away") == 2, "the second notice")
+        shutil.rmtree(kafka.cluster.folder)
+        (tmp_path / "copy").rename(kafka.cluster.folder)
+        kafka.start()
+        service.wait_ready()
+        assert service.metric("lost_messages_total", topic="journal") >= 150
+        kafka.send(tracklets[300:])
+        service.wait_taken(len(ids) - 150)
+        assert service.end() == 0
+        assert len(events_by_id(seen, kafka.records(topics.EVENTS))) > len(events_by_id(seen))
+        _, tracks = audit_folder(kafka.collect(tmp_path / "out", idle=0), ids[:150] + ids[300:])
+    assert "no longer has what it had stored" in json_lines(tmp_path / "out/rejected.jsonl")[0]["reason"]
+    earlier = {track["track_id"]: set(track["tracklet_ids"]) for track in known}
+    for track in tracks:
+        if track["track_id"] in earlier:
+            assert set(track["tracklet_ids"]) & set(ids[:150]), "a track's id was given to another"
+
+
+def sparse_copy(source, target):
+    """Kafka sets room aside for its indexes, which it rebuilds if they are missing."""
+    if not source.endswith("index"):
+        shutil.copy(source, target)
+
+
+def test_an_edit_of_the_settings_takes_force_only_at_a_start_and_is_logged(kafka, service_at, tmp_path):
+    settings = tmp_path / "settings.toml"
+    settings.write_text("[catalog]\nlost_after_days = 11\n")
+
+    def in_force():
+        return decode(kafka.records(topics.SETTINGS)[-1].value, dict)["catalog"]["lost_after_days"]
+
+    with service_at("state", "--role", "catalog", "--settings", settings) as catalog:
+        catalog.wait_ready()
+        settings.write_text("[catalog]\nlost_after_days = 12\n")
+        os.kill(catalog.role_pid("catalog"), signal.SIGKILL)
+        catalog.wait_until(lambda: catalog.log.count('"message": "ready"') == 2, "the restart")
+        assert in_force() == 11
+        assert catalog.wait_ready().end() == 0
+        catalog.start().wait_ready()
+        assert in_force() == 12
+        assert "catalog.lost_after_days changes from 11.0 to 12.0" in catalog.log
+
+
+def test_a_full_disk_stops_nothing_but_makes_stopping_an_error(kafka, catalog_at, small_nights, tmp_path):
+    full = """
+        import errno, stream_tracker.formats.store.checkpoint as checkpoint
+        def replacing(path):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        checkpoint.replacing = replacing
+    """
+    with catalog_at("state", env=planted(tmp_path / "planted", full)) as catalog:
+        kafka.send(small_nights.tracklets[:50])
+        catalog.wait_taken(50)
+        assert catalog.end() == 1
+        assert "stopping with its state unsaved: cannot write a checkpoint" in catalog.log
+    with catalog_at("state") as catalog:
+        assert catalog.wait_ready().metric("tracklets_total") == 50
+        assert "starting from the snapshot" in catalog.log
+
+
+def test_a_hung_event_loop_is_unhealthy_and_a_stop_that_times_out_is_an_error(service_at, tmp_path):
+    hanging = "import signal, time\nsignal.signal(signal.SIGUSR1, lambda *_: time.sleep(600))\n"
+    limits = "--hang-timeout", 2, "--stop-timeout", 1
+    with service_at("state", "--role", "catalog", *limits, env=planted(tmp_path / "planted", hanging)) as catalog:
+        os.kill(catalog.wait_ready().role_pid("catalog"), signal.SIGUSR1)
+        catalog.wait_until(lambda: http_get(catalog.port, "/healthz")[0] == 503, "the verdict")
+        assert "catalog hangs" in http_get(catalog.port, "/readyz")[1]
+        assert catalog.end() == 1
+        assert "took over 1 s" in catalog.log
 
 
 @pytest.mark.parametrize("name", ["run", "publish", "collect"])
 def test_a_command_says_that_no_broker_is_there(name, small_nights, tmp_path):
-    stopped = LocalBroker(tmp_path, own=True)
+    address = f"127.0.0.1:{free_port()}"
     arguments = {
         "run": ["--sites", small_nights.sites, "--state", tmp_path / "state", "--port", 0],
         "publish": [small_nights.folder / "observations.csv"],
         "collect": ["--out", tmp_path / "out"],
     }
-    done = run_command(name, *arguments[name], *stopped.options, check=False)
+    done = run_command(name, *arguments[name], "--broker", address, check=False)
     assert done.returncode == 2
-    assert f"cannot reach a Kafka broker at {stopped.address}" in done.stderr
+    assert f"cannot reach a Kafka broker at {address}" in done.stderr
     assert "Traceback" not in done.stderr
-
-
-def test_entries_of_a_writer_killed_in_a_transaction_count_and_hide_none_after_them(kafka):
-    async def write_and_read():
-        async with connected(kafka.broker) as admin:
-            await topics.create_topics(admin, kafka.broker)
-        killed = AIOKafkaProducer(bootstrap_servers=kafka.address, transactional_id=kafka.broker.name("catalog"))
-        await killed.start()
-        await killed.begin_transaction()
-        await killed.send_and_wait(kafka.broker.name("journal"), b"never committed")
-        successor = await Sender.open(kafka.broker, kafka.broker.name("catalog"))
-        offsets = [await successor.send([Parcel(topics.JOURNAL, value)]) for value in (b"first", b"second")]
-        feed = await Feed.open(kafka.broker, topics.JOURNAL)
-        try:
-            return [record and record.value for record in [await feed.first_at(at) for at in (*offsets, 0)]]
-        finally:
-            await asyncio.gather(close_quietly(killed.stop()), successor.close(), feed.consumer.stop())
-
-    assert asyncio.run(write_and_read()) == [b"first", b"second", b"never committed"]

@@ -52,12 +52,10 @@ class Ids:
         if (first := self._first(Tracklet(entry.tracklet_id, entry.site, ends, entry.label))) is None:
             return entry
         tracklet = entry.tracklet
-        if _is_repeat(first, tracklet) or not 0 < len(entry.tracklet_id) <= MAX_ID_LENGTH:
+        if is_repeat(first, tracklet) or not 0 < len(entry.tracklet_id) <= MAX_ID_LENGTH:
             return entry
-        stem, day = entry.tracklet_id[: MAX_ID_LENGTH - _ROOM_FOR_SUFFIX], format_utc(entry.time)[:10].replace("-", "")
-        for suffix in (f"{safe_file_name(entry.site)[:40]}-{day}", stable_id(tracklet)):
-            tracklet = msgspec.structs.replace(tracklet, tracklet_id=f"{stem}-{suffix}")
-            if (first := self._first(tracklet)) is None or _is_repeat(first, tracklet):
+        for tracklet in with_suffixes(entry.tracklet):
+            if (first := self._first(tracklet)) is None or is_repeat(first, tracklet):
                 break
         return Entry.of(tracklet, entry.source, entry.line)
 
@@ -69,12 +67,20 @@ class Ids:
         return None if self._store.add(ends) else self._store.find(tracklet.tracklet_id)
 
 
+def with_suffixes(tracklet: Tracklet) -> Iterator[Tracklet]:
+    """The tracklet under each id that it may take, in turn, when its own belongs to another."""
+    stem = tracklet.tracklet_id[: MAX_ID_LENGTH - _ROOM_FOR_SUFFIX]
+    day = format_utc(tracklet.images[0].time)[:10].replace("-", "")
+    for suffix in (f"{safe_file_name(tracklet.site)[:40]}-{day}", stable_id(tracklet)):
+        yield msgspec.structs.replace(tracklet, tracklet_id=f"{stem}-{suffix}")
+
+
 def _gap_s(one: Tracklet, other: Tracklet) -> float:
     return max(one.images[0].time - other.images[-1].time, other.images[0].time - one.images[-1].time)
 
 
-def _is_repeat(first: Tracklet, other: Tracklet) -> bool:
-    """A corrected version keeps either its times or its place."""
+def is_repeat(first: Tracklet, other: Tracklet) -> bool:
+    """Whether two tracklets of one id are versions of one. A corrected version keeps either its times or its place."""
     if first.site != other.site or (gap_s := _gap_s(first, other)) > MAX_DURATION_S:
         return False
     apart = math.dist(direction(first.images[0]), direction(other.images[0]))
