@@ -35,6 +35,7 @@ _OPTIONAL = ("sigma_rad", "magnitude", "range_km", "sigma_range_km")
 # Places that are rounded to a hundredth of a degree differ by less.
 _SAME_PLACE_KM = 1.0
 _time_of, _image_of = attrgetter("time"), attrgetter("image")
+_line_of, _time_sigma_of = attrgetter("line"), attrgetter("time_sigma_s")
 
 
 class Collector:
@@ -121,7 +122,8 @@ class Collector:
     def add_images(self, keys: list[tuple[str, str]], sightings: list[Sighting]) -> None:
         """`add_image` for many, each with its id and site. If any is not good as it is, this raises and adds none."""
         images = list(map(_image_of, sightings))
-        if any(map(image_fault, images)) or any(abs(each.magnitude or 0) > _FAINTEST_MAGNITUDE for each in images):
+        magnitudes = filter(None, map(attrgetter("magnitude"), images))
+        if any(map(image_fault, images)) or max(map(abs, magnitudes), default=0) > _FAINTEST_MAGNITUDE:
             raise ValueError("an image cannot be used")
         if any(self._is_in_orbit(site) for site in set(map(itemgetter(1), keys))) and not all(
             image.observer_gcrf_km for image in images
@@ -163,8 +165,8 @@ class Collector:
             uses, strays = uses_of_id(list(sightings))
             self._reject_strays(tracklet_id, strays)
             for version in (version for use in uses for version in _versions(use)):
-                first, images = min(version, key=attrgetter("line")), tuple(map(_image_of, version))
-                if any(each.time_sigma_s for each in version):
+                first, images = min(version, key=_line_of), tuple(map(_image_of, version))
+                if any(map(_time_sigma_of, version)):
                     rows = [Row(each.line, each.image, each.time_sigma_s) for each in version]
                     images = with_timing_errors(rows, self.sigma_rad(site))
                 self._enter(first.line, tracklet_id, site, images, first.label)

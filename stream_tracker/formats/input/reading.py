@@ -2,11 +2,13 @@
 
 import io
 import os
+import re
 import tempfile
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import filterfalse
 from pathlib import Path
 
 from stream_tracker.formats.errors import AmbiguousInputError, InputError, InputWarning
@@ -26,6 +28,7 @@ from stream_tracker.observations.forming.former import UnusableImageError
 from stream_tracker.observations.site import Site
 from stream_tracker.observations.tracklet import Tracklet
 
+_LONGEST_NOTES_BYTES = 2**20
 # In the order in which they are tried: the most distinctive first.
 _READERS = {
     "TDM": tdm,
@@ -123,7 +126,7 @@ class Reading:
                 yield from self._part(parts[0], may_list_sites=not is_named)
                 return
             read_before, errors = len(self.files), list[InputError]()
-            for part in parts:
+            for part in filterfalse(_is_sheet_of_notes, parts):
                 with self._leaving_out(part.name, errors):
                     yield from self._part(part, may_list_sites=True)
         if len(self.files) == read_before:
@@ -150,6 +153,13 @@ class Reading:
         counts = (collector.image_count, len(entries), len(source.rejected))
         self.files.append(FileRead(source.name, name, source.encoding, *counts, collector.columns))
         return entries
+
+
+def _is_sheet_of_notes(part: Part) -> bool:
+    """One that holds nothing like a measurement is no fault of its workbook."""
+    if not part.is_sheet or part.path.stat().st_size > _LONGEST_NOTES_BYTES:
+        return False
+    return re.search(rb"\d[.,]\d{3}|\d[: ]\d\d[: ]\d|\d{9}", part.path.read_bytes()) is None
 
 
 def _format_of(source: Source, options: ReadOptions) -> str:

@@ -45,6 +45,7 @@ class Part(NamedTuple):
 
     name: str
     path: Path
+    is_sheet: bool = False
 
 
 class Unpacker:
@@ -98,12 +99,12 @@ class Unpacker:
 
     def _zip(self, part: Part) -> list[Part]:
         with zipfile.ZipFile(part.path) as archive:
-            members = [member for member in self._counted(archive.infolist()) if not member.is_dir()]
+            members = [member for member in self._counted(archive.infolist()) if not member.filename.endswith("/")]
             # `zipfile` gives no more of a member than its stated size.
             if sum(member.file_size for member in members) > self._room:
                 raise InputError(self._excess, self._name)
             if workbook.is_workbook(archive, part.name):
-                sheets = [Part(name, self._written(lines)) for name, lines in workbook.sheets(part.path, part.name)]
+                sheets = [Part(name, self._written(rows), True) for name, rows in workbook.sheets(part.path, part.name)]
                 sheets = [sheet for sheet in sheets if sheet.path.stat().st_size]
                 return [sheet._replace(name=part.name) for sheet in sheets] if len(sheets) == 1 else sheets
             parts = []
@@ -146,4 +147,4 @@ class Unpacker:
 
 def _is_visible(name: str) -> bool:
     steps = [step for step in re.split(r"[/\\]", name) if step not in (".", "..")]
-    return not any(step.startswith((".", "__MACOSX")) for step in steps)
+    return any(steps) and not any(step.startswith((".", "__MACOSX")) for step in steps)

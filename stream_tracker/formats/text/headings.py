@@ -14,7 +14,8 @@ def plain_name(heading: str) -> str:
     """`RA (deg)`, `ra_deg` and `RA°` are all `radeg`."""
     for mark, word in _MARKS.items():
         heading = heading.replace(mark, word)
-    return re.sub(r"[\W_]+", "", heading.lower())
+    # The decimals of a pattern such as hh:mm:ss.ss say nothing.
+    return re.sub(r"(?<=ss)\.s+\b|(?<=dd)\.d+\b|[\W_]", "", heading.lower())
 
 
 class Role(NamedTuple):

@@ -36,7 +36,8 @@ def split_cells(line: str, delimiter: str) -> list[str]:
 
 @dataclass
 class Table:
-    """`columns` are the known ones, the better names first. `stated` has each `KEY = value` above the header."""
+    """`columns` are the known ones, the better names first. `stated` has each `KEY = value` above the header,
+    and `prose` the other lines there."""
 
     source: Source
     header_line: int
@@ -45,6 +46,7 @@ class Table:
     columns: list[Column]
     last_header_line: int
     stated: dict[str, str] = field(default_factory=dict)
+    prose: list[str] = field(default_factory=list)
 
     @classmethod
     def find(cls, source: Source, vocabulary: Vocabulary) -> "Table | None":
@@ -100,6 +102,8 @@ class Table:
                 units[plain.index(plain_name(noted[1]))] = noted[2]
             elif len(line) < 300 and (statement := _STATEMENT.fullmatch(line)):
                 self.stated.setdefault(statement[1], (statement[2] or statement[3] or "").strip())
+            else:
+                self.prose.append(line)
         for number, line, cells in islice(self.rows(), 2):
             is_units = any(plain_name(cell) in _UNIT_WORDS for cell in cells) and not any(map(_NUMBER.match, cells))
             if plain_name(line) and not is_units:

@@ -13,7 +13,7 @@ def _sizes(groups: dict[str, float]) -> dict[str, float]:
 # In degrees, kilometres and seconds.
 ANGLES = _sizes(
     {
-        "deg degs degree degrees d dms ddmmss": 1.0,
+        "deg degs degree degrees d dd ddd dms ddmmss dddmmss": 1.0,
         "h hr hrs hour hours hourangle hms hhmmss": 15.0,
         "rad rads radian radians": 180 / math.pi,
         "mrad": 0.18 / math.pi,

@@ -78,6 +78,8 @@ PACKED = {
     "workbook": workbook(night=[["Report"], [], *DATED]),
     "workbook with date and time apart": workbook(night=[[*HEADER[:2], "Date", "UT", *HEADER[3:]], *APART]),
     "workbook with text in one column": workbook(night=[[line] for line in CSV.decode().split()]),
+    "workbook with notes": workbook(notes=[["Taken on 14 March"], ["by", "us"]], night=DATED),
+    "member with no name": zipped({"night.csv": CSV, "\0/": ""}),
     "workbook in a zip": zipped({"night.xlsx": workbook(night=DATED)}),
 }
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
+from operator import attrgetter
 from typing import IO
 
 import msgspec
@@ -21,6 +22,8 @@ _JUMP_RAD = math.radians(0.5)
 # A low object can cross the zenith unseen, at many times the rate that it has before and after.
 _SLOW_RAD_S = 200 * ARCSEC
 _ROOM_FOR_SUFFIX = 70
+_ONE_VISIT_S = 60.0
+_time_of = attrgetter("image.time")
 
 
 class Sighting(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -63,8 +66,9 @@ class Ids:
         """The one that has this id. If there is none, the tracklet now has it."""
         if first := self._earlier(tracklet.tracklet_id):
             return first
-        ends = msgspec.structs.replace(tracklet, images=(tracklet.images[0], tracklet.images[-1]))
-        return None if self._store.add(ends) else self._store.find(tracklet.tracklet_id)
+        if len(tracklet.images) > 2:
+            tracklet = msgspec.structs.replace(tracklet, images=(tracklet.images[0], tracklet.images[-1]))
+        return None if self._store.add(tracklet) else self._store.find(tracklet.tracklet_id)
 
 
 def with_suffixes(tracklet: Tracklet) -> Iterator[Tracklet]:
@@ -96,7 +100,11 @@ def uses_of_id(sightings: list[Sighting]) -> tuple[list[list[Sighting]], list[Si
 
     Also gives the strays: lone images at the place of a tracklet and far from its time, whose dates have slipped.
     """
-    sightings = sorted(sightings, key=lambda each: each.image.time)
+    sightings = sorted(sightings, key=_time_of)
+    first, last = sightings[0], sightings[-1]
+    # Most are one short visit.
+    if last.image.time - first.image.time <= _ONE_VISIT_S and first.label == last.label:
+        return [sightings], []
     by_label: dict[str | None, list[Sighting]] = {}
     for each in sightings:
         by_label.setdefault(each.label, []).append(each)
@@ -135,4 +143,5 @@ def _jumps(images: Sequence[Image]) -> bool:
         return False
     before, across, after = (chord / span for chord, span in steps)
     _, (chord, _), _ = steps
-    return chord > _JUMP_RAD and max(before, after) < min(_SLOW_RAD_S, across / 3)
+    # Some observers give one position twice, to bracket its time. That shows no rate.
+    return chord > _JUMP_RAD and min(before, after) > 0 and max(before, after) < min(_SLOW_RAD_S, across / 3)

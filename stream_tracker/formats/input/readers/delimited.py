@@ -1,11 +1,12 @@
 """CSV, one image a row."""
 
+import re
 from collections.abc import Iterator
 from itertools import islice
 
 from stream_tracker.formats.errors import InputError
 from stream_tracker.formats.input.collector import Collector
-from stream_tracker.formats.input.readers.tables.names import TIME_ROLES, VOCABULARY
+from stream_tracker.formats.input.readers.tables.names import FRAME_WORDS, SCALE_WORDS, TIME_ROLES, VOCABULARY
 from stream_tracker.formats.input.readers.tables.rows import RowReader, missing_columns
 from stream_tracker.formats.text.headings import Column, Vocabulary
 from stream_tracker.formats.text.sources import Source
@@ -14,6 +15,8 @@ from stream_tracker.formats.text.table import Table
 # Few enough that a bad row slows only its neighbours.
 _ROWS_AT_ONCE = 128
 _ROWS_SAMPLED = 100
+_OTHER_SCALE = re.compile(r"\b(?:TAI|TT|TDB|GPS [Tt]ime|[Ll]ocal [Tt]ime|UTC?[+-]\d+)\b")
+_OTHER_FRAME = re.compile(r"(?i)\b(?:of date|JNow|B1950|FK4|TEME)\b")
 _STATED_FOR_ALL = ("time_scale", "time_zone", "frame", "equinox", "exposure")
 
 
@@ -40,6 +43,7 @@ def read(collector: Collector) -> None:
     except ValueError as error:
         raise source.error(str(error), table.header_line) from None
     collector.columns = reader.description
+    _warn_of_remarks(table, vocabulary, columns, collector)
     if not reader.tells_objects_apart and len(table.columns) < width:
         source.warn("no column gives a tracklet_id or an object, so tracklets are formed by time and motion")
     rows = table.rows()
@@ -67,6 +71,19 @@ def _stated_columns(table: Table, vocabulary: Vocabulary, collector: Collector) 
         if column and value and column.role in wanted:
             stated[column._replace(place=len(table.headings) + len(stated))] = value
     return stated
+
+
+def _warn_of_remarks(table: Table, vocabulary: Vocabulary, columns: list[Column], collector: Collector) -> None:
+    """A sentence above the header is not understood, but one that names another scale or frame is not passed over."""
+    unknown = (value for key, value in table.stated.items() if not vocabulary.column(key) or "time" in key.lower())
+    remarks, options = "\n".join([*table.prose, *unknown]), collector.options
+    said = {column.role for column in columns} | {word for column in columns for word in (column.name, *column.words)}
+    for pattern, flag, is_settled in (
+        (_OTHER_SCALE, "--time-scale", options.time_scale or said & {"time_scale", "time_zone", *SCALE_WORDS}),
+        (_OTHER_FRAME, "--frame", options.frame or said & {"frame", "equinox", *FRAME_WORDS} - {"date"}),
+    ):
+        if not is_settled and (word := pattern.search(remarks)):
+            collector.source.warn(f"a line above the header says {word[0]!r}; if that is true of the rows, give {flag}")
 
 
 def _read_row(table: Table, reader: RowReader, number: int, line: str, cells: list[str], stated: list[str]) -> None:

@@ -12,7 +12,8 @@ from stream_tracker.messages.records import TrackRecord
 CATALOG_COLUMNS = (
     "track_id,status,name,number,label,epoch,tracklets,manoeuvres,cluster_id,x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s,"
     "sigma_position_km,sigma_velocity_km_s,semi_major_axis_km,eccentricity,inclination_deg,node_deg,"
-    "argument_of_perigee_deg,mean_anomaly_deg,perigee_height_km,apogee_height_km,period_minutes,area_to_mass_m2_kg"
+    "argument_of_perigee_deg,mean_anomaly_deg,perigee_height_km,apogee_height_km,period_minutes,area_to_mass_m2_kg,"
+    "designator"
 )
 
 
@@ -34,6 +35,6 @@ def catalog_line(track: TrackRecord) -> str:
             *(round(math.sqrt(sum(variances[:3])), 6), round(math.sqrt(sum(variances[3:])), 9)),
             *(round(a, 3), round(eccentricity, 7), *(round(math.degrees(angle), 5) for angle in angles)),
             *(round(a * (1 + sign * eccentricity) - EARTH_RADIUS, 3) for sign in (-1, 1)),
-            *(round(math.tau / float(orbit.mean[0]) / 60, 4), track.area_to_mass_m2_kg),
+            *(round(math.tau / float(orbit.mean[0]) / 60, 4), track.area_to_mass_m2_kg, track.designator),
         ]
     )

@@ -56,6 +56,17 @@ def test_pause_within_one_pass_and_a_name_for_each_image_part_nothing(tmp_path):
     assert sizes(read_text(tmp_path, samples.as_csv(rows, "tracklet_id,site,time,ra_deg,dec_deg,name"))) == [("A1", 6)]
 
 
+def test_fast_object_whose_positions_are_each_given_twice_stays_one_tracklet(tmp_path):
+    rows = [("A1", "TEIDE", f"2024-03-14T22:1{n}:0{second}", 150, 12 * n) for n in range(3) for second in (0, 1)]
+    assert sizes(read_text(tmp_path, samples.as_csv(rows))) == [("A1", 6)]
+
+
+def test_real_tracklets_keep_their_ids(shared):
+    for path in (shared / "real").glob("*/observations.csv"):
+        given = {line.partition(",")[0] for line in path.read_text().splitlines()[1:]}
+        assert {entry.tracklet_id for entry in read_observations(path).entries} == given
+
+
 def test_rows_whose_id_is_empty_are_formed(tmp_path):
     rows = FIRST + [each._replace(tracklet_id="") for each in NIGHT[3:]]
     assert [size for _, size in sizes(read_text(tmp_path, samples.as_csv(rows)))] == [3, 3]

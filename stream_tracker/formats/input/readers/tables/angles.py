@@ -63,7 +63,7 @@ class RowAngles:
         self._units = {"hours": _HOUR_DEG, "deg": 1.0}
         if unit := self._stated_unit or (1.0 if in_degrees or self._is_horizontal else None):
             self._units["decimal"] = unit
-        if self._is_horizontal or first.word_among(("dms", "ddmmss")):
+        if self._is_horizontal or first.word_among(("dms", "ddmmss", "dddmmss")):
             self._units["sexagesimal"] = 1.0
 
     @property

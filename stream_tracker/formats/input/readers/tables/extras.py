@@ -1,6 +1,7 @@
 """The optional cells of a row: sigmas, magnitude, range and the observer. A bad one seldom costs the position."""
 
 import math
+import re
 
 from stream_tracker.astro.constants import ARCSEC
 from stream_tracker.astro.vectors import Vector
@@ -23,6 +24,7 @@ _ROLES = (
 )
 # No telescope measures a satellite so well: a smaller sigma of no stated unit is in degrees or radians.
 _LEAST_UNSTATED_SIGMA_ARCSEC = 0.02
+_WITH_UNIT = re.compile(r"([^a-z]*[\d.]) ?([a-z]+)\s*")
 _HIGHEST_SITE_KM = 50.0
 _LONGEST_TIME_SIGMA_S = 3600.0
 
@@ -43,14 +45,7 @@ class RowExtras:
             if is_absent(text := cells[column.place]):
                 continue
             try:
-                if role in ("observer_lat", "observer_lon"):
-                    value = parse_angle(text, column.heading)[0]
-                elif VOCABULARY.roles[role].units.get("km"):
-                    number = text.rstrip().removesuffix("km") if self.units[role] == 1 else text
-                    value = parse_number(number, column.heading, decimal_mark)
-                else:
-                    value = parse_number(text, column.heading)
-                values[role] = value * self.units[role]
+                values[role] = self._value(column, text, decimal_mark)
             except ValueError as error:
                 if role in (*_POSITION, *_PLACE):
                     raise
@@ -61,6 +56,16 @@ class RowExtras:
                 self._collector.leave_out(heading, f"{quoted(heading)} is too small for arcseconds; name its unit")
                 del values[role]
         return values
+
+    def _value(self, column: Column, text: str, decimal_mark: str | None) -> float:
+        role, factor = column.role, self.units[column.role]
+        units = VOCABULARY.roles[role].units
+        if (own := _WITH_UNIT.fullmatch(text[:80])) and own[2] in units:
+            text, factor = own[1], _factor(role, units[own[2]])
+        if role in ("observer_lat", "observer_lon"):
+            return factor * parse_angle(text, column.heading)[0]
+        # Only a length is large enough to have its thousands grouped.
+        return factor * parse_number(text, column.heading, decimal_mark if "km" in units else None)
 
     def observer(self, values: dict[str, float], cells: Cells, time: float) -> Vector | None:
         """The GCRF position in km, if the row gives it."""

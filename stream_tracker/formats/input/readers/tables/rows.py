@@ -22,7 +22,7 @@ from stream_tracker.observations.tracklet import Image
 
 _EQUINOX = re.compile(r"(?i)[BJ]?(?:18|19|20|21)\d\d(?:\.\d*)?|(?:of )?date|jnow")
 _PLAIN_UNITS = {"sigma": 1, "mag": 1, "range": 1, "sigma_range": 1, "obs_x": 1, "obs_y": 1, "obs_z": 1}
-_NO_ID = ("", "nan", "NaN", "null", "NULL", "None", "#N/A", "N/A", "\\N")
+_NO_ID = ("", "-", "-1", "nan", "NaN", "null", "NULL", "None", "#N/A", "N/A", "\\N")
 
 
 def missing_columns(columns: list[Column], default_site: str | None) -> str | None:

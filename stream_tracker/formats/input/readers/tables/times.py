@@ -103,7 +103,7 @@ class RowTimes:
 
     def ends(self, cells: Cells) -> tuple[float, float]:
         """Of the exposure."""
-        start, end = self._first("time_start"), self._first("time_end")
+        start, end = self._first("time_start") or self._first("time"), self._first("time_end")
         if start and end:
             return self._between(start, end, cells)
         middle, half = self.middle(cells), self._length_s(cells) / 2
@@ -126,6 +126,7 @@ class RowTimes:
                 yield _Way(doubt + 2 - is_start, clock, self._shifted(clock, 0.5 if is_start else -0.5), words)
             elif role != "time_end" or not self._first("time_start"):
                 more = {"time_mid": 0, "time": 3}.get(role, 4) if doubt >= 0 else 0
+                more += 2 * (clock.column.name == "date")  # in FITS, when the file was written
                 yield _Way(doubt + more, clock, self._shifted(clock, 0.0), heading)
 
     def _best_way(self, sample: list[Cells]) -> _Way:
@@ -200,7 +201,9 @@ class RowTimes:
             return time
         if not zone:
             raise self._ambiguous(f"{quoted(clock.column.heading)} is local time; give its zone, as --time-scale UTC+1")
-        return time - zone_offset_s(zone)
+        if (offset_s := zone_offset_s(zone)) and not scale:
+            self._source.warn(f"{quoted(clock.column.heading)} is taken as local time, since a time zone is given")
+        return time - offset_s
 
     def _date_order(self, clock: _Clock, example: str) -> str:
         order = self._options.date_order or self._date_orders.get(clock)
@@ -228,7 +231,11 @@ def _clocks(columns: list[Column], sample: list[Cells]) -> list[_Clock]:
     clocks = []
     for column in [column for column in columns if column not in dates] or columns:
         scale = _scale_of(column)
-        date = min(dates, key=lambda date: _scale_of(date) != scale) if dates and column in of_day else None
+        date = (
+            min(dates, key=lambda date: (_scale_of(date) != scale, "obs" not in date.name))
+            if dates and column in of_day
+            else None
+        )
         clocks.append(_Clock(column, date, scale))
     return clocks
 

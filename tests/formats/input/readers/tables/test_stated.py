@@ -93,7 +93,10 @@ SAME = {
     "GPS seconds": timed({"gps_time": [1394489418 + second for second in SECONDS]}),
     "Unix milliseconds": timed({"timestamp": [int(1000 * (1710454200 + second)) for second in SECONDS]}),
     "zone in a heading": timed({"Time (UTC-3)": clock(-3 * 3600)}),
-    "zone in a column": table({"time": clock(3600), "timezone": "+01:00"}),
+    "zone in a column": timed({"local_time": clock(3600), "timezone": "+01:00"}),
+    "patterns as units": angled(
+        {"ra": ["10:00:00", "10:00:12", "10:00:24"], "dec": DEC}, units=",,UTC,hh:mm:ss.ss,dd.ddd"
+    ),
     "frame in a column": table({"ra_deg": TOD[0], "dec_deg": TOD[1], "frame": "TOD"}),
     "frame in a heading": angled({"RA (deg; of date)": MOD[0], "Dec (deg; of date)": MOD[1]}),
     "frame above the table": table({"ra_deg": TOD[0], "dec_deg": TOD[1]}, above="# frame: true of date\n"),
@@ -161,6 +164,10 @@ def test_flag_says_what_the_table_does_not(tmp_path, text, options):
     [
         (timed({"DATE-OBS": clock()}), "--exposure SECONDS"),
         (table({"timestamp": clock(41)}), "'timestamp' differ by 41 s.*--column"),
+        (table({"time": clock(3600), "timezone": "+01:00"}), "taken as local time"),
+        (table({}, above="# All times are TAI.\n"), "'TAI'.*--time-scale"),
+        (table({}, above="Positions: equinox of date\n"), "'of date'.*--frame"),
+        (timed({"DATE": clock(41), "DATE-OBS": clock()}), "'DATE' differ"),
         (table({"frame": "Light"}), "'Light' is not the name of a frame"),
         (table({"mag": [-999, "inf", ">17.5"], "range_km": 0, "sigma": -1}), "positions are kept"),
         (table({"ra_err": 0.0003, "dec_err": 0.0003}), "too small for arcseconds"),
@@ -199,6 +206,7 @@ def test_statement_that_cannot_be_honoured_is_never_ignored(tmp_path, text, caus
         ({"sigma_2_ra": 1e-6, "sigma_2_dec": 1e-6}, 3.6),
         ({"obTime": clock(), "raUnc": 1e-3, "declinationUnc": 1e-3}, 3.6),
         ({"sigma_arcmin": 0.5}, 30),
+        ({"sigma": "500 mas"}, 0.5),
         ({"observation_time_uncertainty_sec": 0.2}, math.hypot(1, 3)),
     ],
 )
@@ -225,6 +233,14 @@ def test_ends_of_a_streak_are_two_images(tmp_path, times, name):
     else:
         found = [image.time for tracklet in tracklets_in(observations) for image in tracklet.images]
         assert (len(observations.entries), found) == (2, pytest.approx([*TIMES[:2], *TIMES[1:]], abs=1e-4, rel=0))
+
+
+def test_list_of_one_image_takes_its_time_and_site_from_the_lines_above(tmp_path):
+    for number, (start, ra) in enumerate(zip(clock(-1), RA, strict=True)):
+        above = f"# DATE = '2024-03-15'\n# DATE-OBS = '{start}'\n# EXPTIME = 2\n# SITE = TEIDE\n"
+        (tmp_path / f"{number}.csv").write_text(f"{above}ra_deg,dec_deg\n{ra},{DEC}\n")
+    with warnings.catch_warnings(action="error"):
+        assert_is_the_tracklet(read_observations(tmp_path))
 
 
 def test_observer_of_score_and_of_the_udl_needs_no_file_of_sites(tmp_path):
