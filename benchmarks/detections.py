@@ -1,7 +1,7 @@
 """How well tracklets are formed again once their ids are removed and false detections are added, and how fast.
 
 python -m benchmarks.detections recovery FOLDER_OR_SCENARIO... [--spread DEGREES] [--keep FOLDER]
-python -m benchmarks.detections scaling [--detections 250 500 1000 2000 4000]
+python -m benchmarks.detections scaling [--detections 250 500 1000 2000 4000] [--rate ARCSEC_S]
 """
 
 import time
@@ -26,8 +26,9 @@ def recovery(nights: Path, spread_deg: float, path: Path) -> dict:
     return {"nights": nights.name, "tracklets": len(truth), **scenes.score(truth, formed)._asdict(), "CPU s": cpu_s}
 
 
-def scaling(detections: int) -> dict:
-    truth = scenes.crowded_field(3 * detections // 4, images=10, seed=1)
+def scaling(detections: int, rate: float | None = None) -> dict:
+    objects = 3 * detections // 4
+    truth = scenes.fast_field(objects, rate, seed=1) if rate else scenes.crowded_field(objects, images=10, seed=1)
     images = scenes.by_image(truth, scenes.false_detections(truth, 1.0, seed=2))
     former, start = Former("A", ARCSEC), time.process_time()
     formed = [tracklet for image in images for tracklet in former.add(image)] + former.flush()
@@ -42,10 +43,11 @@ def main() -> None:
     parser.add_argument("--spread", type=float, default=1.0, help="false detections lie this near to a true one")
     parser.add_argument("--keep", type=Path, help="a folder for the files of bare detections")
     parser.add_argument("--detections", type=int, nargs="+", default=[250, 500, 1000, 2000, 4000])
+    parser.add_argument("--rate", type=float, help="objects move at any rate up to this, not as on the belt")
     given = parser.parse_args()
     if given.what == "scaling":
         scaling(20)  # imports
-        print_table([scaling(count) for count in given.detections])
+        print_table([scaling(count, given.rate) for count in given.detections])
         return
     with scratch_folder() as scratch:
         folders = [nights_folder(nights, scratch) for nights in given.nights]

@@ -7,7 +7,7 @@ A detection is paired with a bounded number of others, which keeps the time near
 
 from bisect import insort
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,11 +39,17 @@ class _Round:
     least_score: float
     settles_outliers: bool = True
 
+    def partners_among(self, free: FreeDetections) -> int:
+        most = int(free.counts.max())
+        return min(max(self.partners, self.pairs // most), most)
+
 
 # A score is the logarithm of odds: of chance detections, at most one in exp(score) starts a chain that reaches it.
-_SURE, _LIKELY, _LIKELY_PAIR = 14.0, 5.0, 8.0
-_ROUNDS = (_Round(1, 2, 0, _SURE, False), _Round(2, 12, 16_384, _SURE), _Round(8, 2, 256, _LIKELY))
+_SURE, _PROBABLE, _LIKELY, _LIKELY_PAIR = 14.0, 7.0, 5.0, 8.0
+_ROUNDS = (_Round(1, 2, 0, _SURE, False), _Round(2, 12, 16_384, _PROBABLE), _Round(8, 2, 256, _LIKELY))
 _MOST_REPEATS = 6
+# A search that finds this many objects near the edge of its reach is widened, up to a bound that keeps its time linear.
+_FOUND_AT_EDGE, _WIDENING, _MOST_PAIRS = 3, 4, 65_536
 _PAIRS_AT_ONCE = 100_000
 
 # The detections that fit a chain well, and its outliers.
@@ -61,23 +67,34 @@ class Selection:
         # An outlier may be a neighbour's detection, so it waits until the neighbour has had its turn.
         self._outliers: list[tuple[list[int], int]] = []
         self._extend(chains, 1)
-        for search in _ROUNDS:
+        for first_search in _ROUNDS:
+            search: _Round | None = first_search
             for _ in range(_MOST_REPEATS):
-                if self.is_free.sum() < 3 or not self._find_chains(search):
-                    break
-            if search.settles_outliers:
+                search = self._find_chains(search) if search and self.is_free.sum() >= 3 else None
+            if first_search.settles_outliers:
                 self._settle_outliers()
         if self.is_free.sum() >= 2:
             self._find_pairs()
 
-    def _find_chains(self, search: _Round) -> bool:
-        """Whether the same search is worth repeating."""
+    def _find_chains(self, search: _Round) -> _Round | None:
+        """Gives the search to make next, if another is worth making."""
         free = FreeDetections(self._detections, self.is_free)
         candidates = self._candidates(free, search)
         chosen, is_contested = self._choose(candidates)
         self._extend(chosen, -1)
-        thinned = free.counts.max() ** 2 > search.pairs > 0 and self.is_free.sum() < 0.9 * len(free.indices)
-        return is_contested or bool(thinned)
+        is_partial = free.counts.max() ** 2 > search.pairs > 0
+        if is_partial and search.least_score > _LIKELY and self._count_at_edge(chosen, free, search) >= _FOUND_AT_EDGE:
+            return replace(search, pairs=min(_WIDENING * search.pairs, _MOST_PAIRS))
+        return search if is_contested or (is_partial and self.is_free.sum() < 0.9 * len(free.indices)) else None
+
+    def _count_at_edge(self, chains: list[list[int]], free: FreeDetections, search: _Round) -> int:
+        """How many move so far from either rest that a quarter of their partners lie nearer."""
+        detections = self._detections
+        first, second = np.array([chain[:2] for chain in chains], np.intp).reshape(-1, 2).T
+        start, span = detections.direction[first], detections.time[second] - detections.time[first]
+        rests = np.array([start, turned_with_earth(start, span)])
+        area = np.pi * ((detections.direction[second] - rests) ** 2).sum(axis=2).min(axis=0)
+        return int((area * free.density_per_sr[second] > search.partners_among(free) / 4).sum())
 
     def _candidates(self, free: FreeDetections, search: _Round) -> list[_Candidate]:
         """Chains of three or more, the best first."""
@@ -103,7 +120,7 @@ class Selection:
     def _pairs(self, free: FreeDetections, search: _Round) -> Iterator[tuple[Indices, Indices, Array]]:
         """The first and second detections and the scores, some at a time."""
         detections, most = self._detections, int(free.counts.max())
-        partners = min(max(search.partners, search.pairs // most), most)
+        partners = search.partners_among(free)
         at_once = max(_PAIRS_AT_ONCE // (partners * search.reach), 1)
         for start in range(0, len(free.indices), at_once):
             some = free.indices[start : start + at_once]

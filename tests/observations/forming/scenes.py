@@ -45,6 +45,14 @@ def crowded_field(objects: int, images: int, seed: int) -> list[Tracklet]:
     ]
 
 
+def fast_field(objects: int, top_arcsec_s: float, seed: int) -> list[Tracklet]:
+    """Five images of objects in 2 by 2 degrees, with any rate up to `top_arcsec_s` on each axis."""
+    chance = random.Random(seed)
+    rates = [[chance.uniform(-top_arcsec_s, top_arcsec_s) for _ in "en"] for _ in range(objects)]
+    times = range(0, 50, 10)
+    return [moving(str(rate), chance.uniform(149, 151), chance.uniform(-1, 1), *rate, times, chance) for rate in rates]
+
+
 def false_detections(truth: list[Tracklet], spread_deg: float, seed: int) -> list[tuple[str, Image]]:
     """One for every three true ones, each in the image of a true one and within `spread_deg` of it on each axis."""
     chance, true = random.Random(seed), [(each.site, image) for each in truth for image in each.images]

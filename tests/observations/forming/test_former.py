@@ -66,6 +66,11 @@ def test_a_crowded_field_is_formed_again():
     assert score.mostly_false < 0.01
 
 
+def test_field_crowded_with_fast_objects_is_searched_more_widely():
+    truth = scenes.fast_field(300, 300, seed=9)
+    assert scenes.score(truth, formed(by_image(truth))).formed_again > 0.98
+
+
 def test_detections_at_random_form_next_to_nothing():
     chance = random.Random(6)
     images = [
