@@ -8,7 +8,7 @@ import numpy as np
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.compiled import Array
 from stream_tracker.estimation.least_squares.batch import converge, degrees_of_freedom, passes_residual_tests
-from stream_tracker.observations.site import Calibration
+from stream_tracker.observations.calibration import Calibration
 from stream_tracker.observations.table import TrackletTable
 from stream_tracker.observations.tracklet import ReducedTracklet
 
@@ -39,5 +39,5 @@ def fit_orbit(
         solution.chi_square,
         degrees_of_freedom(problem, solution.chosen),
         solution.residuals_rad,
-        passes_residual_tests(problem, solution, table.rows),
+        passes_residual_tests(problem, solution),
     )

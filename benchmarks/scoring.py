@@ -75,6 +75,8 @@ def score(
     figures = card.links(min_hours) | card.orbits() | {"clusters": len(card.run.clusters)}
     path = nights / "truth_events.json"
     happened = json.loads(path.read_text("utf-8")) if path.exists() else {}
+    if "orbits_scored" in figures:
+        figures |= card.behaviour(happened)
     if "breakup" in happened:
         figures |= card.cloud(happened["breakup"], max(card.run.clusters, key=_size, default=None))
     if len(happened.get("breakups", ())) > 1:
@@ -192,15 +194,26 @@ class _Scorecard:
             "bhattacharyya": round(distance, 3),
         }
 
+    def behaviour(self, happened: Record) -> Record:
+        active = {*happened.get("behaviour", ()), *(burn["object"] for burn in happened.get("manoeuvres", ()))}
+        flagged = self._flagged("manoeuvre", "thrust")
+        followed = active.intersection(self.object_of.values())
+        return {
+            "passive_flagged": len(flagged - active),
+            "active_flagged": _ratio(len(flagged & active), len(followed)),
+        }
+
+    def _flagged(self, *kinds: str) -> set[str]:
+        flags = (self.run.survivor_of(event["track_id"]) for event in self.run.events if event["type"] in kinds)
+        return {self.object_of[track] for track in flags if track in self.object_of}
+
     def burns(self, burns: list[Record]) -> Record:
         noticeable = set()
         for burn in burns:
             times = np.array([truth.time for truth in self._truths(burn["object"])]) - parse_utc(burn["time"])
             if (times <= 0).sum() >= 4 and (times > 0).sum() >= 2:
                 noticeable.add(burn["object"])
-        flags = (self.run.survivor_of(event["track_id"]) for event in self.run.events if event["type"] == "manoeuvre")
-        flagged = {self.object_of[track] for track in flags if track in self.object_of}
-        followed = list(self.object_of.values())
+        flagged, followed = self._flagged("manoeuvre"), list(self.object_of.values())
         return {
             "manoeuvres": len(noticeable),
             "manoeuvres_flagged": _ratio(len(noticeable & flagged), len(noticeable)),

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from stream_tracker.formats.input.options import ReadOptions
     from stream_tracker.formats.input.settings import load_settings
     from stream_tracker.formats.input.sites import load_sites
+    from stream_tracker.formats.input.space_weather import load_space_weather
     from stream_tracker.formats.output.folder import OutputFolder
     from stream_tracker.messages.events import Event
     from stream_tracker.messages.raw import RawImage, RawTracklet
@@ -42,6 +43,7 @@ __all__ = [
     "__version__",
     "load_settings",
     "load_sites",
+    "load_space_weather",
     "read_observations",
     "read_tracklets",
     "replay_files",
@@ -64,6 +66,7 @@ _HOMES = {
     "UnusableTrackletError": "observations.tracklet",
     "load_settings": "formats.input.settings",
     "load_sites": "formats.input.sites",
+    "load_space_weather": "formats.input.space_weather",
     "read_observations": "formats.input.observations",
     "read_tracklets": "formats.input.observations",
     "replay_files": "replay.run",

@@ -29,11 +29,11 @@ def site_by_brahe(site, time):
 
 
 def propagated_by_brahe(state, time, seconds, area_to_mass, ballistic=0.0):
-    """Under 8x8 gravity, its analytic Sun and Moon, sunlight with a conical shadow, and NRLMSISE-00."""
+    """Under 30x30 gravity, its analytic Sun and Moon, sunlight with a conical shadow, and NRLMSISE-00."""
     value = brahe.ParameterSource.value
     air = brahe.DragConfiguration(brahe.AtmosphericModel.NRLMSISE00, value(ballistic), value(1.0))
     forces = brahe.ForceModelConfig(
-        gravity=brahe.GravityConfiguration.spherical_harmonic(8, 8),
+        gravity=brahe.GravityConfiguration.spherical_harmonic(30, 30),
         drag=air if ballistic else None,
         srp=brahe.SolarRadiationPressureConfiguration(value(area_to_mass), value(1.0), brahe.EclipseModel.CONICAL),
         third_body=[

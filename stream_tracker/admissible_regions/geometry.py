@@ -36,7 +36,7 @@ def sighting_of(row: Array) -> Sighting:
         east,
         north,
         row[column.SIGMA] * row[column.NOISE_SCALE],
-        row[column.SIGMA_RATE] * row[column.NOISE_SCALE],
+        row[column.RATE_NOISE],
     )
 
 

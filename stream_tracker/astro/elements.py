@@ -29,6 +29,7 @@ TILT_X, TILT_Y = 3, 4  # tan(i/2) cos and sin of the node
 LONGITUDE = 5  # mean longitude, rad, not wrapped
 AREA_TO_MASS = 6  # reflectivity times area over mass, m^2/kg
 BALLISTIC = 7  # drag coefficient times area over mass, m^2/kg
+THRUST = BALLISTIC  # in its place while an orbit is thrusting (see `forces.dynamics`): along the velocity, mm/s^2
 ORBIT_SIZE = 8
 ELEMENT_COUNT = 6
 # For NumPy, outside kernels: parts of an orbit vector, and of a Cartesian state.

@@ -16,16 +16,18 @@ from stream_tracker.astro.elements import (
     state_from_elements,
     state_jacobian,
 )
+from stream_tracker.astro.forces.dynamics import PASSIVE, Dynamics
 from stream_tracker.astro.propagation.numerical import TYPICAL_AREA_TO_MASS, propagate_bundle
 from stream_tracker.compiled import Array
 
 
-class Orbit(msgspec.Struct, frozen=True, eq=False, gc=False):
+class Orbit(msgspec.Struct, frozen=True, eq=False, gc=False, omit_defaults=True):
     """A Gaussian over orbit vectors (see `astro.elements`), osculating in the GCRF."""
 
     epoch: float
     mean: Array
     covariance: Array
+    dynamics: Dynamics = PASSIVE
 
     @classmethod
     def from_state(
@@ -64,8 +66,14 @@ class Orbit(msgspec.Struct, frozen=True, eq=False, gc=False):
 
     @property
     def ballistic_m2_kg(self) -> float:
-        return float(self.mean[BALLISTIC])
+        return self.dynamics.held_ballistic_m2_kg if self.dynamics.thrusting else float(self.mean[BALLISTIC])
+
+    def with_estimate(self, epoch: float, mean: Array, covariance: Array) -> "Orbit":
+        """Another estimate under the same dynamics."""
+        return Orbit(epoch, mean, covariance, self.dynamics)
 
     def states_at(self, times: Array) -> Array:
         """GCRF position and velocity [time, 6] under the full force model."""
-        return state_from_elements(propagate_bundle(self.mean.reshape(1, ORBIT_SIZE), self.epoch, times)[:, 0])
+        return state_from_elements(
+            propagate_bundle(self.mean.reshape(1, ORBIT_SIZE), self.epoch, times, self.dynamics)[:, 0]
+        )

@@ -10,7 +10,7 @@ from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.propagation.numerical import propagate_bundle
 from stream_tracker.compiled import Array
 from stream_tracker.messages.settings import Settings
-from stream_tracker.observations.site import Calibration
+from stream_tracker.observations.calibration import Calibration
 from stream_tracker.observations.tracklet import ReducedTracklet
 
 
@@ -80,8 +80,8 @@ class CatalogView:
         if orbit is None or now is None or burn is None or any(each.epoch <= time for each in self.members(track_id)):
             return orbit
         # This is the orbit before the burn, but at a later epoch and with the burn in its covariance.
-        elements = propagate_bundle(orbit.mean[None], orbit.epoch, np.array([burn]))[0, 0]
-        return Orbit(
+        elements = propagate_bundle(orbit.mean[None], orbit.epoch, np.array([burn]), orbit.dynamics)[0, 0]
+        return orbit.with_estimate(
             burn, np.append(elements, orbit.mean[COEFFICIENTS]), min(orbit.covariance, now.covariance, key=_spread)
         )
 

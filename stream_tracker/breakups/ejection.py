@@ -23,6 +23,7 @@ from stream_tracker.astro.elements import (
     semi_major_axis,
     store_elements,
 )
+from stream_tracker.astro.forces.dynamics import PASSIVE
 from stream_tracker.astro.propagation.numerical import elements_at, propagate_lanes
 from stream_tracker.astro.propagation.secular import decay_rate, mean_longitude_rate, precession_rates, turned
 from stream_tracker.astro.vectors import cosine_sine, dot, moved, norm, scaled, vector_at, wrapped
@@ -50,6 +51,7 @@ _FAR_SUN = (1e15, 0.0, 0.0)  # leaves sunlight out
 _DRAG_ERROR = 0.01  # the share of its effect that a fitted coefficient leaves
 _HOPELESS = 200.0  # chi-square for each sighting that a step is expected to leave
 _SPREAD = np.arange(WIDTH) - 3.5
+_PASSIVE = PASSIVE.row
 IMPOSSIBLE = -1e9
 
 
@@ -156,7 +158,7 @@ def fit_fragment(
         if full:
             if not (perigee > EARTH_RADIUS + 80.0 and abs(unknowns[6]) < 50.0):
                 break
-            path = propagate_lanes(sky, orbits, origin[ORIGIN_TIME], times, False)
+            path = propagate_lanes(sky, _PASSIVE, orbits, origin[ORIGIN_TIME], times, False)
         for i in range(size):
             step[i] = 0.0
         clear(normal)
@@ -266,6 +268,6 @@ def propagate_each(sky: Array, orbits: Array, epochs: Array, time: float) -> Arr
     for index in range(orbits.shape[0]):
         store_elements(
             result[index],
-            elements_at(propagate_lanes(sky, orbits[index : index + 1], epochs[index], times, False)[0], 0),
+            elements_at(propagate_lanes(sky, _PASSIVE, orbits[index : index + 1], epochs[index], times, False)[0], 0),
         )
     return result

@@ -2,7 +2,7 @@
 
 import math
 
-from stream_tracker.observations.site import Calibration
+from stream_tracker.observations.calibration import Calibration
 from stream_tracker.observations.tracklet import Attributable
 
 TIME = 0
@@ -18,10 +18,11 @@ SIGHTING_SIZE = 25
 _ANNUAL_ABERRATION_RAD = 1e-4
 
 
-def sighting_of(seen: Attributable, calibration: Calibration) -> tuple[float, ...]:
+def sighting_of(seen: Attributable, calibration: Calibration, duration_s: float = math.inf) -> tuple[float, ...]:
     """For a tracklet that has rates."""
     east_rate, north_rate = seen.rate_rad_s
-    shared = calibration.wander_rad + abs(calibration.aberration) * _ANNUAL_ABERRATION_RAD
+    shared = math.hypot(calibration.wander_rad, calibration.timing_s * math.hypot(east_rate, north_rate))
+    shared += abs(calibration.aberration) * _ANNUAL_ABERRATION_RAD
     return (
         seen.epoch,
         *seen.direction,
@@ -32,7 +33,7 @@ def sighting_of(seen: Attributable, calibration: Calibration) -> tuple[float, ..
         east_rate,
         north_rate,
         math.hypot(calibration.noise_scale * seen.sigma_rad, shared),
-        calibration.noise_scale * seen.sigma_rate_rad_s,
+        math.hypot(calibration.noise_scale * seen.sigma_rate_rad_s, calibration.drift_rad / duration_s),
         seen.range_km,
         seen.sigma_range_km,
         calibration.clock_s * east_rate - calibration.east_rad,

@@ -124,7 +124,10 @@ class BreakupWatch:
         pool.tidy(settings.look_back_hours * HOUR)
         index, log_odds, size = pool.index.get(name), 0.0, 0
         if index is None:
-            sighting = sighting_of(tracklet.attributable, self._catalog.calibration(tracklet.site))
+            duration_s = tracklet.tracklet.images[-1].time - tracklet.tracklet.images[0].time
+            sighting = sighting_of(
+                tracklet.attributable, self._catalog.calibration(tracklet.site).at(tracklet.epoch), duration_s
+            )
             index, log_odds, size = pool.add(name, sighting)
         if self._clouds and self._offer(name, index):
             return

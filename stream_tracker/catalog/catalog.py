@@ -6,10 +6,13 @@ from typing import Any
 
 import msgspec
 
+from stream_tracker.astro.forces.dynamics import SpaceWeather
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.catalog.association.arrival import associate
 from stream_tracker.catalog.association.prior_catalog import KnownObjects
 from stream_tracker.catalog.calibration import site_calibration as calibration
+from stream_tracker.catalog.calibration import site_jumps
+from stream_tracker.catalog.calibration.image_noise import note_scatter
 from stream_tracker.catalog.continuity import Continuity
 from stream_tracker.catalog.history import digest_of, forgotten_digest
 from stream_tracker.catalog.maintenance import ageing
@@ -19,10 +22,19 @@ from stream_tracker.catalog.state import CatalogState, Track, track_id
 from stream_tracker.catalog.track_store import TrackStore
 from stream_tracker.estimation.least_squares.batch import converge
 from stream_tracker.messages import events
-from stream_tracker.messages.exchange import CatalogInput, KnownObjectsGiven, Observed, Outcome, Proposal, SiteGiven
-from stream_tracker.messages.records import Assignment, Changes, SiteRecord, TrackRecord
+from stream_tracker.messages.exchange import (
+    CatalogInput,
+    KnownObjectsGiven,
+    Observed,
+    Outcome,
+    Proposal,
+    SiteGiven,
+    WeatherGiven,
+)
+from stream_tracker.messages.records import Assignment, Changes, FitQuality, SiteRecord, TrackRecord
 from stream_tracker.messages.settings import Settings
-from stream_tracker.observations.site import Calibration, Site
+from stream_tracker.observations.calibration import Calibration
+from stream_tracker.observations.site import Site
 from stream_tracker.observations.tracklet import ReducedTracklet
 
 _MAX_REVIEWS = 20  # for one input; what is left waits among the stale tracks
@@ -46,6 +58,10 @@ class Catalog:
             calibration.give_site(self._store, message.site)
         elif isinstance(message, KnownObjectsGiven):
             self._known.add(message.objects)
+        elif isinstance(message, WeatherGiven):
+            if message.weather != self._state.weather:
+                self._state.weather = message.weather
+                self._store.review_low_tracks()
         else:
             self._state.settings = message.settings
             self._store.read_settings()
@@ -74,15 +90,16 @@ class Catalog:
         state.digests[name] = digest
         agreed = ageing.advance(state.clock, tracklet.attributable.epoch, tracklet.site)
         if site := state.sites.get(tracklet.tracklet.site):
-            calibration.note_scatter(site, tracklet)
+            note_scatter(site, tracklet)
         associate(store, self._known, tracklet)
-        for number in state.stale[:_STALE_PER_TRACKLET]:
-            if number in store.tracks:
+        for _ in range(_STALE_PER_TRACKLET):
+            if state.stale and not store.due and (number := state.stale.pop(0)) in store.tracks:
                 review(store, store.tracks[number], contest=True)
-        del state.stale[:_STALE_PER_TRACKLET]
         if agreed is None:
             return
         ageing.sweep(store, agreed)
+        if site:
+            site_jumps.find_jump(store, site)
         if calibration.is_due(store, agreed) and calibration.calibrate(store, agreed):
             for hypothesis in list(state.tentatives.values()):
                 if len(hypothesis.tracklet_ids) >= store.min_tracklets:
@@ -121,6 +138,13 @@ class Catalog:
             "uncorrelated": len(self._store.table.shown.places),
             "remembered": len(state.assignments),
         }
+
+    @property
+    def space_weather(self) -> SpaceWeather:
+        return self._state.weather
+
+    def fit_quality(self) -> FitQuality:
+        return self._store.reports.fit_quality()
 
     def state(self) -> CatalogState:
         return msgspec.structs.replace(self._state, tracklets=list(self._store.table))
@@ -168,7 +192,7 @@ class Catalog:
         if len(earlier) < (1 if track.prior_orbit else 3):
             return None
         result = converge(table, table.indices(earlier), track.orbit, track.prior_orbit)
-        return result and Orbit(result[0].epoch, result[1].mean, result[1].covariance)
+        return result and track.orbit.with_estimate(result[0].epoch, result[1].mean, result[1].covariance)
 
     def mark_broken_up(self, identifier: str, time: float) -> None:
         """End a track, and give back its later tracklets."""

@@ -8,11 +8,17 @@ import msgspec
 from stream_tracker.astro.constants import ARCSEC
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.time import format_utc
-from stream_tracker.catalog.state import CatalogState, track_id
+from stream_tracker.catalog.state import CatalogState, Track, track_id
+from stream_tracker.estimation.filters.process_noise import with_short_periods
 from stream_tracker.estimation.filters.ukf import predict
 from stream_tracker.estimation.least_squares.batch import osculating
-from stream_tracker.messages.records import Assignment, Changes, TrackletStatus, TrackRecord
+from stream_tracker.messages.records import Assignment, Changes, FitQuality, TrackletStatus, TrackRecord
 from stream_tracker.observations.table import TrackletTable
+
+
+def _normalised_innovation(track: Track) -> float | None:
+    chi_square, freedom = track.innovation
+    return round(chi_square / freedom, 3) if freedom else None
 
 
 class Reports:
@@ -58,6 +64,10 @@ class Reports:
     def tracks(self) -> list[TrackRecord]:
         return [self._track(number) for number in sorted([*self._state.tracks, *self._state.tentatives])]
 
+    def fit_quality(self) -> FitQuality:
+        confirmed = (track for track in self._state.tracks.values() if track.status == "confirmed")
+        return FitQuality.of((self._residual_rms(track), _normalised_innovation(track)) for track in confirmed)
+
     def _assignment(self, tracklet_id: str) -> Assignment:
         assignment, tracklet = self._state.assignments[tracklet_id], self._table[tracklet_id]
         site, time = tracklet.site, format_utc(tracklet.epoch, 3)
@@ -79,10 +89,14 @@ class Reports:
         moved = orbit if abs(time - orbit.epoch) < 1e-6 else predict(orbit, time)
         return moved if math.isfinite(moved.covariance.sum()) else orbit
 
+    def _residual_rms(self, track: Track) -> float | None:
+        residuals = [residual for member in track.members for residual in self._state.assignments[member].residual_rad]
+        return round(math.hypot(*residuals) / math.sqrt(len(residuals)) / ARCSEC, 3) if residuals else None
+
     def _track(self, number: int) -> TrackRecord:
         if track := self._state.tracks.get(number):
             return TrackRecord.of(
-                self._at_newest(track.orbit, track.members),
+                with_short_periods(self._at_newest(track.orbit, track.members)),
                 track_id=track.track_id,
                 status=track.status,
                 tracklet_ids=track.settled.as_list() + track.members,
@@ -92,6 +106,8 @@ class Reports:
                 label=track.label,
                 cluster_id=track.cluster_id,
                 manoeuvres=list(track.manoeuvres),
+                residual_rms_arcsec=self._residual_rms(track),
+                normalised_innovation=_normalised_innovation(track),
             )
         hypothesis = self._state.tentatives[number]
         return TrackRecord.of(

@@ -1,9 +1,15 @@
 """Everything the catalogue knows, as plain data. A new field needs a default, so that old checkpoints still open."""
 
+from typing import Literal
+
 import msgspec
 
+from stream_tracker.astro.forces.dynamics import SpaceWeather
 from stream_tracker.astro.orbit import Orbit
+from stream_tracker.astro.time import EARLIEST_TIME
 from stream_tracker.catalog.history import PackedIds
+from stream_tracker.compiled import Array
+from stream_tracker.messages.events import BiasCause
 from stream_tracker.messages.exchange import Hypothesis, KnownObject
 from stream_tracker.messages.records import SiteRecord, TrackStatus
 from stream_tracker.messages.settings import Settings
@@ -12,6 +18,14 @@ from stream_tracker.observations.tracklet import ReducedTracklet
 
 def track_id(number: int) -> str:
     return f"T{number:06}"
+
+
+class LastBurn(msgspec.Struct, frozen=True, eq=False):
+    """What it takes to withdraw a burn, for as long as the track's prior orbit rests on it."""
+
+    before: Orbit
+    log_chance: float
+    window: tuple[str, str]
 
 
 class Track(msgspec.Struct, omit_defaults=True, eq=False):
@@ -33,6 +47,10 @@ class Track(msgspec.Struct, omit_defaults=True, eq=False):
     label: str | None = None
     cluster_id: str | None = None
     manoeuvres: list[tuple[str, str]] = []
+    last_burn: LastBurn | None = None
+    along_burns: list[tuple[tuple[str, str], float]] = []  # the latest, in m/s: they may prove to be thrust
+    thrust: Literal["steady", "intermittent"] | None = None  # as last announced
+    innovation: tuple[float, float] = (0.0, 0.0)  # fading sums of its predictions' chi-square and freedom
 
     def __post_init__(self) -> None:
         for tracklet_id in self.unpacked:
@@ -61,11 +79,32 @@ class TrackletAssignment(msgspec.Struct, array_like=True, gc=False):
     cluster_id: str | None = None
 
 
+class Innovation(msgspec.Struct, frozen=True, eq=False, array_like=True, gc=False):
+    """A tracklet against the prediction of a track. One that fits it has no `gram`.
+
+    That holds the normal equations in the site's east and north offset and clock, bordered by the residual.
+    """
+
+    tracklet_id: str
+    track: int
+    epoch: float
+    gram: Array | None = None
+    freedom: int = 0
+
+
 class SiteState(msgspec.Struct):
     record: SiteRecord
     scatter: float = 0.0
     scatter_freedom: float = 0.0
     suspected: bool = False  # the last calibration would have blamed it, but not beyond doubt
+    recent: list[Innovation] = []
+    misfits: int = 0  # since the last calibration; they bring the next one forward
+    checked_night: float = EARLIEST_TIME  # the start of the last in which a manoeuvre had to wait for one
+    lasting: BiasCause | None = None  # the record's cause may be that of a passing fault
+
+    @property
+    def lasting_cause(self) -> BiasCause:
+        return self.lasting or self.record.cause
 
 
 class Clock(msgspec.Struct):
@@ -90,6 +129,9 @@ class CatalogState(msgspec.Struct):
     known: list[KnownObject] = []
     known_evaluated_at: float | None = None
     stale: list[int] = []  # tracks to re-fit when there is time
+    weather: SpaceWeather = SpaceWeather()
+    field_degree: int = 0  # of gravity, once the low tracks have shown it
+    field_log_odds: dict[int, float] = {}  # until then, what each says for the truncated field
     last_track: int = 0
     last_event: int = 0
     linked: int = 0  # how often a tracklet joined a track

@@ -5,9 +5,14 @@ from bisect import insort
 from collections import defaultdict
 from typing import Any
 
+from msgspec.structs import replace
+
 from stream_tracker.admissible_regions.admissible import bounds, fill_background, region_of
+from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.ephemeris import sky_table
+from stream_tracker.astro.forces.gravity import MAX_DEGREE
 from stream_tracker.astro.orbit import Orbit
+from stream_tracker.astro.propagation.numerical import feels_air
 from stream_tracker.astro.time import format_utc
 from stream_tracker.catalog.association.coarse_gate import OrbitIndex
 from stream_tracker.catalog.history import note_forgotten
@@ -18,6 +23,8 @@ from stream_tracker.messages.exchange import Claimed, Outcome, Uncorrelated
 from stream_tracker.observations.table import TrackletTable
 from stream_tracker.observations.tracklet import ReducedTracklet
 
+_GATED_BURN_KM_S = 0.005  # a wider gate would hold much of the belt, so larger burns are found by `stitching`
+_WEATHER_BEHIND_S, _WEATHER_AHEAD_S = 8 * DAY, 10 * DAY
 _MAX_SEARCHES = 4  # for one tracklet, so that confirming and dissolving cannot take turns for ever
 
 
@@ -54,7 +61,8 @@ class TrackStore:
         probability = settings.catalog.assignment_probability
         self.accept = math.log(probability / (1 - probability))
         self.count_unknown()
-        self.burn_km_s = settings.catalog.max_burn_m_s / 1000
+        self.largest_burn_km_s = settings.catalog.max_burn_m_s / 1000
+        self.burn_km_s = min(self.largest_burn_km_s, _GATED_BURN_KM_S)
         self.min_tracklets = settings.catalog.min_tracklets
         self._bounds = bounds(settings.orbits)
         self.derive_again()
@@ -62,16 +70,17 @@ class TrackStore:
     def count_unknown(self) -> None:
         self.log_unknown = math.log(self.state.settings.linking.unknown_among(len(self.table.shown.places)))
 
-    def derive_again(self) -> None:
+    def derive_again(self, site: str | None = None) -> None:
         """Backgrounds depend on the limits and the sites' noise, and must be what a restored catalogue would find."""
         for index in self.table.row_of.values():
-            self._derive(index)
+            if site is None or self.table.at(index).site == site:
+                self._derive(index)
 
     def _derive(self, index: int) -> None:
         epoch = self.table.epochs[index]
         fill_background(sky_table(epoch, epoch), self.table.rows, index, self._bounds)
 
-    def emit(self, kind: Any, **fields: Any) -> None:
+    def emit(self, kind: Any, /, **fields: Any) -> None:
         state = self.state
         if self._shown[0] != state.clock.shown:
             self._shown = state.clock.shown, format_utc(state.clock.shown)
@@ -185,6 +194,19 @@ class TrackStore:
         site = self.table[tracklet_id].tracklet.site
         self.emit(events.TrackUpdated, track_id=track.track_id, tracklet_id=tracklet_id, site=site)
 
+    def in_environment(self, orbit: Orbit) -> Orbit:
+        """A low orbit carries the field's degree and the weather around its epoch, to be propagated anywhere."""
+        state, degree = self.state, self.state.field_degree or MAX_DEGREE
+        if (degree == orbit.dynamics.degree and not state.weather.temperatures_k) or not feels_air(orbit.mean):
+            return orbit
+        weather = state.weather.between(orbit.epoch - _WEATHER_BEHIND_S, orbit.epoch + _WEATHER_AHEAD_S)
+        return replace(orbit, dynamics=replace(orbit.dynamics, weather=weather, degree=degree))
+
+    def review_low_tracks(self) -> None:
+        """When there is time; for a change of what `in_environment` gives them."""
+        low = (track.number for track in self.tracks.values() if feels_air(track.orbit.mean))
+        self.state.stale = list(dict.fromkeys([*low, *self.state.stale]))
+
     def set_orbit(self, track: Track, orbit: Orbit) -> None:
         if track.status == "lost" and orbit.epoch > track.orbit.epoch:
             track.status = "confirmed"
@@ -211,6 +233,8 @@ class TrackStore:
         self.reports.settled_moved(merged.settled.as_list(), survivor.number)
         survivor.settled.extend(merged.settled)
         survivor.manoeuvres = sorted(survivor.manoeuvres + merged.manoeuvres)
+        survivor.along_burns = sorted(survivor.along_burns + merged.along_burns)
+        survivor.last_burn, survivor.thrust = None, survivor.thrust or merged.thrust
         survivor.cluster_id = survivor.cluster_id or merged.cluster_id
         if survivor.entry is None:
             self.set_entry(survivor, merged.entry)

@@ -23,6 +23,10 @@ CatalogFiles = Annotated[
     ),
 ]
 
+SpaceWeatherFile = Annotated[
+    Path | None,
+    typer.Option("--space-weather", metavar="FILE", help="CelesTrak's SW-All, as text or CSV, for drag in low orbits."),
+]
 Encoding = Annotated[
     str | None, typer.Option("--encoding", metavar="NAME", help="The code page of files that are not Unicode.")
 ]

@@ -67,8 +67,14 @@ def print_summary(summary: "Summary", folder: Path | str) -> None:
         "duplicate": "repeated",
     }
     _row("Tracklets", _listed(counts, wording))
+    if summary.fit.normalised_innovation is not None:
+        rms, innovation = summary.fit.residual_rms_arcsec, summary.fit.normalised_innovation
+        _row("Fit", f"residuals of {rms:.2f} arcsec; normalised innovation {innovation:.2f}, where 1 is honest")
     if manoeuvres := summary.events.get("manoeuvre"):
-        _row("Manoeuvres", f"{manoeuvres:,}")
+        withdrawn = summary.events.get("manoeuvre_withdrawn", 0)
+        _row("Manoeuvres", f"{manoeuvres - withdrawn:,}" + (f", and {withdrawn:,} withdrawn" if withdrawn else ""))
+    if thrusts := summary.events.get("thrust"):
+        _row("Thrust", f"found {counted(thrusts, 'time')}")
     if summary.clusters:
         _row("Breakups", f"{summary.clusters:,}")
     for site, finding in summary.site_findings.items():

@@ -95,3 +95,22 @@ def times_rows(factors: Lanes, matrix: Array) -> Lanes:
     for i in range(WIDTH):
         total += lane(factors, i) * load_lanes(matrix, i, 0)
     return total
+
+
+@kernel
+def invert(matrix: Array, inverse: Array) -> None:
+    """Of any 8 by 8 matrix, by Gauss-Jordan with the largest pivot of each column. The matrix is overwritten."""
+    for i in range(WIDTH):
+        store_lanes(choose(1 << i, 1.0, 0.0), inverse, i, 0)
+    for k in range(WIDTH):
+        pivot = k
+        for i in range(k + 1, WIDTH):
+            pivot = i if abs(matrix[i, k]) > abs(matrix[pivot, k]) else pivot
+        scale = 1.0 / matrix[pivot, k]
+        row, result = scale * load_lanes(matrix, pivot, 0), scale * load_lanes(inverse, pivot, 0)
+        store_lanes(load_lanes(matrix, k, 0), matrix, pivot, 0)
+        store_lanes(load_lanes(inverse, k, 0), inverse, pivot, 0)
+        for i in range(WIDTH):
+            share = matrix[i, k]
+            store_lanes(row if i == k else load_lanes(matrix, i, 0) - share * row, matrix, i, 0)
+            store_lanes(result if i == k else load_lanes(inverse, i, 0) - share * result, inverse, i, 0)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_tracker.astro.elements import ELEMENTS
+from stream_tracker.astro.elements import COEFFICIENTS, ELEMENTS
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.propagation.averaged import Air
 from stream_tracker.astro.propagation.numerical import propagate_bundle
@@ -40,11 +40,17 @@ def propagate_linearly(orbit: Orbit, times: Array) -> LinearPropagation:
     orbits = np.vstack([orbit.mean, orbit.mean + _STEP_SIGMAS * root.T])
     # A bundle shares one drag, which would hide how drag changes with height.
     bundles = orbits[:, None] if Air.at_perigee(orbit.mean) else orbits[None]
-    propagated = np.concatenate([propagate_bundle(bundle, orbit.epoch, times) for bundle in bundles], axis=1)
+    propagated = np.concatenate(
+        [propagate_bundle(bundle, orbit.epoch, times, orbit.dynamics) for bundle in bundles], axis=1
+    )
     jacobian = (propagated[:, 1:] - propagated[:, :1]).transpose(0, 2, 1) / _STEP_SIGMAS
+    reached = (
+        orbit.with_estimate(float(time), np.append(elements, orbit.mean[COEFFICIENTS]), orbit.covariance)
+        for time, elements in zip(times, propagated[:, 0], strict=True)
+    )
     return LinearPropagation(
         root,
         propagated[:, 0],
         jacobian,
-        np.array([process_noise(orbit.mean, time - orbit.epoch)[ELEMENTS, ELEMENTS] for time in times]),
+        np.array([process_noise(there, there.epoch - orbit.epoch)[ELEMENTS, ELEMENTS] for there in reached]),
     )

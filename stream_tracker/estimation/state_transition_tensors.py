@@ -26,8 +26,7 @@ def transition_map(
         return TaylorMap(exponents, coefficients)
     with algebra(order, count) as errors:
         start = [combined(row, errors) + float(mean) for mean, row in zip(orbit.mean, propagation.root, strict=True)]
-        propagated = secular_flow(
-            start[ELEMENTS], float(time - orbit.epoch), Air.at_perigee(orbit.mean), start[BALLISTIC]
-        )
+        air = None if orbit.dynamics.thrusting else Air.at_perigee(orbit.mean)
+        propagated = secular_flow(start[ELEMENTS], float(time - orbit.epoch), air, start[BALLISTIC])
         higher = TaylorMap.of(propagated).terms_of_order(2, order)
     return TaylorMap(np.vstack([exponents, higher.exponents]), np.vstack([coefficients, higher.coefficients]))

@@ -11,7 +11,7 @@ from stream_tracker.linking.pairs.direct_bayes import search_by_direct_bayes
 from stream_tracker.linking.pool import Pool
 from stream_tracker.messages.exchange import Calibrated, Claimed, Notice, Proposal, SettingsGiven, Uncorrelated
 from stream_tracker.messages.settings import Settings
-from stream_tracker.observations.site import Calibration
+from stream_tracker.observations.calibration import Calibration
 
 _SEARCHES = {"optimisation": search, "direct_bayes": search_by_direct_bayes}
 
@@ -47,7 +47,7 @@ class Linker:
         elif isinstance(notice, Calibrated):
             earlier = self._pool.table.calibration(notice.site)
             self._pool.table.calibrate(notice.site, notice.calibration)
-            if notice.calibration.noise_scale != earlier.noise_scale:
+            if notice.calibration.changes_rates(earlier):
                 self._pool = self._pool.rebuilt(bounds(self._settings.orbits))
         elif isinstance(notice, SettingsGiven):
             if notice.settings.orbits != self._settings.orbits:

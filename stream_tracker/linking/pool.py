@@ -22,7 +22,7 @@ from stream_tracker.linking.pairs.components import (
 from stream_tracker.linking.pairs.eccentric import Mixtures, eccentric_starts
 from stream_tracker.linking.pairs.plane_index import BUCKET_BOX_SIZE, CELLS, PlaneIndex
 from stream_tracker.linking.pairs.starts import OWNER
-from stream_tracker.observations.site import UNCALIBRATED
+from stream_tracker.observations.calibration import UNCALIBRATED
 from stream_tracker.observations.table import TrackletTable, with_room
 from stream_tracker.observations.tracklet import ReducedTracklet
 

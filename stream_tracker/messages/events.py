@@ -88,11 +88,36 @@ class Manoeuvre(Event, frozen=True, tag="manoeuvre"):
     delta_v_rtn_m_s: tuple[float, float, float]
 
 
+class ManoeuvreWithdrawn(Event, frozen=True, tag="manoeuvre_withdrawn"):
+    """The burn with this window did not happen: a site's fault explains it, or thrust, or later tracklets."""
+
+    track_id: str
+    window_start: str
+    window_end: str
+    reason: Literal["site_fault", "thrust", "later_tracklets"]
+
+
+class Thrust(Event, frozen=True, tag="thrust"):
+    """A lasting acceleration: `steady` along the track and positive upwards, or `intermittent`, as in station-keeping.
+
+    `noise_rtn_m_s` is the delta-v in a day that the track's covariance allows beyond the steady part.
+    """
+
+    track_id: str
+    kind: Literal["steady", "intermittent"]
+    along_track_m_s2: float
+    sigma_m_s2: float
+    noise_rtn_m_s: tuple[float, float, float]
+
+
 BiasCause = Literal["angle_offset", "clock_error", "clock_error_or_ra_offset", "wrong_angles_setting", "noise", "none"]
 
 
 class SiteBias(Event, frozen=True, tag="site_bias"):
-    """A site's errors, as reported minus true; they are corrected from now on. `none` withdraws a finding."""
+    """A site's errors, as reported minus true; they are corrected from now on. `none` withdraws a finding.
+
+    A fault that has not always been there has a `start`. With `none` and an `end`, it is over, and stays corrected.
+    """
 
     site: str
     cause: BiasCause
@@ -101,6 +126,8 @@ class SiteBias(Event, frozen=True, tag="site_bias"):
     offset_north_arcsec: float
     clock_error_s: float
     noise_arcsec: float
+    start: str | None = None
+    end: str | None = None
 
 
 class BreakupDetected(Event, frozen=True, tag="breakup_detected"):
@@ -127,6 +154,8 @@ AnyEvent = (
     | TrackLost
     | TrackFound
     | Manoeuvre
+    | ManoeuvreWithdrawn
+    | Thrust
     | SiteBias
     | BreakupDetected
     | ClusterUpdated

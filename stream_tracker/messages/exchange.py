@@ -3,11 +3,13 @@
 import msgspec
 
 from stream_tracker.admissible_regions.mixture import Region
+from stream_tracker.astro.forces.dynamics import SpaceWeather
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.sgp4_elements import Sgp4Elements
 from stream_tracker.messages.events import AnyEvent
 from stream_tracker.messages.settings import Settings
-from stream_tracker.observations.site import Calibration, Site
+from stream_tracker.observations.calibration import Calibration
+from stream_tracker.observations.site import Site
 from stream_tracker.observations.tracklet import ReducedTracklet
 
 
@@ -88,7 +90,13 @@ class KnownObjectsGiven(Message, frozen=True, tag="known_objects"):
     objects: tuple[KnownObject, ...]
 
 
-CatalogInput = Observed | Proposal | SiteGiven | SettingsGiven | KnownObjectsGiven
+class WeatherGiven(Message, frozen=True, tag="space_weather"):
+    """Replaces any earlier space weather."""
+
+    weather: SpaceWeather
+
+
+CatalogInput = Observed | Proposal | SiteGiven | SettingsGiven | KnownObjectsGiven | WeatherGiven
 
 
 class Uncorrelated(Message, frozen=True, tag="uncorrelated"):

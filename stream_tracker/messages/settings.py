@@ -35,8 +35,8 @@ class CatalogSettings(Group, frozen=True):
     confirmation_odds: Positive = 1e5
     # A tracklet joins a track only at this probability against other tracks and unknown objects; else it waits.
     assignment_probability: Probability = 0.98
-    # Burns up to this size are followed; after a larger one the object starts a new track.
-    max_burn_m_s: Positive = 5.0
+    # Burns up to this size, alone or in pairs, are followed; after a larger one the object starts a new track.
+    max_burn_m_s: Positive = 20.0
     # How often an object burns, before anything is known of it.
     burns_per_day: Positive = 0.02
     # Tracklets are kept this long for linking and re-fitting; then their assignment is final.

@@ -16,12 +16,13 @@ SIGMA, SIGMA_RATE, SIGMA_ACCELERATION = 14, 15, 16
 RANGE, SIGMA_RANGE = 17, 18
 OBSERVER, OBSERVER_VELOCITY, OBSERVER_ACCELERATION = 19, 22, 25
 NOISE_SCALE = 28  # multiplies every sigma of an angle
-# The rest is filled in by `TrackletTable`.
-OFFSET_EAST, OFFSET_NORTH, CLOCK, ABERRATION, TRACKLET_BIAS = 29, 30, 31, 32, 33
-FIRST_POINT, POINT_COUNT, SITE, START, END = 34, 35, 36, 37, 38
-LOG_BACKGROUND = 39  # log of the density of such a tracklet, for one object drawn from the whole population
-PRESENT = 40
-ROW_SIZE = 41
+RATE_NOISE = 29  # the sigma of a rate with that scale, and with the site's drift
+# The rest is filled in by `TrackletTable`: the site's errors at that time, then the sigmas of the tracklet's own.
+OFFSET_EAST, OFFSET_NORTH, CLOCK, ABERRATION, TRACKLET_BIAS, TIMING, DRIFT = range(30, 37)
+FIRST_POINT, POINT_COUNT, SITE, START, END = range(37, 42)
+LOG_BACKGROUND = 42  # log of the density of such a tracklet, for one object drawn from the whole population
+PRESENT = 43
+ROW_SIZE = 44
 
 
 @kernel
@@ -36,7 +37,8 @@ def put_attributable(fields: tuple[Any, ...], row: Array) -> None:
 
 
 def attributable_row(attributable: Attributable, noise_scale: float = 1.0) -> Array:
-    """The columns up to and including NOISE_SCALE."""
-    row = np.full(NOISE_SCALE + 1, noise_scale, dtype=float)
+    """The columns up to and including RATE_NOISE."""
+    row = np.full(RATE_NOISE + 1, noise_scale, dtype=float)
     put_attributable(astuple(attributable), row)
+    row[RATE_NOISE] = noise_scale * attributable.sigma_rate_rad_s
     return row

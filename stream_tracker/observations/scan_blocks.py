@@ -14,7 +14,8 @@ ROW, _TIME, _OBSERVER, _DIRECTION, _BLUR = 0, 1, 3, 6, 9  # the time takes two f
 _OBSERVER_VELOCITY, _RATE, _RATE_BLUR, _SCAN_ENTRY_SIZE = 10, 13, 16, 17
 
 _SIGMAS = 5.0
-_LEAST_BLUR_RAD = 2e-4  # light time, aberration, and a site's offset
+_UNKNOWN_RATE_RAD_S = 2e-3  # of a single image; the margins of lower orbits cover the rest
+_LEAST_BLUR_RAD = 2e-4  # light time, aberration, and an offset not yet found
 
 
 class ScanEntry(NamedTuple):
@@ -33,15 +34,17 @@ def scan_entry_of(rows: Array, index: int) -> ScanEntry:
     """Of one row of a table: GCRF, in km, s and rad."""
     east, north = vector_in(rows, index, column.EAST), vector_in(rows, index, column.NORTH)
     rate = moved(scaled(east, rows[index, column.RATE_EAST]), north, rows[index, column.RATE_NORTH])
-    noise, sigma_rate = _SIGMAS * rows[index, column.NOISE_SCALE], rows[index, column.SIGMA_RATE]
+    noise, sigma_rate = _SIGMAS * rows[index, column.NOISE_SCALE], rows[index, column.RATE_NOISE]
     blur = noise * rows[index, column.SIGMA] + _SIGMAS * rows[index, column.TRACKLET_BIAS] + _LEAST_BLUR_RAD
+    speed = norm(rate) if sigma_rate > 0.0 else _UNKNOWN_RATE_RAD_S
+    blur += abs(rows[index, column.OFFSET_EAST]) + abs(rows[index, column.OFFSET_NORTH])
     return ScanEntry(
         vector_in(rows, index, column.OBSERVER),
         vector_in(rows, index, column.DIRECTION),
-        blur + norm(rate) * abs(rows[index, column.CLOCK]),
+        blur + speed * (abs(rows[index, column.CLOCK]) + _SIGMAS * rows[index, column.TIMING]),
         vector_in(rows, index, column.OBSERVER_VELOCITY),
         rate,
-        noise * sigma_rate if sigma_rate > 0.0 else 1.0,
+        _SIGMAS * sigma_rate if sigma_rate > 0.0 else 1.0,
     )
 
 

@@ -1,4 +1,4 @@
-"""A telescope, and what is known of its errors."""
+"""A telescope, as its owner describes it."""
 
 import math
 from functools import lru_cache
@@ -7,7 +7,6 @@ from typing import Annotated, Literal
 import msgspec
 import numpy as np
 
-from stream_tracker.astro.constants import ARCSEC
 from stream_tracker.astro.ephemeris import ground_state, sky_table
 from stream_tracker.astro.frames import itrf_from_geodetic
 from stream_tracker.astro.vectors import Vector
@@ -79,18 +78,3 @@ class Site(msgspec.Struct, frozen=True, omit_defaults=True):
     def state_gcrf(self, time: float) -> Array:
         """Position and velocity of a ground site."""
         return np.concatenate(ground_state(sky_table(time, time), time, self.position_itrf_km))
-
-
-class Calibration(msgspec.Struct, frozen=True):
-    """A site's errors as measured, each as reported minus true, and how well the site is known."""
-
-    east_rad: float = 0.0
-    north_rad: float = 0.0
-    clock_s: float = 0.0
-    aberration: float = 0.0  # how many times too often annual aberration is in the angles: -1, 0 or 1
-    noise_scale: float = 1.0  # true noise over stated noise
-    wander_rad: float = 0.0  # error that all images of a tracklet share, per axis
-
-
-# Until a site has been measured, leave room for the usual mistakes: aberration, or a clock off by a second.
-UNCALIBRATED = Calibration(wander_rad=7 * ARCSEC)

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.observations import rows as column
+from stream_tracker.observations.calibration import Calibration
 from stream_tracker.observations.normal_points import POINT_SIZE
 from stream_tracker.observations.polynomial_fit import INFLATION_SIGMAS, is_improbable
 from stream_tracker.observations.same_images import Span, spans_overlap
 from stream_tracker.observations.scan_blocks import ShownRows
-from stream_tracker.observations.site import Calibration
 from stream_tracker.observations.tracklet import ReducedTracklet
 
 
@@ -53,7 +53,7 @@ class TrackletTable:
         self.rows = np.zeros((8, column.ROW_SIZE))
         self.shown = ShownRows(self.rows, [])
         self._unknown = unknown or Calibration()
-        self._sites: dict[str, tuple[int, tuple[float, ...]]] = {}  # its number, and its errors
+        self._sites: dict[str, int] = {}
         self._points_used = 0
 
     @classmethod
@@ -107,10 +107,13 @@ class TrackletTable:
             self.rows, self.points = with_room(self.rows, index + 1), with_room(self.points, self._points_used)
         calibration, seen = self.calibrations.get(given.site, self._unknown), astuple(tracklet.attributable)
         scale = 1.0 if calibration.noise_scale == 1.0 else float(noise_scale(tracklet, calibration))
-        if (site := self._sites.get(given.site)) is None:
-            site = self._sites[given.site] = len(self._sites), _errors(calibration)
-        span = site[0], float(given.images[0].time), float(given.images[-1].time)
-        _write(seen, scale, site[1], span, tracklet.points, index, first, self.rows, self.points)
+        errors = _errors(calibration.at(tracklet.attributable.epoch))
+        span = (
+            self._sites.setdefault(given.site, len(self._sites)),
+            float(given.images[0].time),
+            float(given.images[-1].time),
+        )
+        _write(seen, scale, errors, span, tracklet.points, index, first, self.rows, self.points)
         self.row_of[given.tracklet_id] = index
         self.tracklets.append(tracklet)
         self.ids.append(given.tracklet_id)
@@ -137,11 +140,18 @@ class TrackletTable:
         self.calibrations[site] = calibration
         if site not in self._sites:
             return
-        number, errors = self._sites[site] = self._sites[site][0], _errors(calibration)
-        indices = np.flatnonzero((self.rows[:, column.SITE] == number) & (self.rows[:, column.PRESENT] > 0))
-        self.rows[indices, column.NOISE_SCALE : column.TRACKLET_BIAS + 1] = 1.0, *errors
+        indices = np.flatnonzero((self.rows[:, column.SITE] == self._sites[site]) & (self.rows[:, column.PRESENT] > 0))
+        epochs = self.rows[indices, column.EPOCH]
+        parts = np.searchsorted(
+            [time for span in calibration.spans for time in (span.start, span.end)], epochs, "right"
+        )
+        for part, first in zip(*np.unique(parts, return_index=True), strict=True):
+            errors = _errors(calibration.at(float(epochs[first])))
+            self.rows[indices[parts == part], column.OFFSET_EAST : column.DRIFT + 1] = errors
+        self.rows[indices, column.NOISE_SCALE] = 1.0
         if calibration.noise_scale != 1.0:
             self.rows[indices, column.NOISE_SCALE] = [noise_scale(self.at(i), calibration) for i in indices.tolist()]
+        _set_rate_noises(self.rows, indices)
         self.shown = ShownRows(self.rows, sorted(self.shown.places))
 
     def compact(self) -> Indices | None:
@@ -162,7 +172,19 @@ class TrackletTable:
 
 
 def _errors(c: Calibration) -> tuple[float, ...]:
-    return float(c.east_rad), float(c.north_rad), float(c.clock_s), float(c.aberration), float(c.wander_rad)
+    return c.east_rad, c.north_rad, c.clock_s, float(c.aberration), c.wander_rad, c.timing_s, float(c.drift_rad)
+
+
+@kernel
+def _set_rate_noise(row: Array) -> None:
+    drift = row[column.DRIFT] / (row[column.END] - row[column.START]) if row[column.SIGMA_RATE] > 0.0 else 0.0
+    row[column.RATE_NOISE] = math.hypot(row[column.SIGMA_RATE] * row[column.NOISE_SCALE], drift)
+
+
+@kernel
+def _set_rate_noises(rows: Array, indices: Indices) -> None:
+    for index in indices:
+        _set_rate_noise(rows[index])
 
 
 @kernel
@@ -183,6 +205,7 @@ def _write(
     for i in range(len(errors)):
         row[column.OFFSET_EAST + i] = errors[i]
     row[column.SITE], row[column.START], row[column.END] = span
+    _set_rate_noise(row)
     row[column.LOG_BACKGROUND], row[column.PRESENT] = 0.0, 1.0
     for i in range(its_points.shape[0]):
         for entry in range(POINT_SIZE):

@@ -6,8 +6,8 @@ from stream_tracker.formats.errors import InputError, quoted
 from stream_tracker.formats.output.folder import OutputFolder
 from stream_tracker.formats.text.sources import PathName
 from stream_tracker.messages.records import SiteRecord, TrackRecord
+from stream_tracker.observations.calibration import Calibration
 from stream_tracker.observations.intake import reduce_tracklet
-from stream_tracker.observations.site import Calibration
 from stream_tracker.observations.tracklet import ReducedTracklet
 
 

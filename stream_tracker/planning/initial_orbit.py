@@ -20,9 +20,9 @@ from stream_tracker.formats.errors import InputError, InputWarning, quoted
 from stream_tracker.formats.input.observations import read_observations
 from stream_tracker.formats.input.sites import load_sites, unknown_site_reason
 from stream_tracker.observations import normal_points as point
+from stream_tracker.observations.calibration import Calibration
 from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.observations.polynomial_fit import is_improbable
-from stream_tracker.observations.site import Calibration
 from stream_tracker.observations.tracklet import ReducedTracklet, UnusableTrackletError
 from stream_tracker.planning.archive import Archive
 from stream_tracker.planning.errors import PlanningError
@@ -96,7 +96,7 @@ def _warnings(found: OrbitSet) -> list[str]:
 def _joined_points(tracklets: Sequence[ReducedTracklet], calibration_of: CalibrationOf | None) -> Array:
     blocks = []
     for tracklet in tracklets:
-        calibration = calibration_of(tracklet.site) if calibration_of else Calibration()
+        calibration = calibration_of(tracklet.site).at(tracklet.epoch) if calibration_of else Calibration()
         blocks.append(calibrated_points(tracklet, calibration))
         if len(tracklets) > 1:  # an error that a tracklet's images share bends the arc
             blocks[-1][:, point.SIGMA] = np.hypot(blocks[-1][:, point.SIGMA], calibration.wander_rad)

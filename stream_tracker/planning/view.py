@@ -11,8 +11,9 @@ from stream_tracker.astro.elements import POSITION, VELOCITY
 from stream_tracker.astro.ephemeris import EARTH_VELOCITY, MOON, POLE, SUN, TIME, sky_table
 from stream_tracker.astro.forces.perturbations import sunlit_share
 from stream_tracker.compiled import Array
+from stream_tracker.observations.calibration import Calibration
 from stream_tracker.observations.pointing import reported_angles, site_positions_gcrf_km
-from stream_tracker.observations.site import Calibration, Site
+from stream_tracker.observations.site import Site
 from stream_tracker.planning.errors import PlanningError
 from stream_tracker.planning.sky_geometry import directions_of, displaced, unit_rows
 
@@ -55,7 +56,7 @@ class View:
         observers_gcrf_km: Array | None = None,
     ) -> None:
         self.site, self.times = site, np.asarray(times, dtype=float)
-        self.limits, self.calibration = limits or SkyLimits(), calibration or Calibration()
+        self.limits, self.calibration = limits or SkyLimits(), (calibration or Calibration()).at(float(self.times[0]))
         sky = sky_table(self.times.min(), self.times.max())
         self._sun, self._moon, self._pole, self._earth_velocity = (
             np.column_stack([np.interp(self.times, sky[:, TIME], sky[:, column + axis]) for axis in range(3)])

@@ -12,6 +12,7 @@ from stream_tracker.formats.input.known_objects import read_catalogs
 from stream_tracker.formats.input.options import ReadOptions
 from stream_tracker.formats.input.reading import Reading
 from stream_tracker.formats.input.sites import load_sites
+from stream_tracker.formats.input.space_weather import load_space_weather
 from stream_tracker.formats.output import layout
 from stream_tracker.formats.output.folder import OutputFolder
 from stream_tracker.formats.output.folder_writer import CHECKPOINT_KIND, FolderWriter
@@ -36,6 +37,7 @@ def replay(
     resume: bool = False,
     options: ReadOptions | None = None,
     progress: Progress | None = None,
+    space_weather: PathName | None = None,
 ) -> Summary:
     """Track the inputs, and write the output folder. With `resume`, go on from what that folder holds.
 
@@ -50,6 +52,8 @@ def replay(
         tracker = feed.tracker
         if settings is not None and settings != tracker.settings:
             tracker.change_settings(settings)
+        if space_weather is not None:
+            tracker.set_space_weather(load_space_weather(space_weather))
         feed.add_sites(given_sites)
         priors = read_catalogs(catalogs, options.encoding)
         feed.add_known_objects(priors.objects)

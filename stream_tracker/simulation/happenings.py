@@ -8,7 +8,8 @@ from numpy.random import Generator
 from stream_tracker.astro.constants import TWO_PI
 from stream_tracker.astro.frames import sun_position_gcrf_km
 from stream_tracker.compiled import Array
-from stream_tracker.simulation.bodies import Body
+from stream_tracker.simulation.behaviour import vary_area
+from stream_tracker.simulation.bodies import Body, Change
 from stream_tracker.simulation.fragmentation import draw_fragments
 from stream_tracker.simulation.nights import TrueBreakup, TrueBurn
 from stream_tracker.simulation.scenario import Breakup, Scenario
@@ -29,7 +30,7 @@ def make_burns(scenario: Scenario, bodies: list[Body], random: Generator) -> lis
         time, sign = start + round(random.uniform(0.33, 0.62) * (end - start)), random.choice([-1.0, 1.0])
         along, across = (round(float(sign * random.uniform(*size)), 3) for size in ((0.05, 0.3), (0.5, 2.5)))
         delta_v = (0.0, along, 0.0) if random.random() < 0.5 else (0.0, 0.0, across)
-        able[index].burn(time, delta_v)
+        able[index].change(Change(time, delta_v))
         burns.append(TrueBurn(able[index].name, time, delta_v))
     return burns
 
@@ -51,7 +52,10 @@ def break_up(plan: Breakup, scenario: Scenario, bodies: list[Body], random: Gene
     for index, (ratio, delta_v) in enumerate(zip(drawn.area_to_mass_m2_kg, drawn.delta_v_km_s, strict=True)):
         coefficients = min(_REFLECTIVITY * ratio, _MAX_AREA_TO_MASS), _DRAG_COEFFICIENT * ratio
         ejected = state + np.concatenate([np.zeros(3), delta_v])
-        fragments.append(Body(f"{parent.name}-F{index:03}", plan.regime, time, ejected, *coefficients))
+        fragments.append(
+            Body(f"{parent.name}-F{index:03}", plan.regime, time, ejected, *coefficients, weather=parent.weather)
+        )
+        vary_area(scenario, fragments[-1], random)
         fragments[-1].end_at_decay(end)
     return TrueBreakup(parent.name, time, state, fragments)
 

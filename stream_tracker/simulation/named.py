@@ -36,6 +36,23 @@ _FAULTY = (
 )
 _RANGING = tuple(replace(telescope, sigma_range_km=0.03) for telescope in _SIX)
 
+
+def _in_the_field(telescopes: tuple[Telescope, ...], timing_s: float = 0.02) -> tuple[Telescope, ...]:
+    return tuple(
+        replace(
+            each,
+            tracklet_bias_arcsec=0.5 * each.site.sigma_arcsec,
+            drift_arcsec=0.8 * each.site.sigma_arcsec,
+            night_bias_arcsec=0.4 * each.site.sigma_arcsec,
+            timing_sigma_s=timing_s,
+            night_clock_sigma_s=0.3 * timing_s,
+            heavy_tails=True,
+        )
+        for each in telescopes
+    )
+
+
+_ROUGH = Scenario(_in_the_field(_THREE), objects=300, nights=4, outliers=0.004, area_change=0.1)
 _SURVEY = Scenario(_SIX, objects=1600, nights=4, clutter=0.02, outliers=0.003)
 _MIXED = replace(_SURVEY, objects=380, strategy="tasked", regimes={"geo": 5, "meo": 5, "heo": 7, "leo": 2})
 _BREAKUP = replace(_SURVEY, objects=200, nights=6, breakups=(Breakup(),))
@@ -69,6 +86,35 @@ SCENARIOS: dict[str, Scenario] = {
         images=(1, 2),
     ),
     "bad-sites": Scenario(_FAULTY, "Offset, clock error, understated noise, wrong `angles`", objects=300, nights=5),
+    "rough": replace(_ROUGH, about="Errors that a tracklet or a night shares, with heavy tails"),
+    "bad-night": Scenario(
+        (replace(PALMA, clock_error_s=0.5, fault_days=(1, 2)), ANDES, NAMIB),
+        "One site's clock is off for one night",
+        cloud=0,
+    ),
+    "active": replace(
+        _ROUGH,
+        about="Electric station-keeping, burns, relocations and spirals",
+        objects=110,
+        nights=12,
+        electric=0.27,
+        burns=0.27,
+        relocations=0.09,
+        spirals=0.05,
+    ),
+    "low": replace(
+        _ROUGH,
+        about="Low orbits in changing air, of which some rise or make up drag",
+        telescopes=_in_the_field((*_SIX, JURA), 0.005),
+        objects=60,
+        nights=5,
+        regimes={"leo": 1},
+        strategy="tasked",
+        visits_per_night=5,
+        spirals=0.25,
+        drag_make_up=0.3,
+        weather_k=80,
+    ),
     "known-objects": Scenario(_THREE, "A prior catalogue that is off by tens of km", objects=200, prior=0.8),
     "breakup": replace(_BREAKUP, about="239 fragments on the belt"),
     "breakup-first-night": replace(_BREAKUP, about="The same, cut 8 hours after the event", stop_hours_after_breakup=8),

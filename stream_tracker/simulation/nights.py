@@ -1,6 +1,6 @@
 """Simulated nights in memory."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from stream_tracker.compiled import Array
@@ -45,6 +45,7 @@ class Nights:
     burns: list[TrueBurn]
     breakups: list[TrueBreakup]
     prior: list[KnownObject]
+    behaviour: dict[str, str] = field(default_factory=dict)  # of the objects that thrust
 
     @property
     def sites(self) -> list[Site]:

@@ -11,8 +11,9 @@ from numpy.random import Generator
 from stream_tracker.astro.constants import DAY, HOUR
 from stream_tracker.messages.exchange import KnownObject
 from stream_tracker.observations.tracklet import Tracklet
+from stream_tracker.simulation.behaviour import draw_weather, give_behaviours, vary_area
 from stream_tracker.simulation.bodies import Body
-from stream_tracker.simulation.camera import Sighting, clutter_beside, measure, sight
+from stream_tracker.simulation.camera import SharedErrors, Sighting, clutter_beside, measure, sight
 from stream_tracker.simulation.happenings import break_up, make_burns
 from stream_tracker.simulation.named import named_scenario
 from stream_tracker.simulation.nights import Nights
@@ -34,11 +35,13 @@ def simulate(scenario: Scenario | str, *, population: Sequence[KnownObject] = ()
         scenario = named_scenario(scenario)
     scenario = Scenario(**asdict(scenario) | changes)
     # Each part has its own stream, so that switching an error on leaves the sky and the schedule as they were.
-    sky, events, weather, schedule, noise, clutter, naming, uploads, errors = np.random.default_rng(
-        scenario.seed
-    ).spawn(9)
+    streams = np.random.default_rng(scenario.seed).spawn(12)
+    sky, events, weather, schedule, noise, clutter, naming, uploads, errors, air, conduct, shared = streams
 
-    intact = draw_population(scenario, population, sky)
+    intact = draw_population(scenario, population, sky, draw_weather(scenario, air))
+    behaviour = give_behaviours(scenario, intact, conduct)
+    for body in intact:
+        vary_area(scenario, body, air)
     breakups = [break_up(plan, scenario, intact, events) for plan in scenario.breakups]
     burns = make_burns(scenario, intact, events)
     bodies = intact + [fragment for breakup in breakups for fragment in breakup.fragments]
@@ -50,10 +53,12 @@ def simulate(scenario: Scenario | str, *, population: Sequence[KnownObject] = ()
     stop = math.inf
     if scenario.stop_hours_after_breakup is not None:
         stop = max(breakup.time for breakup in breakups) + scenario.stop_hours_after_breakup * HOUR
-    tracklets, truth = [], {}
+    tracklets, truth, shared_errors = [], {}, SharedErrors(scenario, shared)
     for sighting, number in zip(sightings, naming.choice(16**7, len(sightings), replace=False), strict=True):
         site = sighting.visit.viewpoint.telescope.site.name
-        tracklet = Tracklet(f"{site[:3]}-{number:07x}", site, measure(sighting, scenario.outliers, noise))
+        tracklet = Tracklet(
+            f"{site[:3]}-{number:07x}", site, measure(sighting, scenario.outliers, noise, shared_errors)
+        )
         if sighting.truth.time <= stop:
             tracklets.append(tracklet)
             truth[tracklet.tracklet_id] = sighting.truth
@@ -61,7 +66,8 @@ def simulate(scenario: Scenario | str, *, population: Sequence[KnownObject] = ()
 
     received = _as_received(scenario, tracklets, uploads)
     prior = draw_prior(scenario, [body for body in intact if body.seen], errors)
-    return Nights(scenario, tracklets, received, truth, {body.name: body for body in bodies}, burns, breakups, prior)
+    by_name = {body.name: body for body in bodies}
+    return Nights(scenario, tracklets, received, truth, by_name, burns, breakups, prior, behaviour)
 
 
 def _observe(scenario: Scenario, bodies: list[Body], weather: Generator, random: Generator) -> list[Sighting]:

@@ -16,6 +16,7 @@ from stream_tracker.astro.elements import (
     keplerian_from_elements,
     state_from_elements,
 )
+from stream_tracker.astro.forces.dynamics import NO_WEATHER, SpaceWeather
 from stream_tracker.astro.frames import gcrf_to_itrf, sun_position_gcrf_km, teme_to_gcrf
 from stream_tracker.compiled import Array
 from stream_tracker.messages.exchange import KnownObject
@@ -28,7 +29,9 @@ _FIRST_NUMBER = 10_001
 _WELL_UP = math.sin(math.radians(25))
 
 
-def draw_population(scenario: Scenario, catalog: Sequence[KnownObject], random: Generator) -> list[Body]:
+def draw_population(
+    scenario: Scenario, catalog: Sequence[KnownObject], random: Generator, weather: SpaceWeather = NO_WEATHER
+) -> list[Body]:
     """Of the belt, only the part that some telescope can see is filled."""
     start, end = scenario.span
     listed = _listed_states(catalog, start, random)
@@ -39,7 +42,7 @@ def draw_population(scenario: Scenario, catalog: Sequence[KnownObject], random: 
         for name, state in islice(in_view, count):
             area_to_mass = _log_uniform(random, 0.008, 0.05)
             name = name or str(_FIRST_NUMBER + len(bodies))
-            bodies.append(Body(name, regime, start, state, area_to_mass, 1.7 * area_to_mass))
+            bodies.append(Body(name, regime, start, state, area_to_mass, 1.7 * area_to_mass, weather=weather))
     if not bodies:
         raise ValueError(f"no object in the regimes {', '.join(scenario.regimes)} is in view of the telescopes")
     high = [body for body in bodies if body.regime in ("geo", "meo")]

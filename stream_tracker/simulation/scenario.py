@@ -33,10 +33,27 @@ class Telescope(Checked, frozen=True):
     uploads_at_dawn: bool = False
     sigma_range_km: float | None = None  # with it, every image has a range
     orbit_height_km: float = 780.0  # of the sun-synchronous orbit of a site without a place
+    fault_days: tuple[float, float] = (-1.0, 1000.0)  # from the start: when `offset_arcsec` and `clock_error_s` hold
+    # Sigmas, as in a sites file, which is not told of them.
+    tracklet_bias_arcsec: float = 0.0
+    timing_sigma_s: float = 0.0
+    drift_arcsec: float = 0.0
+    night_bias_arcsec: float = 0.0
+    night_clock_sigma_s: float = 0.0
+    heavy_tails: bool = False
 
     def __post_init__(self) -> None:
         self.require("offset_arcsec", -3600, 3600)
         self.require("clock_error_s", -3600, 3600)
+        self.require("fault_days", -1, 1000)
+        for size in (
+            "tracklet_bias_arcsec",
+            "timing_sigma_s",
+            "drift_arcsec",
+            "night_bias_arcsec",
+            "night_clock_sigma_s",
+        ):
+            self.require(size, 0, 3600)
         self.require("noise_scale", 0, 1000)
         self.require("sigma_range_km", 1e-5, 100)
         self.require("orbit_height_km", 500, 5000)
@@ -83,10 +100,20 @@ class Scenario(Checked, frozen=True):
 
     prior: float = 0.0  # share of objects that are in the prior catalogue
     prior_error_km: float = 30.0
+    # Shares of the objects.
+    electric: float = 0.0
+    relocations: float = 0.0
+    spirals: float = 0.0
+    drag_make_up: float = 0.0
+    area_change: float = 0.0  # sigma of the logarithm of every object's area, drawn anew each day
+    weather_k: float = 0.0  # sigma of the exospheric temperature about its usual value
 
     def __post_init__(self) -> None:
         for share in ("cloud", "missed", "outliers", "repeats", "burns", "light_debris", "prior"):
             self.require(share, 0, 1)
+        for share in ("electric", "relocations", "spirals", "drag_make_up", "area_change"):
+            self.require(share, 0, 1)
+        self.require("weather_k", 0, 300)
         self.require("objects", 1, 100_000)
         self.require("nights", 0.1, 400)
         self.require("seed", 0, 2**63)

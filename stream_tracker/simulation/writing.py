@@ -96,6 +96,7 @@ def _other_events(nights: Nights) -> dict[str, Any]:
     fragments = {fragment.name for breakup in nights.breakups for fragment in breakup.fragments}
     happened = {
         "manoeuvres": [burn._asdict() | {"time": _utc(burn.time)} for burn in nights.burns],
+        "behaviour": nights.behaviour,
         "high_area_to_mass": {
             name: body.area_to_mass
             for name, body in nights.bodies.items()

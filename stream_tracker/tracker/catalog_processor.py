@@ -2,12 +2,13 @@
 
 import msgspec
 
+from stream_tracker.astro.forces.dynamics import SpaceWeather
 from stream_tracker.breakups.watch import BreakupWatch, WatchState
 from stream_tracker.catalog.catalog import Catalog
 from stream_tracker.catalog.continuity import Continuity
 from stream_tracker.catalog.state import CatalogState
 from stream_tracker.messages.exchange import CatalogInput, Outcome
-from stream_tracker.messages.records import Assignment, Changes, ClusterRecord, SiteRecord, TrackRecord
+from stream_tracker.messages.records import Assignment, Changes, ClusterRecord, FitQuality, SiteRecord, TrackRecord
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.site import Site
 
@@ -59,6 +60,13 @@ class CatalogProcessor:
     def sizes(self) -> dict[str, int]:
         """Counts of tracks by status, and of `uncorrelated` and `remembered` tracklets."""
         return self._catalog.sizes()
+
+    @property
+    def space_weather(self) -> SpaceWeather:
+        return self._catalog.space_weather
+
+    def fit_quality(self) -> FitQuality:
+        return self._catalog.fit_quality()
 
     def changes(self) -> Changes:
         """The records that changed since the last call. Asking, or not asking, never alters a later result."""

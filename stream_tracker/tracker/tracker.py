@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import msgspec
 
+from stream_tracker.astro.forces.dynamics import SpaceWeather
 from stream_tracker.linking.linker import Linker, LinkerState
 from stream_tracker.messages.events import AnyEvent
 from stream_tracker.messages.exchange import (
@@ -15,6 +16,7 @@ from stream_tracker.messages.exchange import (
     SettingsGiven,
     SiteGiven,
     Uncorrelated,
+    WeatherGiven,
 )
 from stream_tracker.messages.records import Assignment, Changes, ClusterRecord, SiteRecord, TrackRecord
 from stream_tracker.messages.settings import Settings
@@ -62,6 +64,10 @@ class Tracker:
     def add_known_objects(self, objects: Iterable[KnownObject]) -> None:
         """Add entries of a prior catalogue, so that their objects are recognised and named."""
         self._take(KnownObjectsGiven(tuple(objects)))
+
+    def set_space_weather(self, weather: SpaceWeather) -> None:
+        """Let the density of the air follow solar and geomagnetic activity. See `load_space_weather`."""
+        self._take(WeatherGiven(weather))
 
     def change_settings(self, settings: Settings) -> None:
         self._take(SettingsGiven(settings))

@@ -10,8 +10,8 @@ from stream_tracker.breakups import ejection
 from stream_tracker.breakups.detection.origin import Origin
 from stream_tracker.breakups.fragments import Fragments
 from stream_tracker.breakups.sightings import sighting_of
+from stream_tracker.observations.calibration import Calibration
 from stream_tracker.observations.intake import reduce_tracklet
-from stream_tracker.observations.site import Calibration
 from stream_tracker.simulation import Breakup, simulate
 
 SCENARIOS = {"geo": "breakup", "heo": "breakup-heo", "leo": "breakup-leo"}

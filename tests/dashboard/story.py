@@ -27,7 +27,8 @@ from stream_tracker.messages.records import (
     TrackRecord,
 )
 from stream_tracker.messages.settings import Settings
-from stream_tracker.observations.site import Calibration, Site
+from stream_tracker.observations.calibration import Calibration
+from stream_tracker.observations.site import Site
 from stream_tracker.simulation import SCENARIOS, simulate
 
 SCRIPT_SITE = "<script>window.ran = true</script>"

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from stream_tracker.astro.constants import ARCSEC, DAY, HOUR
 from stream_tracker.astro.time import J2000_JD, parse_utc
-from stream_tracker.observations.site import Calibration, Site
+from stream_tracker.observations.calibration import Calibration
+from stream_tracker.observations.site import Site
 from stream_tracker.planning.errors import PlanningError
 from stream_tracker.planning.pointings import next_passes, point_at
 from stream_tracker.planning.sky_geometry import directions_of, displaced, offsets_from

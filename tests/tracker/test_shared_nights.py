@@ -6,8 +6,19 @@ import sys
 
 import pytest
 
+from benchmarks.spoiling import spoil
+
 CLEAN = {"false_tracks": (0, 0)}
+HONEST = {"nees_median": (3, 9)}
 TARGETS = {
+    "nights/rough": CLEAN | HONEST | {"completeness": (0.99, 1), "recall": (0.99, 1), "inside_99": (0.97, 1)},
+    "nights/active": HONEST
+    | {"recall": (0.98, 1), "split_tracks": (0, 3), "inside_99": (0.93, 1)}
+    | {"active_flagged": (0.9, 1), "passive_flagged": (0, 1)},
+    "nights/low": HONEST
+    | {"completeness": (0.98, 1), "recall": (0.97, 1), "false_tracks": (0, 1)}
+    | {"split_tracks": (0, 3), "inside_99": (0.92, 1)},
+    "nights/low-breakup": HONEST | {"inside_99": (0.92, 1), "passive_flagged": (0, 2), "clusters": (1, 1)},
     "real/uzhhorod-night": CLEAN | {"completeness": (0.96, 1), "recall": (0.96, 1)},
     "real/uzhhorod-drifter": CLEAN | {"recall": (1, 1)},
     "real/seesat-2010": CLEAN,
@@ -40,7 +51,7 @@ def replay(nights, out, *flags):
 
 def misses(shared, nights, out, targets, *flags):
     scored = subprocess.run([sys.executable, shared / "score.py", nights, out, *flags], check=True, capture_output=True)
-    figures, targets = json.loads(scored.stdout), targets | {"unaccounted": (0, 0), "clusters": (0, 0)}
+    figures, targets = json.loads(scored.stdout), {"unaccounted": (0, 0), "clusters": (0, 0)} | targets
     return {name: figures[name] for name, (low, high) in targets.items() if not low <= figures[name] <= high}
 
 
@@ -76,3 +87,20 @@ def test_the_public_catalogue_names_the_tracks_and_does_no_harm(shared, tmp_path
     ]
     assert len(named) > 0.95 * len(tracks)
     assert sum(named) > 0.99 * len(named)
+
+
+@pytest.mark.parametrize(
+    ("name", "spoilt", "targets"),
+    [
+        ("geo-small", "bad night", {"passive_flagged": (0, 3), "recall": (0.98, 1), "inside_99": (0.95, 1)}),
+        ("geo-small", "drift", {"completeness": (0.95, 1)}),
+        ("mixed", "timing", {"completeness": (0.99, 1), "inside_99": (0.96, 1), "passive_flagged": (0, 2)}),
+    ],
+)
+def test_the_targets_hold_with_errors_added(shared, tmp_path, name, spoilt, targets):
+    nights, out = spoil(shared / "nights" / name, spoilt, tmp_path / "nights"), tmp_path / "out"
+    replay(nights, out)
+    assert misses(shared, nights, out, targets | HONEST) == {}
+    blamed = {event["site"] for event in lines(out / "events.jsonl") if event["type"] == "site_bias"}
+    assert blamed == ({"TENERIFE"} if spoilt == "bad night" else set())
+    assert sum(len(track["manoeuvres"]) for track in lines(out / "catalog.jsonl")) <= 1

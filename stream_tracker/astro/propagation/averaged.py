@@ -11,7 +11,7 @@ import numpy as np
 
 from stream_tracker.astro.constants import EARTH_RADIUS, EARTH_ROTATION, J2, MU
 from stream_tracker.astro.elements import POSITION, keplerian_from_elements
-from stream_tracker.astro.forces.perturbations import air_density
+from stream_tracker.astro.forces.atmosphere import air_density
 from stream_tracker.compiled import Array
 
 Number = Any  # a float, an array or a Taylor series

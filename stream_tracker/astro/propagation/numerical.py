@@ -34,21 +34,25 @@ from stream_tracker.astro.elements import (
     store_elements,
 )
 from stream_tracker.astro.ephemeris import MOON, SUN, earth_axes, earth_fixed, sky_table, sky_vector
-from stream_tracker.astro.forces.gravity import MAX_DEGREE, finer_harmonics, oblateness
-from stream_tracker.astro.forces.perturbations import (
-    ATMOSPHERE_TOP_KM,
-    drag,
-    point_mass,
-    radiation_pressure,
-    shadow_clearance,
+from stream_tracker.astro.forces.atmosphere import ATMOSPHERE_TOP_KM, drag, local_density
+from stream_tracker.astro.forces.dynamics import (
+    DEGREE,
+    HELD_BALLISTIC,
+    PASSIVE,
+    THRUST_UNIT_KM_S2,
+    THRUSTING,
+    Dynamics,
+    night_temperature_at,
 )
+from stream_tracker.astro.forces.gravity import degree_needed, finer_harmonics, oblateness
+from stream_tracker.astro.forces.perturbations import point_mass, radiation_pressure, shadow_clearance
 from stream_tracker.astro.vectors import Vector, dot, in_lane, moved, norm, planar_norm, scaled
 from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.compiled.simd import WIDTH, lane, load_lanes, store_lanes
 
 TYPICAL_AREA_TO_MASS = 0.02
 
-_ROUGH_STRIDE = 1.7
+_ROUGH_STRIDE, _ROUGH_DEGREE = 1.7, 6
 
 
 class _Surroundings(NamedTuple):
@@ -61,19 +65,27 @@ class _Surroundings(NamedTuple):
     pole: Vector
     shared: Vector
     light: Vector
-    air: Vector
+    along: Vector  # drag or thrust, for each unit of the last entry of the orbit vector
 
 
 @kernel
-def _surroundings(sky: Array, time: float, position: Vector, velocity: Vector) -> _Surroundings:
+def _surroundings(
+    sky: Array, dynamics: Array, time: float, position: Vector, velocity: Vector, rough: bool
+) -> _Surroundings:
     axes, sun, moon = earth_axes(sky, time), sky_vector(sky, time, SUN), sky_vector(sky, time, MOON)
     radius = norm(position)
-    degree = 4 if radius > 30000.0 else 6 if radius > 18000.0 else MAX_DEGREE
+    degree = min(degree_needed(radius), _ROUGH_DEGREE if rough else max(int(dynamics[DEGREE]), 2))
     finer = finer_harmonics(earth_fixed(axes, position), degree)
     shared = moved(point_mass(sun, -MU_SUN), point_mass(moon, -MU_MOON), 1.0)
     shared = moved(moved(moved(shared, axes[0], finer[0]), axes[1], finer[1]), axes[2], finer[2])
-    air = drag(position, velocity, axes[2]) if radius < EARTH_RADIUS + ATMOSPHERE_TOP_KM else (0.0, 0.0, 0.0)
-    return _Surroundings(position, velocity, sun, moon, axes[2], shared, radiation_pressure(position, sun), air)
+    along = (0.0, 0.0, 0.0)
+    if radius < EARTH_RADIUS + ATMOSPHERE_TOP_KM:
+        density = local_density(position, axes[2], sun, night_temperature_at(dynamics, time))
+        along = drag(position, velocity, axes[2], density)
+    if dynamics[THRUSTING]:
+        shared = moved(shared, along, dynamics[HELD_BALLISTIC])
+        along = scaled(velocity, THRUST_UNIT_KM_S2 / norm(velocity))
+    return _Surroundings(position, velocity, sun, moon, axes[2], shared, radiation_pressure(position, sun), along)
 
 
 @kernel
@@ -104,14 +116,22 @@ def elements_at(bundle: Array, orbit: int) -> Elements:
 
 @kernel
 def feels_air(orbit: Array) -> bool:
-    """If not, the ballistic coefficient needs no lane of its own."""
+    """Whether its perigee lies in the atmosphere, or near it."""
     perigee = semi_major_axis(orbit[MEAN_MOTION]) * (1.0 - eccentricity_of(orbit))
     return not perigee > EARTH_RADIUS + 1.2 * ATMOSPHERE_TOP_KM
 
 
 @kernel
+def has_along_force(orbit: Array, dynamics: Array) -> bool:
+    """If not, the last entry of the orbit vector needs no lane of its own."""
+    return dynamics[THRUSTING] > 0.0 or feels_air(orbit)
+
+
+@kernel
 def _derivatives(
     sky: Array,
+    dynamics: Array,
+    rough: bool,
     time: float,
     bundle: Array,
     scale: tuple[float, float],
@@ -127,11 +147,11 @@ def _derivatives(
         position = moved(scaled(f, plane.x), g, plane.y)
         if anew and first == 0:
             velocity = moved(scaled(in_lane(f, 0), lane(plane.x_rate, 0)), in_lane(g, 0), lane(plane.y_rate, 0))
-            near = _surroundings(sky, time, in_lane(position, 0), velocity)
+            near = _surroundings(sky, dynamics, time, in_lane(position, 0), velocity, rough)
         push = moved(oblateness(position, near.pole), point_mass(moved(near.sun, position, -1.0), MU_SUN), 1.0)
         push = moved(push, point_mass(moved(near.moon, position, -1.0), MU_MOON), 1.0)
         push = moved(push, near.light, load_lanes(bundle, AREA_TO_MASS, first))
-        push = moved(moved(push, near.air, load_lanes(bundle, BALLISTIC, first)), near.shared, 1.0)
+        push = moved(moved(push, near.along, load_lanes(bundle, BALLISTIC, first)), near.shared, 1.0)
         rates = element_rates(elements, plane, (dot(push, f), dot(push, g), dot(push, w)))
         for entry in range(LONGITUDE):
             store_lanes(rates[entry], derivatives, entry, first)
@@ -142,11 +162,12 @@ def _derivatives(
 @kernel
 def _step_length(near: _Surroundings, eccentricity: float, area_to_mass: float, rough: bool) -> float:
     radius = norm(near.position)
-    angle = min((0.09 + radius / 100000.0) * (_ROUGH_STRIDE if rough else 1.0), 0.5) / (1.0 + 1.5 * eccentricity)
+    angle = min((0.058 + radius / 95000.0) * (_ROUGH_STRIDE if rough else 1.0), 0.5) / (1.0 + 1.5 * eccentricity)
     step = min(angle * math.sqrt(radius**3 / MU), 3 * HOUR)
     # The shadow's edge is a jump in the force: shorten the steps there, the more so the lighter the object.
     if not rough and dot(near.position, near.sun) < 0.5 * radius * norm(near.sun):
-        shortest = step * min(max(0.004 / (abs(area_to_mass) + 1e-9), 0.015), 0.25 + 7000.0 / radius)
+        tolerance = 0.004 if radius > EARTH_RADIUS + ATMOSPHERE_TOP_KM else 0.03  # in the air, steps are short anyway
+        shortest = step * min(max(tolerance / (abs(area_to_mass) + 1e-9), 0.015), 0.25 + 7000.0 / radius)
         step = min(step, max(abs(shadow_clearance(near.position, near.sun)[0]) / norm(near.velocity), shortest))
     return max(step, 10.0)
 
@@ -163,6 +184,7 @@ def _advanced(start: Array, derivatives: Array, step: float, result: Array) -> N
 @kernel
 def _propagate_one_way(
     sky: Array,
+    dynamics: Array,
     epoch: float,
     times: Array,
     wanted: int,
@@ -177,7 +199,15 @@ def _propagate_one_way(
     stop, zero = times.shape[0] if way > 0 else -1, (0.0, 0.0, 0.0)
     time, goal, scale = epoch, times[stop - way], (now[MEAN_MOTION, 0], semi_major_axis(now[MEAN_MOTION, 0]))
     near = _derivatives(
-        sky, time, now, scale, _Surroundings(zero, zero, zero, zero, zero, zero, zero, zero), True, start
+        sky,
+        dynamics,
+        rough,
+        time,
+        now,
+        scale,
+        _Surroundings(zero, zero, zero, zero, zero, zero, zero, zero),
+        True,
+        start,
     )
     while wanted != stop:
         step = _step_length(
@@ -188,7 +218,7 @@ def _propagate_one_way(
         for stage in range(1, 4):
             ahead = step if stage == 3 else 0.5 * step
             _advanced(now, start if stage == 1 else stages[stage - 1], ahead, trial)
-            near = _derivatives(sky, time + ahead, trial, scale, near, stage != 2, stages[stage])
+            near = _derivatives(sky, dynamics, rough, time + ahead, trial, scale, near, stage != 2, stages[stage])
         for first in range(0, now.shape[1], WIDTH):
             for i in range(ELEMENT_COUNT):
                 middle = load_lanes(second, i, first) + load_lanes(third, i, first)
@@ -216,10 +246,10 @@ def _propagate_one_way(
 
 
 @kernel
-def propagate_lanes(sky: Array, orbits: Array, epoch: float, times: Array, rough: bool) -> Array:
+def propagate_lanes(sky: Array, dynamics: Array, orbits: Array, epoch: float, times: Array, rough: bool) -> Array:
     """Elements [time, 6, orbit] of neighbouring orbit vectors, at ascending times. The first fills up the lanes.
 
-    A `rough` propagation of a low orbit takes a third of the time, and errs by about a kilometre a day.
+    A `rough` propagation of a low orbit has longer steps and a coarser field, and errs by a few kilometres a day.
     """
     width, later = (orbits.shape[0] + WIDTH - 1) // WIDTH * WIDTH, 0
     propagated, states, stages = (
@@ -235,14 +265,16 @@ def propagate_lanes(sky: Array, orbits: Array, epoch: float, times: Array, rough
                 states[0, i, orbit] = states[1, i, orbit] = orbits[orbit if orbit < orbits.shape[0] else 0, i]
         wanted = later + min(way, 0)
         if 0 <= wanted < times.shape[0]:
-            _propagate_one_way(sky, epoch, times, wanted, way, rough, states, stages, propagated)
+            _propagate_one_way(sky, dynamics, epoch, times, wanted, way, rough, states, stages, propagated)
     return propagated
 
 
 @kernel
-def _propagate_in_any_order(sky: Array, orbits: Array, epoch: float, ascending: Array, order: Indices) -> Array:
+def _propagate_in_any_order(
+    sky: Array, dynamics: Array, orbits: Array, epoch: float, ascending: Array, order: Indices
+) -> Array:
     in_lanes, propagated = (
-        propagate_lanes(sky, orbits, epoch, ascending, False),
+        propagate_lanes(sky, dynamics, orbits, epoch, ascending, False),
         np.empty((order.shape[0], orbits.shape[0], ELEMENT_COUNT)),
     )
     for time in range(order.shape[0]):
@@ -251,13 +283,13 @@ def _propagate_in_any_order(sky: Array, orbits: Array, epoch: float, ascending: 
     return propagated
 
 
-def propagate_bundle(orbits: Array, epoch: float, times: Array) -> Array:
+def propagate_bundle(orbits: Array, epoch: float, times: Array, dynamics: Dynamics = PASSIVE) -> Array:
     """Elements [time, orbit, 6] at times in any order. The orbits must lie close together, as sigma points do."""
     times, orbits = np.asarray(times, dtype=float), np.ascontiguousarray(orbits, dtype=float)
     order = times.argsort(kind="stable")
     ascending = times[order]
     sky = sky_table(min(epoch, ascending.item(0)), max(epoch, ascending.item(-1)))
-    return _propagate_in_any_order(sky, orbits, float(epoch), ascending, order)
+    return _propagate_in_any_order(sky, dynamics.row, orbits, float(epoch), ascending, order)
 
 
 def propagate_state(
@@ -266,8 +298,9 @@ def propagate_state(
     times: Array,
     area_to_mass: float = TYPICAL_AREA_TO_MASS,
     ballistic: float = TYPICAL_AREA_TO_MASS,
+    dynamics: Dynamics = PASSIVE,
 ) -> Array:
     """GCRF position and velocity [time, 6] of one bound orbit inclined by less than 179 degrees."""
     x, y, z, u, v, w = np.asarray(state_gcrf, dtype=float).tolist()
     orbit = orbit_vector(elements_from((x, y, z), (u, v, w)), area_to_mass, ballistic)[None]
-    return state_from_elements(propagate_bundle(orbit, epoch, times)[:, 0])
+    return state_from_elements(propagate_bundle(orbit, epoch, times, dynamics)[:, 0])

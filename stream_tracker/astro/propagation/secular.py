@@ -25,7 +25,13 @@ from stream_tracker.astro.elements import (
     resized,
     semi_major_axis,
 )
-from stream_tracker.astro.forces.perturbations import ATMOSPHERE_TOP_KM, air_density, point_mass
+from stream_tracker.astro.forces.atmosphere import ATMOSPHERE_TOP_KM, USUAL_TEMPERATURE_K, air_density
+from stream_tracker.astro.forces.dynamics import (
+    THRUST_UNIT_KM_S2,
+    THRUSTING,
+    night_temperature_at,
+)
+from stream_tracker.astro.forces.perturbations import point_mass
 from stream_tracker.astro.vectors import Vector, cosine_sine, dot, norm, planar_norm
 from stream_tracker.compiled import Array, kernel
 
@@ -39,7 +45,7 @@ class Drift(NamedTuple):
     perigee_rate: float
     light: Vector  # acceleration for each m^2/kg, along the orbit's axes
     light_gain: float  # turns that into a rate of the eccentricity vector
-    decay: float  # rate of the mean motion for each m^2/kg
+    decay: float  # rate of the mean motion, for each unit of the last entry of the orbit vector
     error_km: float
     error_growth_km_s: float
     size_km: float  # the semi-major axis
@@ -64,22 +70,31 @@ def precession_rates_sized(elements: Elements, a: float) -> tuple[float, float, 
 @kernel
 def decay_rate(elements: Elements) -> float:
     """Rate of the mean motion for each m^2/kg, from the air near perigee."""
-    return _decay_rate(elements[MEAN_MOTION], semi_major_axis(elements[MEAN_MOTION]), eccentricity_of(elements))
+    return _decay_rate(
+        elements[MEAN_MOTION], semi_major_axis(elements[MEAN_MOTION]), eccentricity_of(elements), USUAL_TEMPERATURE_K
+    )
 
 
 @kernel
-def _decay_rate(n: float, a: float, e: float) -> float:
+def _decay_rate(n: float, a: float, e: float, night_k: float) -> float:
     perigee = a * (1.0 - e)
     if perigee > EARTH_RADIUS + ATMOSPHERE_TOP_KM:
         return 0.0
     speed = math.sqrt(MU * (1.0 + e) / perigee)
     path = math.sqrt(TWO_PI * _SCALE_HEIGHT_KM * perigee * (1.0 + e) / (e + 1e-9))
     share = min(path * n / (TWO_PI * speed), 1.0)
-    return 1500.0 * n * a * air_density(max(perigee - EARTH_RADIUS, 150.0)) * speed**3 * share / MU
+    return 1500.0 * n * a * air_density(max(perigee - EARTH_RADIUS, 150.0), night_k) * speed**3 * share / MU
 
 
 @kernel
-def drift_of(orbit: Array, sun: Vector) -> Drift:
+def decay_rates(orbit: Array, dynamics: Array, time: float, size_km: float) -> tuple[float, float]:
+    """Rates of the mean motion: for each unit of the last entry of the orbit vector, and for each m^2/kg of drag."""
+    air = _decay_rate(orbit[MEAN_MOTION], size_km, eccentricity_of(orbit), night_temperature_at(dynamics, time))
+    return (-3.0 * THRUST_UNIT_KM_S2 / size_km if dynamics[THRUSTING] else air), air
+
+
+@kernel
+def drift_of(orbit: Array, sun: Vector, thrusting: bool = False, night_k: float = USUAL_TEMPERATURE_K) -> Drift:
     """The secular rates of a mean orbit vector, with the Sun at a GCRF position in km."""
     elements = elements_of(orbit)
     n, k, h, q, p, _ = elements
@@ -94,7 +109,7 @@ def drift_of(orbit: Array, sun: Vector) -> Drift:
         perigee_rate,
         (dot(light, f), dot(light, g), dot(light, w)),
         1.5 * math.sqrt(1.0 - e * e) / (n * a),
-        _decay_rate(n, a, e),
+        -3.0 * THRUST_UNIT_KM_S2 / a if thrusting else _decay_rate(n, a, e, night_k),
         planar_norm(0.7 * J2 * EARTH_RADIUS**2 / (a * (1.0 - e * e)), tidal_km * (0.5 + 2.0 * e)),
         tidal_km * n * (0.2 + 1.5 * e) + 0.004 * scale * a,
         a,

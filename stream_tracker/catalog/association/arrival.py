@@ -1,11 +1,19 @@
 """What happens to a tracklet on its arrival."""
 
-from stream_tracker.catalog.association.gating import Candidate, gate_tracks, log_sum, seen_in_same_images
+from stream_tracker.catalog.association.gating import (
+    Candidate,
+    gate_tracks,
+    is_surprising,
+    log_sum,
+    seen_in_same_images,
+)
 from stream_tracker.catalog.association.prior_catalog import KnownObjects
+from stream_tracker.catalog.calibration.site_jumps import note_innovation
 from stream_tracker.catalog.maintenance.ageing import settle_oldest
 from stream_tracker.catalog.maintenance.confirmation import announce_confirmed, confirm, fit_candidate
 from stream_tracker.catalog.maintenance.review import review
 from stream_tracker.catalog.manoeuvres.detection import could_follow_burn
+from stream_tracker.catalog.manoeuvres.model_choice import is_thrusting
 from stream_tracker.catalog.state import Track
 from stream_tracker.catalog.track_store import TrackStore
 from stream_tracker.estimation.coarse_gate import INSIDE
@@ -17,6 +25,7 @@ _REVIEW_AT_LEAST_EVERY = 15  # tracklets
 _YOUNG = 6  # members; a longer track is not talked out of one that it has seen in the same images
 _SURE_GAIN = 8.0  # the log likelihood ratio of a member that the others vouch for
 _MAX_NEAR_MISSES = 4
+_FADING = 0.9
 
 
 def associate(store: TrackStore, known: KnownObjects, tracklet: ReducedTracklet) -> None:
@@ -25,6 +34,7 @@ def associate(store: TrackStore, known: KnownObjects, tracklet: ReducedTracklet)
     assignment = store.assignments[tracklet_id]
     near = store.index.near(store.table.rows, index, store.burn_km_s)
     made = gate_tracks(store, index, near)
+    note_innovation(store, index, near, made)
     if (
         made
         and made[0].gain - (log_sum([0.0, *(candidate.gain for candidate in made[1:])]) if made[1:] else 0)
@@ -57,7 +67,11 @@ def _take(store: TrackStore, known: KnownObjects, candidate: Candidate, tracklet
     store.announce(track, tracklet_id)
     late = update.orbit.epoch < track.orbit.epoch  # the filter runs forwards only; a late tracklet needs a re-fit
     if not late:
-        store.set_orbit(track, update.orbit)
+        chi_square, freedom = track.innovation
+        track.innovation = _FADING * chi_square + update.innovation, _FADING * freedom + update.freedom
+        store.set_orbit(
+            track, store.in_environment(update.orbit) if update.orbit.dynamics.weather.temperatures_k else update.orbit
+        )
         settle_oldest(store, track)
     if track.provisional and len(track.members) >= store.min_tracklets:
         fit = fit_candidate(store, track.members, track.orbit)
@@ -67,7 +81,8 @@ def _take(store: TrackStore, known: KnownObjects, candidate: Candidate, tracklet
             return
     reviewed = track.reviewed_size
     grown = track.size >= min(_REVIEW_GROWTH * reviewed, reviewed + _REVIEW_AT_LEAST_EVERY) and not track.provisional
-    if late or grown or track.waiting:
+    is_news = is_surprising(update) or (track.thrust != "steady" and is_thrusting(track.orbit))
+    if late or grown or track.waiting or (is_news and not track.provisional):
         review(store, track, contest=grown)
 
 

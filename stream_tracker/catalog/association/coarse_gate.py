@@ -16,13 +16,23 @@ from stream_tracker.astro.elements import (
     TILT_X,
     TILT_Y,
     eccentricity_of,
+    semi_major_axis,
 )
 from stream_tracker.astro.ephemeris import SUN, sky_table, sky_vector
+from stream_tracker.astro.forces.dynamics import HELD_BALLISTIC, THRUSTING, night_temperature_at
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.astro.propagation.secular import Drift, drift_of, drifted_state, mean_longitude_rate, turned
-from stream_tracker.astro.vectors import moved, norm, planar_norm
+from stream_tracker.astro.propagation.secular import (
+    Drift,
+    decay_rates,
+    drift_of,
+    drifted,
+    drifted_state,
+    mean_longitude_rate,
+    turned,
+)
+from stream_tracker.astro.vectors import moved, norm, planar_norm, wrapped
 from stream_tracker.compiled import Array, Indices, Singles, kernel
-from stream_tracker.compiled.simd import WIDTH, choose, load_lanes, lowest_lane, store_lanes
+from stream_tracker.compiled.simd import WIDTH, choose, lane, load_lanes, lowest_lane, store_lanes
 from stream_tracker.estimation.coarse_gate import (
     AFTER_A_BURN,
     INSIDE,
@@ -33,7 +43,7 @@ from stream_tracker.estimation.coarse_gate import (
     margins_at,
     rows_inside,
 )
-from stream_tracker.estimation.filters.process_noise import noise_levels
+from stream_tracker.estimation.filters.process_noise import own_noise
 from stream_tracker.observations import rows as column
 from stream_tracker.observations.scan_blocks import scan_blocks_of, scan_entry_of, vectors_in
 from stream_tracker.observations.table import TrackletTable, with_room
@@ -47,17 +57,22 @@ _POSITION, _VELOCITY, _WIDTH_KM, _SNAPSHOT_SIZE = 0, 3, 6, 7
 _SNAPSHOT_STEP_S = 150.0
 _SIGMAS = 5.0
 _WIDEST_MARGIN = 0.3  # of the orbit's size
+_SHORT_PERIODS, _TIDAL_TURN_RAD_S = 0.004, 1e-9  # how far mean elements may be from osculating ones, and a plane move
 _LIKE_TILT, _LIKE_PERIOD = 0.03, 0.15  # how far off an orbit may be that is too vague for its gate
 
 
 @kernel
 def _gate_of(
-    sky: Array, mean: Array, covariance: Array, epoch: float, burn_km_s: float
+    sky: Array, dynamics: Array, mean: Array, covariance: Array, epoch: float, burn_km_s: float
 ) -> tuple[Array, Drift, CoarseGate, float]:
     sun, orbit = sky_vector(sky, epoch, SUN), mean.copy()
     n = orbit[MEAN_MOTION] = mean_longitude_rate(mean, sun)
-    drift, e = drift_of(orbit, sun), eccentricity_of(mean)
-    drifting, _, a = noise_levels(mean, mean[AREA_TO_MASS])
+    drift, e = (
+        drift_of(orbit, sun, dynamics[THRUSTING] > 0.0, night_temperature_at(dynamics, epoch)),
+        eccentricity_of(mean),
+    )
+    noise = own_noise(mean, dynamics, epoch)
+    a = noise.size_km
     shape = math.sqrt(
         covariance[ECCENTRICITY_X, ECCENTRICITY_X]
         + covariance[ECCENTRICITY_Y, ECCENTRICITY_Y]
@@ -67,14 +82,16 @@ def _gate_of(
     light = norm(drift.light) * (
         0.1 * abs(mean[AREA_TO_MASS]) + _SIGMAS * math.sqrt(covariance[AREA_TO_MASS, AREA_TO_MASS])
     )
-    air = drift.decay * (abs(mean[BALLISTIC]) + _SIGMAS * math.sqrt(covariance[BALLISTIC, BALLISTIC]))
+    air = abs(mean[BALLISTIC]) + _SIGMAS * math.sqrt(covariance[BALLISTIC, BALLISTIC] + 0.1 * DAY * noise.last_entry)
+    air = abs(drift.decay) * air + 4.0 * dynamics[HELD_BALLISTIC] * decay_rates(mean, dynamics, epoch, a)[1]
     margin = _SIGMAS * a * (math.sqrt(covariance[LONGITUDE, LONGITUDE]) + 2.0 * shape)
     margin += 6.0 * drift.error_km + 80.0 * light / (n * n)
     margin += 10.0 * e * a * drift.precession / n  # an eccentric orbit precesses at perigee, not evenly
     growth = a * (_SIGMAS * math.sqrt(covariance[MEAN_MOTION, MEAN_MOTION]) + 3e-5 * n) + _SIGMAS * math.sqrt(
-        3.0 * drifting * DAY
+        3.0 * noise.along * DAY
     )
     aside = 20.0 * drift.error_growth_km_s + 8.0 * light / n
+    aside += _SIGMAS * math.sqrt((4.0 * (noise.along + noise.in_plane) + noise.normal) / DAY) / n
     growth += aside
     bend = 0.5 * a * air + 1e-10  # the constant bounds the pull of the Earth's ellipticity
     widest = min(_WIDEST_MARGIN * a * (1.0 + e), margin + MAX_GAP_S * (growth + MAX_GAP_S * bend))
@@ -87,8 +104,10 @@ def _gate_of(
 
 
 @kernel
-def _put(sky: Array, mean: Array, covariance: Array, epoch: float, gates: Array, times: Array, slot: int) -> None:
-    orbit, d, gate, aside = _gate_of(sky, mean, covariance, epoch, 0.0)
+def _put(
+    sky: Array, dynamics: Array, mean: Array, covariance: Array, epoch: float, gates: Array, times: Array, slot: int
+) -> None:
+    orbit, d, gate, aside = _gate_of(sky, dynamics, mean, covariance, epoch, 0.0)
     fields, at = gates[slot // WIDTH], slot % WIDTH
     times[slot // WIDTH, 0] = times[slot // WIDTH, 1] = math.nan
     for i in range(ORBIT_SIZE):
@@ -185,10 +204,52 @@ def _too_vague(gates: Array, slots: int, orbit: Array, epoch: float, found: Indi
 
 
 @kernel
+def _last_seen_before(
+    gates: Array, slots: int, orbit: Array, epoch: float, until: float, burn_km_s: float, found: Indices
+) -> int:
+    n, count = orbit[MEAN_MOTION], 0
+    change, stretch = 2.2 * burn_km_s / (n * semi_major_axis(n)), 1.0 + orbit[TILT_X] ** 2 + orbit[TILT_Y] ** 2
+    for block in range((slots + WIDTH - 1) // WIDTH):
+        other, drift, gate = _gates_in(gates, block, 0.0)
+        elapsed, faster = epoch - gate.epoch, abs(other[MEAN_MOTION] / n - 1.0)
+        lanes: int = (gate.epoch < until) & (elapsed < MAX_GAP_S) & (faster < 3.0 * change + _SHORT_PERIODS)
+        if not lanes:
+            continue
+        _, k, h, q, p, longitude = drifted(other, drift, choose(lanes, elapsed, 0.0))
+        aside = gate.margin_km / drift.size_km + elapsed * (_TIDAL_TURN_RAD_S + 0.02 * abs(drift.node_rate))
+        tilt = planar_norm(q - orbit[TILT_X], p - orbit[TILT_Y]) / stretch
+        shape, lead = (
+            planar_norm(k - orbit[ECCENTRICITY_X], h - orbit[ECCENTRICITY_Y]),
+            abs(wrapped(longitude - orbit[LONGITUDE])),
+        )
+        lanes &= (tilt < 0.5 * change + aside) & (shape < 2.0 * change + aside + _SHORT_PERIODS)
+        # It has gained on its old place no faster than its new period allows, or a pair of small burns.
+        lanes &= (
+            lead
+            < (1.5 * faster + 0.1 * change) * n * elapsed
+            + margins_at(gate, n, elapsed)[0] / drift.size_km
+            + 2.0 * shape
+        )
+        while lanes and block * WIDTH + lowest_lane(lanes) < slots:
+            at = lowest_lane(lanes)
+            found[count, 0], found[count, 1] = block * WIDTH + at, int(1e9 * lane(tilt + 0.03 * lead, at))
+            count, lanes = count + 1, lanes & lanes - 1
+    return count
+
+
+@kernel
 def _tracklets_near(
-    sky: Array, mean: Array, covariance: Array, epoch: float, burn_km_s: float, rows: Array, shown: Array, more: Indices
+    sky: Array,
+    dynamics: Array,
+    mean: Array,
+    covariance: Array,
+    epoch: float,
+    burn_km_s: float,
+    rows: Array,
+    shown: Array,
+    more: Indices,
 ) -> Indices:
-    orbit, drift, gate, _ = _gate_of(sky, mean, covariance, epoch, burn_km_s)
+    orbit, drift, gate, _ = _gate_of(sky, dynamics, mean, covariance, epoch, burn_km_s)
     room, count = np.empty((2, shown.shape[0] * WIDTH + more.shape[0]), np.int64), 0
     for scan_blocks in (shown, scan_blocks_of(rows, more)):
         count += rows_inside(scan_blocks, orbit, drift, gate, room[0, count:], room[1, count:])
@@ -202,7 +263,9 @@ def tracklets_near(orbit: Orbit, table: TrackletTable, more: Indices, burn_km_s:
     """The closeness by row, among the rows that the table shows and some more."""
     sky, shown = sky_table(orbit.epoch, orbit.epoch), table.shown.scan_blocks
     return dict(
-        _tracklets_near(sky, orbit.mean, orbit.covariance, orbit.epoch, burn_km_s, table.rows, shown, more).tolist()
+        _tracklets_near(
+            sky, orbit.dynamics.row, orbit.mean, orbit.covariance, orbit.epoch, burn_km_s, table.rows, shown, more
+        ).tolist()
     )
 
 
@@ -228,6 +291,7 @@ class OrbitIndex:
                 self._snapshots = np.empty((2, blocks, _SNAPSHOT_SIZE, WIDTH), np.float32)
         _put(
             sky_table(orbit.epoch, orbit.epoch),
+            orbit.dynamics.row,
             orbit.mean,
             orbit.covariance,
             orbit.epoch,
@@ -258,3 +322,10 @@ class OrbitIndex:
         """The keys of like orbits that `near` cannot give, because they no longer tell where their objects are."""
         count = _too_vague(self._gates, len(self._keys), orbit.mean, orbit.epoch, self._found)
         return [self._keys[slot] for slot in self._found[:count, 0].tolist()] if count else []
+
+    def last_seen_before(self, orbit: Orbit, until: float, burn_km_s: float) -> list[int]:
+        """The keys of orbits older than `until` that two such burns could turn into this one; the nearest first."""
+        count = _last_seen_before(self._gates, len(self._keys), orbit.mean, orbit.epoch, until, burn_km_s, self._found)
+        return [
+            key for _, key in sorted((distance, self._keys[slot]) for slot, distance in self._found[:count].tolist())
+        ]

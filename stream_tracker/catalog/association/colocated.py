@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from stream_tracker.astro.orbit import Orbit
+from stream_tracker.admissible_regions.population import ANY_DRAG
 from stream_tracker.catalog.maintenance.refit import Refit
 from stream_tracker.catalog.state import Track
 from stream_tracker.catalog.track_store import TrackStore
@@ -47,7 +47,7 @@ def _best_partition(problem: Linearisation, visits: Indices, fewest: int) -> int
         for part in (partition, ~partition):
             if fits:
                 _fill_part(problem, visits, part, gram)
-                score += weigh(gram, problem.orbit, problem.kind, problem.pole, posteriors)[0]
+                score += weigh(gram, problem.orbit, problem.kind, ANY_DRAG, problem.pole, posteriors)[0]
         if fits and score > best:
             best, best_partition = score, partition
     return best_partition
@@ -101,7 +101,7 @@ def reassign_colocated(store: TrackStore, track: Track, fit: Refit) -> bool:
         if (
             _score(parts) > _score(before) + _PARTITION_LOG_ODDS
             and all(np.flatnonzero(part.chosen).tolist() != ours for part in parts)
-            and all(passes_residual_tests(fit.problem, part, rows) for part in parts)
+            and all(passes_residual_tests(fit.problem, part) for part in parts)
         ):
             parts.sort(key=lambda part: part.chosen[theirs].sum() - part.chosen[ours].sum())
             for owner, part in zip((track, other), parts, strict=True):
@@ -121,5 +121,5 @@ def _take_part(store: TrackStore, track: Track, fit: Refit, part: Solution) -> N
             tracklet_id, track, store.assignments[tracklet_id].gain, tuple(part.residuals_rad[place].tolist())
         ):
             store.announce(track, tracklet_id)
-    store.set_orbit(track, Orbit(fit.problem.epoch, part.mean, part.covariance))
+    store.set_orbit(track, track.orbit.with_estimate(fit.problem.epoch, part.mean, part.covariance))
     store.due[track.number] = None

@@ -7,7 +7,7 @@ from stream_tracker.catalog.state import Track
 from stream_tracker.catalog.track_store import TrackStore
 from stream_tracker.estimation.coarse_gate import INSIDE
 from stream_tracker.estimation.filters import ukf
-from stream_tracker.estimation.least_squares.selection import GATE_SIGMAS
+from stream_tracker.estimation.least_squares.selection import GATE_SIGMAS, NOISY_GATE_SIGMAS
 from stream_tracker.observations.polynomial_fit import is_improbable
 from stream_tracker.observations.same_images import spans_overlap
 
@@ -22,7 +22,13 @@ class Candidate(NamedTuple):
 
 def fits(update: ukf.Update) -> bool:
     """The chi-square gate on an innovation, at GATE_SIGMAS."""
-    return not is_improbable(update.chi_square, float(update.freedom), GATE_SIGMAS)
+    sigmas = GATE_SIGMAS if update.chi_square == update.innovation else NOISY_GATE_SIGMAS
+    return not is_improbable(update.chi_square, float(update.freedom), sigmas)
+
+
+def is_surprising(update: ukf.Update) -> bool:
+    """Whether an innovation is larger than 99 in 100 should be."""
+    return is_improbable(update.innovation, float(update.freedom), 2.33)
 
 
 def log_sum(logarithms: list[float]) -> float:

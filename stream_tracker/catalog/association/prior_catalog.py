@@ -8,12 +8,10 @@ import math
 import numpy as np
 
 from stream_tracker.admissible_regions import population
-from stream_tracker.astro.constants import DAY, MU, TWO_PI
+from stream_tracker.astro.constants import DAY, MU
 from stream_tracker.astro.elements import (
     ECCENTRICITY,
     ELEMENT_COUNT,
-    ELEMENTS,
-    LONGITUDE,
     MEAN_MOTION,
     TILT_X,
     TILT_Y,
@@ -27,10 +25,10 @@ from stream_tracker.catalog.association.gating import fits, log_sum
 from stream_tracker.catalog.state import Track
 from stream_tracker.catalog.track_store import TrackStore
 from stream_tracker.compiled import Array
+from stream_tracker.estimation.agreement import log_agreement
 from stream_tracker.estimation.filters import ukf
 from stream_tracker.estimation.least_squares.batch import is_bound
 from stream_tracker.messages.exchange import KnownObject
-from stream_tracker.observations.polynomial_fit import is_improbable
 from stream_tracker.observations.tracklet import Attributable
 
 # An entry is taken to be good, rough or poor: its error in each direction at GEO, which shrinks for lower orbits.
@@ -97,7 +95,9 @@ class KnownObjects:
 
     def _as_if(self, place: int, error_km: float) -> Orbit:
         orbit, age = self._orbits[place]
-        return Orbit(orbit.epoch, orbit.mean, orbit.covariance + _error_covariance(orbit.mean, error_km, age))
+        return orbit.with_estimate(
+            orbit.epoch, orbit.mean, orbit.covariance + _error_covariance(orbit.mean, error_km, age)
+        )
 
     def _near(self, index: int, but: Track | None = None) -> list[int]:
         """Entries near a tracklet that no other track has taken. Against track `but`, a provisional claim is void."""
@@ -145,7 +145,8 @@ class KnownObjects:
         for place in self._near(self._store.table.row_of[track.members[-1]], but=track):
             if abs(self._orbits[place][0].mean[MEAN_MOTION] / track.orbit.mean[MEAN_MOTION] - 1) > _OTHER_PERIOD:
                 continue
-            densities = [self._agreement(track.orbit, self._as_if(place, error_km)) for error_km in _ERRORS_KM]
+            entries = (ukf.predict(self._as_if(place, error_km), track.orbit.epoch) for error_km in _ERRORS_KM)
+            densities = [log_agreement(track.orbit, entry) for entry in entries]
             if densities[-1] > -math.inf:
                 weights[place] = log_sum([d + math.log(share) for d, share in zip(densities, _SHARES, strict=True)])
         best = max(weights, key=lambda place: weights[place], default=None)
@@ -154,20 +155,6 @@ class KnownObjects:
             if other is not track:  # at first sight, neighbours can take each other's entry
                 self._name(other, None)
         self._name(track, best if sure else None)
-
-    def _agreement(self, orbit: Orbit, entry: Orbit) -> float:
-        """Log density of the difference of the elements, or -inf where it is improbable."""
-        entry = ukf.predict(entry, orbit.epoch)
-        miss, covariance = (
-            (orbit.mean - entry.mean)[ELEMENTS],
-            (orbit.covariance + entry.covariance)[ELEMENTS, ELEMENTS],
-        )
-        miss[LONGITUDE] = math.remainder(miss[LONGITUDE], TWO_PI)
-        scale = np.sqrt(covariance.diagonal())
-        if not np.isfinite(scale.sum() + miss.sum()):
-            return -math.inf
-        square = float(miss / scale @ np.linalg.solve(covariance / np.outer(scale, scale), miss / scale))
-        return -math.inf if is_improbable(square, 6.0, 4.0) else -0.5 * (square + np.linalg.slogdet(covariance)[1])
 
     def _name(self, track: Track, place: int | None) -> None:
         entry = KnownObject() if place is None else self._state.known[place]

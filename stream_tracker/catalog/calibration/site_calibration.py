@@ -1,223 +1,238 @@
-"""Measure each site against the catalogue from time to time, correct for its errors, and say so."""
+"""Measure each site against the catalogue from time to time, and correct for its errors."""
 
 import math
 from operator import attrgetter
 
-import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from stream_tracker.astro.constants import ARCSEC, DAY
+from stream_tracker.catalog.calibration import error_sizes as size
 from stream_tracker.catalog.calibration import site_errors
-from stream_tracker.catalog.calibration.site_errors import UNITS, Finding, find_faults
-from stream_tracker.catalog.calibration.site_residuals import Sample, sample_residuals, sampled_tracks, tracklet_bias
+from stream_tracker.catalog.calibration.blame import SMALLEST_FAULT, considered_cause
+from stream_tracker.catalog.calibration.image_noise import noise_scale
+from stream_tracker.catalog.calibration.night_errors import (
+    Explanation,
+    Fault,
+    NightModel,
+    kept_fault,
+    normal_equations,
+    without_loudest,
+)
+from stream_tracker.catalog.calibration.site_errors import UNITS
+from stream_tracker.catalog.calibration.site_jumps import MISFITS_FOR_A_PASS
+from stream_tracker.catalog.calibration.site_reports import lasting_errors, mark_stale, publish, recalibrate
+from stream_tracker.catalog.calibration.site_residuals import Night, Sample, sample_residuals, sampled_tracks
 from stream_tracker.catalog.state import SiteState
 from stream_tracker.catalog.track_store import TrackStore
 from stream_tracker.compiled import Array
-from stream_tracker.messages import events
 from stream_tracker.messages.events import BiasCause
-from stream_tracker.messages.exchange import Calibrated
 from stream_tracker.messages.records import SiteRecord
-from stream_tracker.observations.site import UNCALIBRATED, Calibration, Site
-from stream_tracker.observations.tracklet import ReducedTracklet
+from stream_tracker.observations.calibration import Calibration, SpanErrors, first_calibration
+from stream_tracker.observations.site import Site
 
 _FIRST_PASS, _PASS_GROWTH = 16, 2.0  # tracklets linked
-_SUSPECT_GROWTH = 1.5  # in place of that, while a site is under suspicion
-_FAULT_LOG_ODDS = 12.0  # that sites disagree
-_BLAME_LOG_ODDS = 3.5  # that it is this site's fault and not the others'; mostly the prior can say that
-_ONCE_BLAMED = 0.3  # thresholds shrink by this, so that a finding does not flicker
-_CAUSE_LOG_ODDS = 4.0
-_SMALLEST_FAULT = 1.0  # in site_errors.UNITS
-_LEAST_TRACKLET_BIAS = 0.12  # of the noise of one image
-_SCATTER_MEMORY = 20_000.0  # degrees of freedom
-_NOISE_FREEDOM = 60
-_NOISE_TOLERANCE, _NOISE_FAULT, _NOISE_HEADROOM = 1.15, 1.5, 3.0
-
-_suspected = attrgetter("suspected")
+_SUSPECT_GROWTH = 1.2  # in place of that, while a site is under suspicion
+_LEAST_TRACKLET_BIAS = 0.05  # of the noise of one image
+_DRIFT_TOLERANCE = 0.3  # the same; a smaller change is not worth deriving the site's admissible regions again
+_USUAL_NIGHTS = 3  # the first guess at the size of a night's errors counts for so many nights
+_DIGITS = 9, 9, 5, 9, 5  # of a span, which every linker is sent
+_NOISE_FAULT = 1.5
+_KEPT_SPANS, _KEPT_S = 100, 8 * DAY  # a usual night is let go once few fits reach back to it
 
 
 def give_site(store: TrackStore, site: Site) -> None:
     """A site whose facts have changed is measured afresh."""
     state = store.state.sites.get(site.name)
     if state is None or state.record.site != site:
-        store.state.sites[site.name] = SiteState(SiteRecord(site, UNCALIBRATED))
-        _publish(store, site.name)
+        store.state.sites[site.name] = SiteState(SiteRecord(site, first_calibration(site)))
+        publish(store, site.name)
 
 
-def _publish(store: TrackStore, name: str) -> None:
-    calibration, earlier = store.state.sites[name].record.calibration, store.table.calibration(name)
-    store.table.calibrate(name, calibration)
-    if calibration.noise_scale != earlier.noise_scale:
-        store.derive_again()
-    store.outcome.notices.append(Calibrated(name, calibration))
-    store.reports.site_changed(name)
-
-
-def note_scatter(site: SiteState, tracklet: ReducedTracklet) -> None:
-    """The scatter of images about a smooth arc gives the noise without any orbit."""
-    if freedom := tracklet.scatter_freedom:
-        usual = site.scatter / site.scatter_freedom if site.scatter_freedom > 10 else math.inf
-        fading = 1 - min(freedom / _SCATTER_MEMORY, 0.5)
-        site.scatter = fading * site.scatter + min(tracklet.scatter, usual * (2 * freedom + 8), 1e6 * freedom)
-        site.scatter_freedom = fading * site.scatter_freedom + freedom
+def _is_suspected(site: SiteState) -> bool:
+    calibration = site.record.calibration
+    return site.suspected or any(span.in_doubt for span in calibration.spans[-2:])
 
 
 def is_due(store: TrackStore, agreed: float) -> bool:
+    """Once a day, whenever the catalogue has doubled, and sooner if a site's tracklets stop fitting."""
     state = store.state
     since = state.linked - state.linked_at_calibration
+    if any(site.misfits >= MISFITS_FOR_A_PASS for site in state.sites.values()) and len(state.tracks) > 1:
+        return True
     if since < _FIRST_PASS:
         return False
     if state.clock.calibrated_at is not None and agreed - state.clock.calibrated_at > DAY:
         return True
     if state.linked > _PASS_GROWTH * state.linked_at_calibration:
         return True
-    return state.linked > _SUSPECT_GROWTH * state.linked_at_calibration and any(map(_suspected, state.sites.values()))
+    return state.linked > _SUSPECT_GROWTH * state.linked_at_calibration and any(
+        map(_is_suspected, state.sites.values())
+    )
 
 
-def _corrected(sample: Sample, sites: list[SiteState], before: list[Calibration], errors: Array) -> list[Calibration]:
-    """Calibrations with these errors, and the tracklet bias that they leave. A site outside the sample is unchanged."""
-    unseen = sample.information.diagonal()[:: site_errors.PARAMETERS] == 0
-    present = np.array([_errors(calibration) for calibration in before])
-    errors = np.where(unseen[:, None], present, errors)
-    errors[:, site_errors.ABERRATION] = errors[:, site_errors.ABERRATION].round()
-    calibrations = []
-    for number, (site, earlier) in enumerate(zip(sites, before, strict=True)):
-        scale = _noise_scale(site)
-        shared = tracklet_bias(sample, number, ((errors - present) / UNITS).ravel(), earlier.wander_rad)
-        least = _LEAST_TRACKLET_BIAS * scale * site.record.site.sigma_arcsec * ARCSEC
-        east, north, clock, aberration = errors[number].tolist()
-        shared = earlier.wander_rad if shared is None else max(shared, least)
-        calibrations.append(Calibration(east, north, clock, aberration + 0.0, scale, shared))
-    return calibrations
+def _sizes(calibration: Calibration) -> tuple[float, float, float]:
+    return calibration.wander_rad, calibration.timing_s, calibration.drift_rad
 
 
-def _measure(store: TrackStore, sites: list[SiteState]) -> tuple[list[Calibration], list[BiasCause]]:
-    """A suspected fault is looked at again, on more tracks and with the sharper weights that correcting it allows."""
-    names, trial = [site.record.site.name for site in sites], [site.record.calibration for site in sites]
-    for thorough in (False, True):
-        sample = sample_residuals(store, sampled_tracks(store, thorough), dict(zip(names, trial, strict=True)))
-        present = np.array([_errors(calibration) for calibration in trial]) / UNITS
-        findings = find_faults(sample.information, sample.pull + sample.information @ present.ravel())
-        errors = np.array([finding.errors for finding in findings])
-        suspected = any(f.kind != site_errors.GOOD for f in findings) or any(s.record.cause != "none" for s in sites)
-        if thorough or not suspected:
-            break
-        trial = _corrected(sample, sites, trial, errors)
-    seen = sample.information.diagonal()[:: site_errors.PARAMETERS] > 0
-    causes = [
-        _considered_cause(finding, site) if sampled else site.record.cause
-        for finding, site, sampled in zip(findings, sites, seen, strict=True)
+def _usual_sizes(site: Site) -> tuple[float, float, float]:
+    return site.sigma_arcsec * ARCSEC, max(first_calibration(site).timing_s, 1e-3), site.sigma_arcsec * ARCSEC
+
+
+class _Pass:
+    """One sample of residuals, under trial calibrations, and its likeliest explanation."""
+
+    def __init__(self, store: TrackStore, sample: Sample, trial: dict[str, Calibration]) -> None:
+        self._store, self._sample, self._trial = store, sample, trial
+        self.names = sorted({night.site for night in sample.nights})
+        self._sites = np.array([self.names.index(night.site) for night in sample.nights])
+        nights = [(trial[night.site], first) for night, (first, _) in zip(sample.nights, sample.seen, strict=True)]
+        self._in_force = [calibration.at(time) for calibration, time in nights]
+        self._present = np.array([lasting_errors(each) for each in self._in_force])
+        usual = np.array([(each.night_rad, each.night_rad, each.night_clock_s, 0.0) for each, _ in nights]) / UNITS
+        spans = [calibration.span_at(time) for calibration, time in nights]
+        faults = {
+            night: kept_fault(lasting_errors(span) / UNITS, math.isfinite(span.start))
+            for night, span in enumerate(spans)
+            if span.fault
+        }
+        self._model = self._model_of(sample, usual)
+        self.explanation: Explanation = self._model.explain(faults)
+        if new := self.explanation.faults.keys() - faults.keys():
+            self._sample = without_loudest(sample, new)
+            self._model = self._model_of(self._sample, usual)
+            self.explanation = self._model.explain(faults)
+
+    def _model_of(self, sample: Sample, usual: Array) -> NightModel:
+        information, pull = normal_equations(sample)
+        return NightModel(information, pull + information @ (self._present / UNITS).ravel(), self._sites, usual)
+
+    def calibrations(self, blamed: list[bool]) -> dict[str, Calibration]:
+        """With lasting errors for the blamed sites alone."""
+        findings, faults = self.explanation.findings, self.explanation.faults
+        kinds = tuple(
+            finding.kind if blame else site_errors.GOOD for finding, blame in zip(findings, blamed, strict=True)
+        )
+        lasting, own, sigmas = self._model.errors(kinds, faults)
+        lasting, own, sigmas = lasting * UNITS, own * UNITS, sigmas * UNITS
+        lasting[:, site_errors.ABERRATION] = lasting[:, site_errors.ABERRATION].round()
+        sites = [self._store.state.sites[name] for name in self.names]
+        sizes = size.error_sizes(
+            self._sample,
+            self._sites,
+            lasting[self._sites] + own - self._present,
+            np.array([_sizes(each) for each in self._in_force]),
+            np.array([_sizes(self._trial[name]) for name in self.names]),
+            np.array([_usual_sizes(site.record.site) for site in sites]),
+        )
+        found = {}
+        for number, (name, site) in enumerate(zip(self.names, sites, strict=True)):
+            spans = [
+                _span(self._sample.nights[night], own[night], sigmas[night], faults.get(night))
+                for night in np.flatnonzero(self._sites == number).tolist()
+            ]
+            found[name] = _calibration(self._store, site, lasting[number], sizes[number], spans)
+        return self._trial | found
+
+
+def _span(night: Night, errors: Array, sigmas: Array, prior: Fault | None) -> SpanErrors:
+    (east, north, clock, _), (sigma_east, sigma_north, sigma_s, _) = errors.tolist(), sigmas.tolist()
+    sigma_rad = math.hypot(sigma_east, sigma_north) / math.sqrt(2)
+    fault = prior is not None and prior.is_blamed
+    if fault:  # offset and clock may trade against each other, which their sigmas alone do not show
+        sigma_rad = min(sigma_east, sigma_north)
+        sigma_s = min(sigma_s, 0.05 * abs(clock))
+    fault = fault and bool(np.abs(errors / UNITS).max() > SMALLEST_FAULT)
+    figures = (
+        round(figure, digits) for figure, digits in zip((east, north, clock, sigma_rad, sigma_s), _DIGITS, strict=True)
+    )
+    east, north, clock, sigma_rad, sigma_s = figures
+    return SpanErrors(
+        night.start, night.end, east, north, clock, sigma_rad, sigma_s, fault, bool(prior and not prior.is_blamed)
+    )
+
+
+def _calibration(
+    store: TrackStore, site: SiteState, lasting: Array, sizes: Array, spans: list[SpanErrors]
+) -> Calibration:
+    earlier, first, scale = site.record.calibration, first_calibration(site.record.site), noise_scale(site)
+    noise, (bias, timing, drift) = scale * site.record.site.sigma_arcsec * ARCSEC, sizes.tolist()
+    if abs(math.hypot(drift, noise) / math.hypot(earlier.drift_rad, noise) - 1) < 0.5 * _DRIFT_TOLERANCE**2:
+        drift = earlier.drift_rad
+    measured, oldest = (
+        {span.start for span in spans},
+        store.state.clock.shown - _KEPT_S,
+    )
+    spans += [span for span in earlier.spans if span.start not in measured and (span.fault or span.end > oldest)]
+    usual = [span for span in spans if not (span.fault or span.in_doubt)]
+    offsets = sum((span.east_rad**2 + span.north_rad**2) / 2 + span.sigma_rad**2 for span in usual)
+    clocks = sum(span.clock_s**2 + span.sigma_s**2 for span in usual)
+    first_clock = first.night_clock_s * (
+        1.0 if site.record.site.night_clock_sigma_s else timing / (first.timing_s or 1.0)
+    )
+    east, north, clock, aberration = lasting.tolist()
+    return Calibration(
+        east,
+        north,
+        clock,
+        aberration + 0.0,
+        scale,
+        max(bias, _LEAST_TRACKLET_BIAS * noise),
+        timing,
+        drift,
+        math.sqrt((offsets + _USUAL_NIGHTS * first.night_rad**2) / (len(usual) + _USUAL_NIGHTS)),
+        math.sqrt((clocks + _USUAL_NIGHTS * first_clock**2) / (len(usual) + _USUAL_NIGHTS)),
+        tuple(sorted(spans, key=attrgetter("start"))[-_KEPT_SPANS:]),
+    )
+
+
+def _has_changed(site: Site, before: Calibration, after: Calibration) -> bool:
+    """Enough for its tracks to be worth re-fitting."""
+    noise = 0.5 * site.sigma_arcsec * ARCSEC
+    widths = [math.hypot(each.wander_rad, noise * each.noise_scale) for each in (before, after)]
+    times = [span.start for span in after.spans if span.fault or before.span_at(span.start).fault or span.in_doubt] + [
+        -math.inf
     ]
-    return _corrected(sample, sites, trial, errors * np.array([[cause != "none"] for cause in causes])), causes
+    moved = max(
+        np.abs((lasting_errors(after.at(time)) - lasting_errors(before.at(time))) / UNITS).max() for time in times
+    )
+    return max(widths) > 1.5 * min(widths) or moved * ARCSEC > 0.5 * min(widths)
 
 
 def calibrate(store: TrackStore, agreed: float) -> bool:
-    """True if some site changed enough for its tracks to be worth re-fitting."""
+    """True if some site changed enough for its tracks to be worth re-fitting.
+
+    A suspected fault is looked at again, on more tracks and with the sharper weights that correcting it allows.
+    """
     state = store.state
     state.linked_at_calibration, state.clock.calibrated_at = state.linked, agreed
-    names = sorted({tracklet.tracklet.site for tracklet in store.table})
-    sites, changed = [state.sites[name] for name in names], []
-    for site, after, cause in zip(sites, *_measure(store, sites), strict=True):
-        record, before = site.record, site.record.calibration
+    sites = {name: state.sites[name] for name in sorted({tracklet.site for tracklet in store.table})}
+    trial, causes = {name: site.record.calibration for name, site in sites.items()}, dict[str, BiasCause]()
+    for thorough in (False, True):
+        sample = sample_residuals(store, sampled_tracks(store, thorough), trial)
+        if not sample.tracks:
+            break
+        measured = _Pass(store, sample, trial)
+        findings = dict(zip(measured.names, measured.explanation.findings, strict=True))
+        blamed = [finding.kind != site_errors.GOOD for finding in findings.values()]
+        if thorough or not (
+            any(blamed) or measured.explanation.faults or any(s.record.cause != "none" for s in sites.values())
+        ):
+            causes = {name: considered_cause(finding, sites[name]) for name, finding in findings.items()}
+            trial = measured.calibrations([cause != "none" for cause in causes.values()])
+            break
+        trial = measured.calibrations(blamed)
+    changed = set()
+    for name, site in sites.items():
+        after, cause = replace(trial[name], noise_scale=noise_scale(site)), causes.get(name, site.lasting_cause)
         if cause in ("none", "noise"):
             cause = "noise" if after.noise_scale > _NOISE_FAULT else "none"
-        site.record = SiteRecord(record.site, after, cause, _message(record.site, after, cause), _noise_arcsec(site))
-        _publish(store, record.site.name)
-        moved = np.abs(np.subtract(_errors(after), _errors(before)) / UNITS).max()
-        if cause != record.cause or moved > _SMALLEST_FAULT:
-            _announce(store, site.record)
-        noise = 0.5 * record.site.sigma_arcsec * ARCSEC
-        widths = [math.hypot(c.wander_rad, noise * c.noise_scale) for c in (before, after)]
-        if max(widths) > 1.5 * min(widths) or moved * ARCSEC > 0.5 * min(widths):
-            changed.append(record.site.name)
+        if _has_changed(site.record.site, site.record.calibration, after):
+            changed.add(name)
+            site.recent = []
+        recalibrate(store, site, after, cause)
+    for site in state.sites.values():
+        site.misfits = 0
     if changed:
-        table = store.table
-        touched = (t.number for t in state.tracks.values() if any(table[m].tracklet.site in changed for m in t.members))
-        state.stale = list(dict.fromkeys([*state.stale, *touched]))
+        mark_stale(store, changed, [])
     return bool(changed)
-
-
-def _errors(calibration: Calibration) -> tuple[float, ...]:
-    return msgspec.structs.astuple(calibration)[: site_errors.PARAMETERS]
-
-
-def _noise_scale(site: SiteState) -> float:
-    if site.scatter_freedom < _NOISE_FREEDOM:
-        return 1.0
-    scale, doubt = math.sqrt(site.scatter / site.scatter_freedom), 1 + 3 / math.sqrt(site.scatter_freedom)
-    if scale > _NOISE_TOLERANCE * doubt:
-        return scale
-    # Faint objects scatter more than a site's average, so only a gross overstatement is corrected, and by part.
-    return min(max(_NOISE_HEADROOM * scale * doubt, 0.1), 1.0)
-
-
-def _noise_arcsec(site: SiteState) -> float | None:
-    enough = site.scatter_freedom >= _NOISE_FREEDOM
-    return round(math.sqrt(site.scatter / site.scatter_freedom) * site.record.site.sigma_arcsec, 2) if enough else None
-
-
-def _considered_cause(finding: Finding, site: SiteState) -> BiasCause:
-    """Blame that rests mostly on the prior must be found twice: early on, two bad sites can outvote a good one."""
-    cause, suspected = _cause(finding, site.record.cause), site.suspected
-    new = cause != "none" and site.record.cause in ("none", "noise")
-    site.suspected = new and not suspected and bool(finding.log_odds.max() < _FAULT_LOG_ODDS)
-    return "none" if site.suspected else cause
-
-
-def _cause(finding: Finding, earlier: BiasCause) -> BiasCause:
-    odds, size = finding.log_odds, np.abs(finding.errors / UNITS)
-    leniency = 1.0 if earlier in ("none", "noise") else _ONCE_BLAMED
-    something_is_wrong = (
-        finding.kind != site_errors.GOOD and odds.max() - odds[site_errors.GOOD] > leniency * _FAULT_LOG_ODDS
-    )
-    if not (something_is_wrong and odds.max() > leniency * _BLAME_LOG_ODDS and size.max() > leniency * _SMALLEST_FAULT):
-        return "none"
-    if finding.kind in (site_errors.ABERRATION_TWICE, site_errors.ABERRATION_MISSING):
-        return "wrong_angles_setting"
-    clock = max(odds[site_errors.CLOCK], odds[site_errors.OFFSET_AND_CLOCK]) - odds[site_errors.OFFSET]
-    if abs(clock) < _CAUSE_LOG_ODDS and size[site_errors.NORTH] < 0.5 * _SMALLEST_FAULT:
-        return "clock_error_or_ra_offset"
-    return "clock_error" if clock > 0 else "angle_offset"
-
-
-def _as_east_and_clock(calibration: Calibration) -> tuple[float, float]:
-    """The whole error along the belt, read as an offset in arcseconds, and as a clock error in seconds."""
-    east = calibration.east_rad / ARCSEC - calibration.clock_s / UNITS[site_errors.CLOCK_ERROR]
-    return float(east), float(-east * UNITS[site_errors.CLOCK_ERROR])
-
-
-def _message(site: Site, calibration: Calibration, cause: BiasCause) -> str:
-    offset = f"{calibration.east_rad / ARCSEC:+.1f} arcsec east and {calibration.north_rad / ARCSEC:+.1f} north"
-    east, clock = _as_east_and_clock(calibration)
-    other = "inertial" if site.angles == "astrometric" else "astrometric"
-    also = (
-        f" Its angles are also off by {offset}."
-        if math.hypot(calibration.east_rad, calibration.north_rad) > ARCSEC
-        else ""
-    )
-    return {
-        "none": "",
-        "noise": f"Its noise is {calibration.noise_scale * site.sigma_arcsec:.1f} arcsec, not {site.sigma_arcsec:g}.",
-        "angle_offset": f"Its angles are off by {offset}.",
-        "clock_error": f"Its clock is off by {calibration.clock_s:+.2f} s.{also}",
-        "clock_error_or_ra_offset": f"Its clock is off by {clock:+.2f} s, or its right ascension by "
-        f"{east:+.1f} arcsec. At GEO these look alike; tracklets of inclined or lower orbits would tell them apart.",
-        "wrong_angles_setting": f"Aberration is applied {'twice' if calibration.aberration > 0 else 'not at all'}: "
-        f"its angles setting is {site.angles}, and should be {other}.",
-    }[cause]
-
-
-def _announce(store: TrackStore, record: SiteRecord) -> None:
-    calibration = record.calibration
-    east, clock = calibration.east_rad / ARCSEC, calibration.clock_s
-    if record.cause == "clock_error_or_ra_offset":
-        east, clock = _as_east_and_clock(calibration)
-    store.emit(
-        events.SiteBias,
-        site=record.site.name,
-        cause=record.cause,
-        message=record.message or "It now agrees with the other sites.",
-        offset_east_arcsec=round(east, 2),
-        offset_north_arcsec=round(calibration.north_rad / ARCSEC, 2),
-        clock_error_s=round(clock, 4),
-        noise_arcsec=record.noise_arcsec or record.site.sigma_arcsec,
-    )

@@ -16,13 +16,13 @@ EAST, NORTH, CLOCK_ERROR, ABERRATION, PARAMETERS = range(5)
 UNITS = np.array([ARCSEC, ARCSEC, 1 / 15, 0.05])  # each moves a GEO object by about an arcsecond
 
 GOOD, OFFSET, CLOCK, OFFSET_AND_CLOCK, ABERRATION_TWICE, ABERRATION_MISSING = range(6)
-_LOG_PRIOR = np.log([0.9, 0.04, 0.04, 0.002, 0.009, 0.009])
-_TOLERATED, _FAULTY = 0.2, 6.0  # sigmas, in UNITS
-_SIGMAS = np.full((6, PARAMETERS), _TOLERATED)
-_SIGMAS[[OFFSET, OFFSET_AND_CLOCK], :2] = _SIGMAS[[CLOCK, OFFSET_AND_CLOCK], 2] = _FAULTY
-_SIGMAS[:, 3] = 0.01
-_MEANS = np.zeros((6, PARAMETERS))
-_MEANS[[ABERRATION_TWICE, ABERRATION_MISSING], 3] = 1 / UNITS[3], -1 / UNITS[3]
+LOG_PRIOR = np.log([0.9, 0.04, 0.04, 0.002, 0.009, 0.009])
+_TOLERATED, FAULTY = 0.2, 6.0  # sigmas, in UNITS
+SIGMAS = np.full((6, PARAMETERS), _TOLERATED)
+SIGMAS[[OFFSET, OFFSET_AND_CLOCK], :2] = SIGMAS[[CLOCK, OFFSET_AND_CLOCK], 2] = FAULTY
+SIGMAS[:, 3] = 0.01
+MEANS = np.zeros((6, PARAMETERS))
+MEANS[[ABERRATION_TWICE, ABERRATION_MISSING], 3] = 1 / UNITS[3], -1 / UNITS[3]
 _STARTS = 3
 
 
@@ -51,12 +51,12 @@ class _Model:
         if not (new := [kinds for kinds in options if kinds not in self._solved]):
             return
         table = np.array(new)
-        means, sigmas = _MEANS[table].reshape(len(new), -1), _SIGMAS[table].reshape(len(new), -1)
+        means, sigmas = MEANS[table].reshape(len(new), -1), SIGMAS[table].reshape(len(new), -1)
         left = self._pull - means @ self._information
         systems = np.eye(len(self._pull)) + self._information * sigmas[:, :, None] * sigmas[:, None]
         steps = sigmas * np.linalg.solve(systems, (left * sigmas)[:, :, None])[:, :, 0]
         twice = (means * (self._pull + left) + left * steps).sum(axis=1) - np.linalg.slogdet(systems)[1]
-        scores = 0.5 * twice + _LOG_PRIOR[table].sum(axis=1)
+        scores = 0.5 * twice + LOG_PRIOR[table].sum(axis=1)
         self._solved.update(zip(new, zip(scores.tolist(), means + steps, strict=True), strict=True))
 
     def climb(self, kinds: tuple[int, ...], fixed: int = -1) -> tuple[int, ...]:
@@ -65,7 +65,7 @@ class _Model:
             before = kinds
             for site in range(len(kinds)):
                 if site != fixed:
-                    kinds = self.best([_with(kinds, site, kind) for kind in range(len(_LOG_PRIOR))])
+                    kinds = self.best([_with(kinds, site, kind) for kind in range(len(LOG_PRIOR))])
             if kinds == before:
                 return kinds
 
@@ -88,10 +88,10 @@ def find_faults(information: Array, pull: Array) -> list[Finding]:
     errors = model.solve(best)[1].reshape(count, PARAMETERS) * UNITS
     findings = []
     for site, kind in enumerate(best):
-        log_odds = np.full(len(_LOG_PRIOR), -math.inf)
+        log_odds = np.full(len(LOG_PRIOR), -math.inf)
         if kind != GOOD:
             innocent = model.best([model.climb(_with(start, site, GOOD), site) for start in (best, doubted)])
-            scores = [model.solve(_with(best, site, other))[0] for other in range(len(_LOG_PRIOR))]
+            scores = [model.solve(_with(best, site, other))[0] for other in range(len(LOG_PRIOR))]
             log_odds = np.array(scores) - model.solve(innocent)[0]
         findings.append(Finding(kind, errors[site], log_odds))
     return findings

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from stream_tracker.astro.constants import DAY, HOUR
+from stream_tracker.astro.constants import DAY, HOUR, TWO_PI
+from stream_tracker.astro.elements import MEAN_MOTION
 from stream_tracker.astro.time import format_utc
 from stream_tracker.catalog.state import Clock, Track
 from stream_tracker.catalog.track_store import TrackStore
@@ -14,6 +15,7 @@ _STRIDE_S = DAY  # how far one tracklet may move the clock by itself
 _LEAP_S = 5 * DAY  # a longer jump loses tracks, so it needs a second site, or one that keeps to it for as long
 _KEPT_MEMBERS = 8  # a track keeps its newest members however old they are
 _ENOUGH_MEMBERS, _ENOUGH_SPAN_S = 14, 6 * DAY
+_ENOUGH_REVOLUTIONS = 30  # after these, drag has left a low orbit little of its past
 
 
 def advance(clock: Clock, epoch: float, site: str) -> float | None:
@@ -35,9 +37,12 @@ def advance(clock: Clock, epoch: float, site: str) -> float | None:
 
 
 def settle_oldest(store: TrackStore, track: Track) -> None:
-    """A track that has enough members, over enough days, lets go of the older ones."""
+    """A track that has enough members, over enough time, lets go of the older ones."""
     members, epoch_of = track.members, store.table.epoch_of
-    while len(members) > _ENOUGH_MEMBERS and epoch_of(members[1]) < track.orbit.epoch - _ENOUGH_SPAN_S:
+    if len(members) <= _ENOUGH_MEMBERS:
+        return
+    span = min(_ENOUGH_SPAN_S, _ENOUGH_REVOLUTIONS * TWO_PI / track.orbit.mean[MEAN_MOTION])
+    while len(members) > _ENOUGH_MEMBERS and epoch_of(members[1]) < track.orbit.epoch - span:
         store.forget(members[0])
 
 

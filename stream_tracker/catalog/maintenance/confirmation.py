@@ -9,7 +9,11 @@ from stream_tracker.catalog.association.prior_catalog import KnownObjects
 from stream_tracker.catalog.maintenance.adoption import adopt
 from stream_tracker.catalog.maintenance.merging import merge_duplicate
 from stream_tracker.catalog.maintenance.refit import Refit, refit
+from stream_tracker.catalog.manoeuvres.announcements import announce_thrust
 from stream_tracker.catalog.manoeuvres.detection import look_behind
+from stream_tracker.catalog.manoeuvres.model_choice import is_thrusting
+from stream_tracker.catalog.manoeuvres.noise_levels import LOG_THRUSTING_ODDS
+from stream_tracker.catalog.manoeuvres.stitching import stitch
 from stream_tracker.catalog.state import Track, track_id
 from stream_tracker.catalog.track_store import TrackStore
 from stream_tracker.estimation.least_squares.batch import converge, is_observable, osculating, passes_residual_tests
@@ -25,14 +29,19 @@ def fit_candidate(
 ) -> Refit | None:
     """A re-fit from a rough start, if it passes the residual tests and, lacking a prior, is observable."""
     table = store.table
-    member_ids = sorted(member_ids, key=table.epoch_of)
+    member_ids, start = sorted(member_ids, key=table.epoch_of), store.in_environment(start)
     if (rough := converge(table, table.indices(member_ids), start, prior_orbit, rough=True)) is None:
         return None
     problem, solution = rough
     fit = refit(
-        store, 0, member_ids, Orbit(problem.epoch, solution.mean, solution.covariance), prior_orbit, contest=True
+        store,
+        0,
+        member_ids,
+        start.with_estimate(problem.epoch, solution.mean, solution.covariance),
+        prior_orbit,
+        contest=True,
     )
-    if fit is None or not passes_residual_tests(fit.problem, fit.solution, table.rows):
+    if fit is None or not passes_residual_tests(fit.problem, fit.solution):
         return None
     if prior_orbit:
         return fit
@@ -47,9 +56,14 @@ def consider(store: TrackStore, known: KnownObjects, hypotheses: tuple[Hypothesi
     for hypothesis in hypotheses:
         free = [tracklet_id for tracklet_id in hypothesis.tracklet_ids if store.is_free(tracklet_id)]
         worth_a_fit = len(free) >= store.min_tracklets and hypothesis.log_ratio > needed - _LINKER_SHORTFALL
-        if worth_a_fit and not any(fit.chosen_ids.issuperset(free) for fit in fits):
+        if worth_a_fit and not any(fit.chosen_ids.issuperset(free) and not fit.dynamics.thrusting for fit in fits):
             fit = fit_candidate(store, free, osculating(hypothesis.orbit))
-            if fit and all(fit.chosen_ids != other.chosen_ids for other in fits):
+            if fit and fit.dynamics.thrusting:
+                checked = len(fit.chosen) > store.min_tracklets and is_thrusting(fit.orbit)
+                fit.solution = fit.solution._replace(
+                    score=fit.solution.score + LOG_THRUSTING_ODDS if checked else -math.inf
+                )
+            if fit and all(fit.chosen_ids != other.chosen_ids or other.dynamics.thrusting for other in fits):
                 fits.append(fit)
     fits.sort(key=lambda fit: -fit.solution.score)
     if fits and fits[0].solution.score + store.log_unknown > needed:
@@ -95,7 +109,12 @@ def confirm(store: TrackStore, known: KnownObjects, fit: Refit, prior_orbit: Orb
     changed = merge_duplicate(store, track, fit) or reassign_colocated(store, track, fit)
     if not changed and prior_orbit is None and track.cluster_id is None:
         look_behind(store, track, fit)
-    return store.tracks[store.assignments[newest].track]
+        if track.number in store.tracks:
+            stitch(store, track)
+    survivor = store.tracks[store.assignments[newest].track]
+    if is_thrusting(survivor.orbit):
+        announce_thrust(store, survivor, "steady")
+    return survivor
 
 
 def announce_confirmed(store: TrackStore, track: Track) -> None:

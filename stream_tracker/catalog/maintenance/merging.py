@@ -5,12 +5,12 @@ from statistics import median
 
 import numpy as np
 
-from stream_tracker.astro.orbit import Orbit
 from stream_tracker.catalog.maintenance.adoption import adopt
 from stream_tracker.catalog.maintenance.refit import Refit
 from stream_tracker.catalog.state import Track
 from stream_tracker.catalog.track_store import TrackStore
 from stream_tracker.estimation.least_squares.selection import select, solve_subset
+from stream_tracker.estimation.thrust import under
 
 _MERGE_LOG_ODDS = 8.0
 
@@ -41,13 +41,13 @@ def merge_duplicate(store: TrackStore, track: Track, fit: Refit) -> bool:
         joint = select(fit.problem, rows, only, fit.mask(ours + theirs), store.accept)
         kept = min(joint.chosen[ours].mean(), joint.chosen[theirs].mean())
         apart = sum(solve_subset(fit.problem, rows, worths, fit.mask(part)).score for part in (ours, theirs))
-        if kept > 0.7 and joint.score > apart + (store.log_unknown if fit.problem.kind >= 0 else 0) + _MERGE_LOG_ODDS:
+        if kept > 0.7 and joint.score > apart + (store.log_unknown + _MERGE_LOG_ODDS if fit.problem.kind >= 0 else 0):
             other = store.tracks[holder]
             adopt(store, track, fit)
             prior_orbit = max(track, other, key=lambda one: (len(one.manoeuvres), one.size)).prior_orbit
             survivor = store.merge(track, other)
-            survivor.prior_orbit = prior_orbit
-            store.set_orbit(survivor, Orbit(fit.problem.epoch, joint.mean, joint.covariance))
+            survivor.prior_orbit = prior_orbit and under(prior_orbit, fit.dynamics)
+            store.set_orbit(survivor, fit.orbit.with_estimate(fit.problem.epoch, joint.mean, joint.covariance))
             store.due[survivor.number] = None
             return True
     return False

@@ -7,6 +7,7 @@ from itertools import compress
 
 import numpy as np
 
+from stream_tracker.astro.forces.dynamics import Dynamics
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.catalog.association.coarse_gate import tracklets_near
 from stream_tracker.catalog.association.gating import rival_odds
@@ -20,7 +21,8 @@ from stream_tracker.observations.table import TrackletTable
 
 _MAX_NEIGHBOURS = 48
 _MAX_RESTARTS = 4
-_MAX_ROUNDS = 5
+_MAX_ROUNDS = 6
+_SMOOTHED_REACH = 2.0
 _NO_ROWS = np.empty(0, np.int64)
 
 
@@ -38,10 +40,11 @@ class Refit:
     problem: Linearisation
     solution: Solution
     chosen: list[int]
+    dynamics: Dynamics
 
     @property
     def orbit(self) -> Orbit:
-        return Orbit(self.problem.epoch, self.solution.mean, self.solution.covariance)
+        return Orbit(self.problem.epoch, self.solution.mean, self.solution.covariance, self.dynamics)
 
     @property
     def chosen_ids(self) -> set[str]:
@@ -121,10 +124,10 @@ def refit(
     unchecked = set(range(count, len(rows)))
 
     indices, given = np.array(rows), np.array([1] * count + [0] * len(neighbours))
-    orbit, epoch, max_area_to_mass = (start.mean, start.epoch), max(epochs[:count]), 0.0
+    epoch, coefficients = max(epochs[:count]), (0.0, 0.0)
     for _ in range(_MAX_ROUNDS):
-        problem = linearise(table, indices, orbit, epoch, prior_orbit, max_area_to_mass)
-        peaks, max_area_to_mass = problem.peaks.tolist(), problem.max_area_to_mass
+        problem = linearise(table, indices, start, epoch, prior_orbit, coefficients)
+        peaks, coefficients = problem.peaks.tolist(), problem.coefficients
         while True:
             worths = np.array([peak - store.log_unknown - cost for peak, cost in zip(peaks, odds, strict=True)])
             solution = select(problem, table.rows, worths, given, store.accept, restarts)
@@ -142,7 +145,15 @@ def refit(
         if not is_bound(solution.mean) or math.isnan(solution.score):
             return None
         times = list(map(epochs.__getitem__, places))
-        if max(times) == epoch and reach(problem.orbit, solution.mean, epoch - min(times)) < LINEAR_REACH_RAD:
-            return Refit(ids, epochs, table, rows, count, holders, np.array(odds), problem, solution, places)
-        given, orbit, epoch = solution.chosen, (solution.mean, epoch), max(times)
+        # The smoother lets the trajectory stray from all but its newest members, so those need no closer start.
+        allowed = LINEAR_REACH_RAD * (_SMOOTHED_REACH if len(problem.order) else 1.0)
+        if max(times) == epoch and reach(problem.orbit, solution.mean, epoch - min(times), problem.decay) < allowed:
+            return Refit(
+                ids, epochs, table, rows, count, holders, np.array(odds), problem, solution, places, start.dynamics
+            )
+        given, start, epoch = (
+            solution.chosen,
+            start.with_estimate(epoch, solution.mean, solution.covariance),
+            max(times),
+        )
     return None

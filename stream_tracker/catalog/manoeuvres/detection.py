@@ -1,22 +1,20 @@
 """Keep custody across a burn: decide which tracklets lie on either side, and start a new arc."""
 
-import math
-
 import numpy as np
 
-from stream_tracker.astro.time import format_utc
 from stream_tracker.catalog.maintenance.adoption import adopt
 from stream_tracker.catalog.maintenance.merging import held_groups
 from stream_tracker.catalog.maintenance.refit import Refit, refit
-from stream_tracker.catalog.manoeuvres.burn_test import Burn, BurnTest
-from stream_tracker.catalog.state import Track
+from stream_tracker.catalog.manoeuvres.announcements import announce_burn
+from stream_tracker.catalog.manoeuvres.burn_test import Burn, BurnTest, burn_rate
+from stream_tracker.catalog.state import LastBurn, Track
 from stream_tracker.catalog.track_store import TrackStore
+from stream_tracker.estimation.filters.process_noise import process_noise
 from stream_tracker.estimation.least_squares.impulse import weigh_impulse
 from stream_tracker.estimation.least_squares.linearisation import linearise
 from stream_tracker.estimation.least_squares.selection import solve_subset
-from stream_tracker.messages import events
 
-_MIN_ACROSS_BURN = 2  # one tracklet can be reached from anywhere
+MIN_ACROSS_BURN = 2  # one tracklet can be reached from anywhere
 _MAX_ACROSS_BURN = 6
 _ABSORBED = 3  # members that a small burn may have slipped into the fit
 _DOUBT = 4.0  # on the variances of an orbit that a burn may have bent
@@ -25,7 +23,7 @@ BURN_LOG_ODDS = 4.0
 _NEIGHBOUR_LOG_ODDS = 4.5  # how much likelier a stray tracklet is once an untracked neighbour has shown itself
 
 
-def _burn_worths(store: TrackStore, fit: Refit, start: float, end: float) -> np.ndarray:
+def burn_worths(store: TrackStore, fit: Refit, start: float, end: float) -> np.ndarray:
     """A free tracklet between two members is of a neighbour without a track, and so may the others be."""
     strays = [
         place for place in range(fit.members, len(fit.epochs)) if not (fit.holders[place] or fit.solution.chosen[place])
@@ -58,9 +56,10 @@ def could_follow_burn(store: TrackStore, track: Track, index: int) -> bool:
     table, orbit = store.table, track.orbit
     if table.epochs[index] <= orbit.epoch or not track.members:
         return True
-    problem = linearise(table, np.array([index]), (orbit.mean, orbit.epoch), orbit.epoch, None)
+    problem = linearise(table, np.array([index]), orbit, orbit.epoch, None)
     start = table.epoch_of(track.members[-_ABSORBED - 1 :][0])
-    return weigh_impulse(problem, _FIRST, orbit.mean, _DOUBT * orbit.covariance, start, table.epochs[index]) is not None
+    covariance = _DOUBT * (orbit.covariance + process_noise(orbit, orbit.epoch - table.epochs[index]))
+    return weigh_impulse(problem, _FIRST, orbit.mean, covariance, start, table.epochs[index]) is not None
 
 
 def burn_ahead(store: TrackStore, track: Track, fit: Refit) -> Burn | None:
@@ -68,7 +67,10 @@ def burn_ahead(store: TrackStore, track: Track, fit: Refit) -> Burn | None:
     chosen, epochs, members = fit.solution.chosen.tolist(), fit.epochs, list(range(fit.members))
     free = [place for place in range(fit.members, len(epochs)) if not fit.holders[place]]
     last = epochs[fit.members - 1]
-    if all(chosen[: fit.members]) and not any(epochs[place] > last and not chosen[place] for place in free):
+    is_clean = (
+        all(chosen[: fit.members]) and fit.problem.weights[max(fit.members - _ABSORBED, 0) : fit.members].min() == 1
+    )
+    if is_clean and not any(epochs[place] > last and not chosen[place] for place in free):
         return None
     burns = []
     # Among co-located objects the first few tracklets may be of two objects, which would look like a burn.
@@ -80,28 +82,17 @@ def burn_ahead(store: TrackStore, track: Track, fit: Refit) -> Burn | None:
         ]
         optional = sorted(optional + later[-1:], key=lambda place: -epochs[place])[:_MAX_ACROSS_BURN]
         if optional:
-            test = BurnTest(store, fit, base, _burn_worths(store, fit, epochs[0], epochs[base[-1]]))
+            test = BurnTest(
+                store, fit, base, burn_worths(store, fit, epochs[0], epochs[base[-1]]), burn_rate(store, track)
+            )
             if burn := _widest(fit, test, later[:-1], optional):
                 burns.append(burn)
     best = max(burns, key=lambda burn: burn.score, default=None)
-    if best is None or best.score < fit.solution.score + BURN_LOG_ODDS or len(best.across) < _MIN_ACROSS_BURN:
+    if best is None or best.score < fit.solution.score + BURN_LOG_ODDS:
         return None
     # A change of plane looks the same half a revolution later, which may be on the other side of a tracklet.
     windows = [burn.window for burn in burns if burn.score > best.score - BURN_LOG_ODDS]
     return best._replace(window=(min(start for start, _ in windows), max(end for _, end in windows)))
-
-
-def _announce_burn(store: TrackStore, track: Track, burn: Burn) -> None:
-    start, end = (format_utc(time, 0) for time in burn.window)
-    track.manoeuvres = sorted([*track.manoeuvres, (start, end)])
-    store.emit(
-        events.Manoeuvre,
-        track_id=track.track_id,
-        window_start=start,
-        window_end=end,
-        delta_v_m_s=round(math.hypot(*burn.delta_v_rtn_m_s), 3),
-        delta_v_rtn_m_s=tuple(round(float(part), 3) + 0.0 for part in burn.delta_v_rtn_m_s),
-    )
 
 
 def follow_burn(store: TrackStore, track: Track, fit: Refit, burn: Burn) -> bool:
@@ -114,8 +105,8 @@ def follow_burn(store: TrackStore, track: Track, fit: Refit, burn: Burn) -> bool
     for tracklet_id in before:
         store.forget(tracklet_id)
     adopt(store, track, after)
-    track.prior_orbit = burn.prior
-    _announce_burn(store, track, burn)
+    window = announce_burn(store, track, burn.window, burn.delta_v_rtn_m_s)
+    track.prior_orbit, track.last_burn = burn.prior, LastBurn(burn.before, burn.log_chance, window)
     return True
 
 
@@ -124,10 +115,10 @@ def look_behind(store: TrackStore, track: Track, fit: Refit) -> None:
     ours, epochs = fit.chosen, fit.epochs
     first, last = min(epochs[place] for place in ours), max(epochs[place] for place in ours)
     earlier = [place for place in range(len(epochs)) if epochs[place] < first - 60 and not fit.solution.chosen[place]]
-    if len(earlier) < _MIN_ACROSS_BURN:
+    if len(earlier) < MIN_ACROSS_BURN:
         return
-    worths = _burn_worths(store, fit, first, last) + fit.odds
-    test, rows = BurnTest(store, fit, ours, worths), store.table.rows
+    worths = burn_worths(store, fit, first, last) + fit.odds
+    test, rows = BurnTest(store, fit, ours, worths, burn_rate(store, track)), store.table.rows
     alone = solve_subset(fit.problem, rows, worths, fit.mask(ours)).score
     for holder, theirs in held_groups(store, fit).items():
         other = store.tracks[holder]
@@ -141,14 +132,14 @@ def look_behind(store: TrackStore, track: Track, fit: Refit) -> None:
                     store.forget(tracklet_id)
                 survivor.prior_orbit = None
                 store.set_orbit(survivor, orbit)
-                _announce_burn(store, survivor, burn)
+                announce_burn(store, survivor, burn.window, burn.delta_v_rtn_m_s)
                 return
     free = sorted((place for place in earlier if not fit.holders[place]), key=lambda place: -epochs[place])
-    if len(free) >= _MIN_ACROSS_BURN and not fit.has_colocated(ours):
+    if len(free) >= MIN_ACROSS_BURN and not fit.has_colocated(ours):
         burn = _widest(fit, test, [], free[:_MAX_ACROSS_BURN])
-        if burn and len(burn.across) >= _MIN_ACROSS_BURN and burn.score > alone + 2 * BURN_LOG_ODDS:
+        if burn and len(burn.across) >= MIN_ACROSS_BURN and burn.score > alone + 2 * BURN_LOG_ODDS:
             for place in sorted(burn.across, key=lambda place: epochs[place]):
                 store.assign(fit.tracklet_ids[place], track, 0.0, (0.0, 0.0))
                 store.announce(track, fit.tracklet_ids[place])
                 store.forget(fit.tracklet_ids[place])
-            _announce_burn(store, track, burn)
+            announce_burn(store, track, burn.window, burn.delta_v_rtn_m_s)

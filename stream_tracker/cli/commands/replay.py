@@ -19,6 +19,7 @@ def replay(
     catalog: options.CatalogFiles = None,
     resume: Annotated[bool, typer.Option("--resume", help="Extend the catalogue in the output folder.")] = False,
     settings: options.SettingsFile = None,
+    space_weather: options.SpaceWeatherFile = None,
     encoding: options.Encoding = None,
     date_order: options.DateOrder = None,
     ra_unit: options.RaUnit = None,
@@ -46,5 +47,6 @@ def replay(
                 encoding, date_order, ra_unit, gap, site, chosen_columns(column), time_scale, frame, exposure
             ),
             progress=progress,
+            space_weather=space_weather,
         )
     print_summary(summary, out)

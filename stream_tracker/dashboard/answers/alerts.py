@@ -60,9 +60,27 @@ def _breakups(snapshot: Snapshot) -> Iterator[Alert]:
         yield Alert("breakup", level, cloud.detected_at, title, detail, cloud.parent_track_id, cluster_id)
 
 
+def _level_of(snapshot: Snapshot, time: str) -> Level:
+    return "warning" if snapshot.time - parse_utc(time) <= RECENT_MANOEUVRE_S else "notice"
+
+
 def _manoeuvres(snapshot: Snapshot) -> Iterator[Alert]:
+    withdrawn = {(event.track_id, event.window_start) for event in snapshot.events("manoeuvre_withdrawn")}
+    for event in snapshot.events("thrust"):
+        steady = f"Steady, at {1000 * event.along_track_m_s2:+.3f} mm/s² along the track."
+        detail = steady if event.kind == "steady" else "Intermittent, as in station-keeping."
+        yield Alert(
+            "manoeuvre",
+            _level_of(snapshot, event.time),
+            event.time,
+            f"Thrust of {event.track_id}",
+            detail,
+            event.track_id,
+        )
     for event in snapshot.events("manoeuvre"):
-        level: Level = "warning" if snapshot.time - parse_utc(event.time) <= RECENT_MANOEUVRE_S else "notice"
+        if (event.track_id, event.window_start) in withdrawn:
+            continue
+        level = _level_of(snapshot, event.time)
         detail = (
             f"{event.delta_v_m_s:.2f} m/s between {_minute(event.window_start)} and {_minute(event.window_end)} UTC."
         )
@@ -79,6 +97,11 @@ def _sites(snapshot: Snapshot) -> Iterator[Alert]:
         if report.cause != "none":
             title = f"{name} is {'noisy' if report.cause == 'noise' else 'biased'}"
             yield Alert("site", "warning", report.found_at, title, report.message, site=name)
+        for fault in snapshot.view_model.sites[name].faults:
+            if fault.end and parse_utc(fault.end) <= snapshot.time and report.cause == "none":
+                yield Alert(
+                    "site", "notice", fault.end, f"{name} had a fault", f"{fault.message} It is corrected.", site=name
+                )
         if report.late:
             detail = f"Its latest tracklets came a median of {_span(report.delay_s or 0)} after they were taken."
             yield Alert("lag", "warning", report.last_seen, f"{name} delivers late", detail, site=name)
@@ -125,9 +148,8 @@ def _check_words(snapshot: Snapshot, kind: Kind, alerts: list[Alert]) -> tuple[s
             return f"{recent:,} in 24 h" if recent else "None in 24 h", f"{len(alerts):,} in all"
         case "site" if alerts:
             states = Counter(report.state for report in reports if report.state not in ("ok", "late"))
-            return ", ".join(
-                f"{count} {state}" for state, count in states.items()
-            ), f"Of {_count(len(reports), 'site')}"
+            words = ", ".join(f"{count} {state}" for state, count in states.items())
+            return words or f"{_count(len(alerts), 'fault')} ended", f"Of {_count(len(reports), 'site')}"
         case "site":
             return "All good" if reports else "None", _count(len(reports), "site")
         case "lag":

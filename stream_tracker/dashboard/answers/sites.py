@@ -13,7 +13,8 @@ from stream_tracker.dashboard.query import NotFoundError, Query
 from stream_tracker.dashboard.snapshot import Snapshot, utc
 from stream_tracker.messages.events import SiteBias
 from stream_tracker.messages.records import SiteRecord
-from stream_tracker.observations.site import Calibration, Site
+from stream_tracker.observations.calibration import Calibration
+from stream_tracker.observations.site import Site
 
 # Half a night without a tracklet is more than passing cloud.
 SILENT_AFTER_DARK_S = 4 * HOUR
@@ -83,6 +84,8 @@ def _report(snapshot: Snapshot, record: SiteRecord, finding: SiteBias | None) ->
     if not snapshot.is_present:
         record = _as_found(site, finding)
     status_history, calibration = view_model.tracklets, record.calibration
+    if record.faults and record.faults[-1].end is None:
+        calibration = calibration.at(math.inf)
     own = np.flatnonzero(
         (status_history["site"] == view_model.site_numbers.get(site.name)) & (snapshot.tracklet_status != 0)
     )

@@ -19,7 +19,7 @@ from stream_tracker.astro.vectors import cross
 from stream_tracker.compiled import Array
 from stream_tracker.estimation.filters import particle_fit as fit
 from stream_tracker.observations import normal_points as point
-from stream_tracker.observations.site import Calibration
+from stream_tracker.observations.calibration import Calibration
 from stream_tracker.observations.table import noise_scale
 from stream_tracker.observations.tracklet import Attributable, ReducedTracklet
 
@@ -106,7 +106,7 @@ class ParticleFilter:
     def update(self, *tracklets: ReducedTracklet, calibration_of: CalibrationOf | None = None) -> None:
         """Combine tracklets with those taken so far. The first must include the reference's own."""
         for tracklet in tracklets:
-            calibration = calibration_of(tracklet.site) if calibration_of else Calibration()
+            calibration = calibration_of(tracklet.site).at(tracklet.epoch) if calibration_of else Calibration()
             self._add(calibrated_points(tracklet, calibration), calibration.wander_rad)
         self._judge()
         if not self._whole_area:

@@ -25,20 +25,23 @@ from stream_tracker.astro.elements import (
 )
 from stream_tracker.astro.ephemeris import sky_table
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.astro.propagation.numerical import elements_in, feels_air, propagate_lanes
+from stream_tracker.astro.propagation.numerical import elements_in, has_along_force, propagate_lanes
+from stream_tracker.astro.vectors import in_lane
 from stream_tracker.compiled import Array, kernel
 from stream_tracker.compiled.simd import WIDTH, choose, lane, load_lanes, store_lanes, sum_lanes
-from stream_tracker.estimation.filters.process_noise import add_process_noise
+from stream_tracker.estimation.filters.process_noise import add_process_noise, own_noise
 from stream_tracker.estimation.linear_algebra import factor, lower_root, solve_lower
 from stream_tracker.observations import normal_points as point
 from stream_tracker.observations import rows as column
-from stream_tracker.observations.measurement import line_count, point_residuals, point_span, whiten
+from stream_tracker.observations.heavy_tails import NOISY_WEIGHT, may_be_noisy, noisy_cost
+from stream_tracker.observations.measurement import error_partials, line_count, point_residuals, point_span, whiten
 from stream_tracker.observations.table import TrackletTable
 
 _POINTS = 2 * ORBIT_SIZE + 1
 # Their order: the centre, those ahead, those behind, and last the two that differ in the ballistic coefficient alone.
 _AHEAD, _BEHIND, _BALLISTIC_PAIR = 1, ORBIT_SIZE, 2 * ORBIT_SIZE - 1
 _SPREAD = math.sqrt(ORBIT_SIZE)
+_SHRINK, _MAX_ITERATIONS = 0.01, 8  # of the sigma points, and of the update, where the measurement is far from linear
 _WEIGHT, _CENTRE_WEIGHT = 0.5 / ORBIT_SIZE, 2.0
 
 
@@ -50,11 +53,12 @@ class Update(NamedTuple):
     chi_square: float
     freedom: int
     residual_rad: tuple[float, float]
+    innovation: float  # the chi-square as it was before the tracklet was taken for a noisy one, if it was
 
 
 @kernel
 def _predict(
-    sky: Array, mean: Array, covariance: Array, epoch: float, times: Array, wanted: int
+    sky: Array, dynamics: Array, mean: Array, covariance: Array, epoch: float, times: Array, wanted: int
 ) -> tuple[Array, Array, Array]:
     """Mean and covariance at times[wanted], and the sigma points' elements at all the times."""
     lower, bundle = lower_root(covariance), np.empty((_POINTS, ORBIT_SIZE))
@@ -63,8 +67,8 @@ def _predict(
         for j in range(ORBIT_SIZE):
             bundle[_AHEAD + j if j < BALLISTIC else _BALLISTIC_PAIR, i] = mean[i] + _SPREAD * lower[i, j]
             bundle[_BEHIND + j if j < BALLISTIC else _BALLISTIC_PAIR + 1, i] = mean[i] - _SPREAD * lower[i, j]
-    in_air = feels_air(mean)
-    propagated = propagate_lanes(sky, bundle[: _POINTS if in_air else _BALLISTIC_PAIR], epoch, times, False)
+    in_air = has_along_force(mean, dynamics)
+    propagated = propagate_lanes(sky, dynamics, bundle[: _POINTS if in_air else _BALLISTIC_PAIR], epoch, times, False)
     mean, covariance, offsets = mean.copy(), np.empty((ORBIT_SIZE, ORBIT_SIZE)), np.empty((ORBIT_SIZE, _POINTS))
     for i in range(ORBIT_SIZE):
         ahead = _SPREAD * load_lanes(lower, i, 0)
@@ -81,7 +85,7 @@ def _predict(
         for j in range(i + 1):
             outer = sum_lanes(ahead * load_lanes(offsets, j, 0) + behind * load_lanes(offsets, j, WIDTH))
             covariance[i, j] = covariance[j, i] = _WEIGHT * outer + _CENTRE_WEIGHT * -shift * offsets[j, 2 * WIDTH]
-    add_process_noise(mean, times[wanted] - epoch, covariance)
+    add_process_noise(mean, own_noise(mean, dynamics, epoch), times[wanted] - epoch, covariance)
     return mean, covariance, propagated
 
 
@@ -89,12 +93,12 @@ def _predict(
 def _residuals(
     points: Array, rows: Array, index: int, mean: Array, lower: Array, propagated: Array, middle: int, first_side: int
 ) -> tuple[Array, float, tuple[float, float]]:
-    """[line, sigma point] for three sides: ahead, behind, and the centre. Then the centre's range and residual.
+    """[line, sigma point] for three sides: ahead, behind, and the centre; then the `error_partials`.
 
-    Across the tracklet every sigma point takes the perturbations of the central one.
+    Then the centre's range and residual. Across the tracklet all sigma points take the centre's perturbations.
     """
     first, count = point_span(rows, index)
-    residuals = np.empty((line_count(points, rows, index), 3 * WIDTH))
+    residuals = np.empty((line_count(points, rows, index), 4 * WIDTH))
     range_line, size = 2 * count, semi_major_axis(mean[MEAN_MOTION])
     east = north = distance = 0.0
     for i in range(count):
@@ -125,15 +129,18 @@ def _residuals(
             if ranged:
                 store_lanes(points[first + i, point.RANGE] - misses[2], residuals, range_line, WIDTH * side)
             distance = lane(misses[2], 0)
+        for axis in range(2 + ranged if first_side == 0 else 0):
+            partials = error_partials(points, first + i, rows, index, in_lane(position, 0), in_lane(velocity, 0), axis)
+            store_lanes(partials, residuals, i + axis * count if axis < 2 else range_line, 3 * WIDTH)
         range_line += ranged
         east, north = east + residuals[i, 2 * WIDTH] / count, north + residuals[count + i, 2 * WIDTH] / count
     return residuals, distance, (east, north)
 
 
 @kernel
-def _correct(mean: Array, lower: Array, residuals: Array) -> tuple[Array, Array, float, float]:
+def _correct(mean: Array, lower: Array, residuals: Array, weight: float) -> tuple[Array, Array, float, float]:
     """From the sigma points' whitened residuals: mean, covariance, chi-square and half the log determinant."""
-    lines = residuals.shape[0]
+    lines, lower, residuals = residuals.shape[0], lower.copy(), residuals.copy()
     # The residuals split into a part that is linear in the state and a rest, which acts as noise.
     jacobian, noise = np.empty((ORBIT_SIZE + 1, lines)), np.empty((lines, lines))
     innovation = jacobian[ORBIT_SIZE]
@@ -145,7 +152,7 @@ def _correct(mean: Array, lower: Array, residuals: Array) -> tuple[Array, Array,
         rest, centre = 0.5 * (ahead + behind) - innovation[a], residuals[a, 2 * WIDTH] - innovation[a]
         store_lanes(rest, residuals, a, 0)
         for b in range(a + 1):
-            noise[a, b] = (a == b) + _CENTRE_WEIGHT * centre * (residuals[b, 2 * WIDTH] - innovation[b])
+            noise[a, b] = (a == b) / weight + _CENTRE_WEIGHT * centre * (residuals[b, 2 * WIDTH] - innovation[b])
             noise[a, b] += 2.0 * _WEIGHT * sum_lanes(rest * load_lanes(residuals, b, 0))
     log_determinant = factor(noise, lines)
     gram = np.empty((ORBIT_SIZE + 1, ORBIT_SIZE + 1))
@@ -172,9 +179,51 @@ def _correct(mean: Array, lower: Array, residuals: Array) -> tuple[Array, Array,
 
 
 @kernel
+def _is_curved(residuals: Array) -> bool:
+    """Whether the sigma points' whitened residuals bend by more than the noise."""
+    for line in range(residuals.shape[0]):
+        bend = load_lanes(residuals, line, 0) + load_lanes(residuals, line, WIDTH) - 2.0 * residuals[line, 2 * WIDTH]
+        if abs(bend) > 4.0:
+            return True
+    return False
+
+
+@kernel
+def _as_tangent(residuals: Array, offset: Array) -> None:
+    """From shrunken sigma points about a place `offset` sigmas away, to the prior's on the tangent there."""
+    for line in range(residuals.shape[0]):
+        rise = (load_lanes(residuals, line, 0) - load_lanes(residuals, line, WIDTH)) / (2.0 * _SHRINK)
+        centre = residuals[line, 2 * WIDTH] - sum_lanes(rise * load_lanes(offset, 0)) / _SPREAD
+        store_lanes(centre + rise, residuals, line, 0)
+        store_lanes(centre - rise, residuals, line, WIDTH)
+        residuals[line, 2 * WIDTH] = centre
+
+
+@kernel
+def _relinearised(
+    points: Array, rows: Array, index: int, mean: Array, lower: Array, propagated: Array, middle: int
+) -> tuple[Array, float]:
+    """The iterated update (Bell and Cathey 1993), for an error that spans degrees. Gives lines and their peak."""
+    place, offset, shrunken, earlier = mean, np.zeros(ORBIT_SIZE), np.empty_like(lower), math.inf
+    for i in range(ORBIT_SIZE):
+        store_lanes(_SHRINK * load_lanes(lower, i, 0), shrunken, i, 0)
+    for _ in range(_MAX_ITERATIONS):
+        residuals, distance, _left = _residuals(points, rows, index, place, shrunken, propagated, middle, 0)
+        _as_tangent(residuals, offset)
+        peak = whiten(points, rows, index, 0.0, distance, residuals, 0)
+        place, _covariance, chi_square, _determinant = _correct(mean, lower, residuals, 1.0)
+        if not abs(chi_square - earlier) > 0.1 + 0.01 * chi_square:
+            break
+        store_lanes(load_lanes(place, 0) - load_lanes(mean, 0), offset, 0)
+        solve_lower(lower, ORBIT_SIZE, offset)
+        earlier = chi_square
+    return residuals, peak
+
+
+@kernel
 def _update(
-    sky: Array, points: Array, rows: Array, index: int, mean: Array, covariance: Array, epoch: float
-) -> tuple[Array, Array, float, float, int, tuple[float, float]]:
+    sky: Array, dynamics: Array, points: Array, rows: Array, index: int, mean: Array, covariance: Array, epoch: float
+) -> tuple[Array, Array, float, float, int, tuple[float, float], float]:
     first, count = point_span(rows, index)
     times, middle = np.empty(count + 1), 0
     for i in range(count):
@@ -182,20 +231,30 @@ def _update(
     for i in range(count):
         times[i + (i >= middle)] = points[first + i, point.TIME]
     times[middle] = rows[index, column.EPOCH]
-    mean, covariance, propagated = _predict(sky, mean, covariance, epoch, times, middle)
+    prior, covariance, propagated = _predict(sky, dynamics, mean, covariance, epoch, times, middle)
     lower = lower_root(covariance)
-    residuals, distance, _ = _residuals(points, rows, index, mean, lower, propagated, middle, 0)
-    peak = whiten(points, rows, index, 0.0, distance, residuals, 0)
-    mean, covariance, chi_square, log_determinant = _correct(mean, lower, residuals)
+    residuals, distance, _ = _residuals(points, rows, index, prior, lower, propagated, middle, 0)
+    peak, lines = whiten(points, rows, index, 0.0, distance, residuals, 0), residuals.shape[0]
+    if _is_curved(residuals):
+        residuals, peak = _relinearised(points, rows, index, prior, lower, propagated, middle)
+    mean, covariance, chi_square, log_determinant = _correct(prior, lower, residuals, 1.0)
+    log_ratio, innovation = peak - 0.5 * chi_square - log_determinant, chi_square
+    if may_be_noisy(chi_square, float(lines)):
+        noisy = _correct(prior, lower, residuals, NOISY_WEIGHT)
+        ratio = peak - 0.5 * noisy[2] - noisy[3] - noisy_cost(0.0)
+        if ratio > log_ratio:
+            mean, covariance, chi_square, log_ratio = noisy[0], noisy[1], noisy[2], ratio
     _, _, left = _residuals(points, rows, index, mean, lower, propagated, middle, 2)
-    return mean, covariance, peak - 0.5 * chi_square - log_determinant, chi_square, residuals.shape[0], left
+    return mean, covariance, log_ratio, chi_square, lines, left, innovation
 
 
 def predict(orbit: Orbit, time: float) -> Orbit:
     """The orbit at another time, earlier or later, with process noise."""
     sky = sky_table(orbit.epoch, time)
-    mean, covariance, _ = _predict(sky, orbit.mean, orbit.covariance, orbit.epoch, np.array([float(time)]), 0)
-    return Orbit(time, mean, covariance)
+    mean, covariance, _ = _predict(
+        sky, orbit.dynamics.row, orbit.mean, orbit.covariance, orbit.epoch, np.array([float(time)]), 0
+    )
+    return orbit.with_estimate(time, mean, covariance)
 
 
 def update(orbit: Orbit, table: TrackletTable, index: int) -> Update:
@@ -203,7 +262,9 @@ def update(orbit: Orbit, table: TrackletTable, index: int) -> Update:
     tracklet = table.at(index)
     images = tracklet.tracklet.images
     sky = sky_table(min(orbit.epoch, images[0].time), max(orbit.epoch, images[-1].time))
-    mean, covariance, log_ratio, chi_square, freedom, residual = _update(
-        sky, table.points, table.rows, index, orbit.mean, orbit.covariance, orbit.epoch
+    mean, covariance, log_ratio, chi_square, freedom, residual, innovation = _update(
+        sky, orbit.dynamics.row, table.points, table.rows, index, orbit.mean, orbit.covariance, orbit.epoch
     )
-    return Update(Orbit(tracklet.epoch, mean, covariance), log_ratio, chi_square, freedom, residual)
+    return Update(
+        orbit.with_estimate(tracklet.epoch, mean, covariance), log_ratio, chi_square, freedom, residual, innovation
+    )

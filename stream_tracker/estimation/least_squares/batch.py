@@ -10,10 +10,8 @@ from stream_tracker.astro.ephemeris import SUN, sky_table, sky_vector
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.propagation.secular import mean_longitude_rate
 from stream_tracker.compiled import Array, Indices, kernel
-from stream_tracker.compiled.simd import load_lanes, sum_lanes
 from stream_tracker.estimation.least_squares.linearisation import Linearisation, linearise, reach
 from stream_tracker.estimation.least_squares.selection import GATE_SIGMAS, Solution, solve_subset
-from stream_tracker.observations.measurement import RESIDUAL, point_span
 from stream_tracker.observations.polynomial_fit import is_improbable
 from stream_tracker.observations.table import TrackletTable
 
@@ -43,7 +41,7 @@ def _osculating(sky: Array, mean: Array, epoch: float) -> Array:
 def osculating(orbit: Orbit) -> Orbit:
     """From the linker's mean elements. Only the mean motion is corrected: no other difference grows with time."""
     mean = _osculating(sky_table(orbit.epoch, orbit.epoch), orbit.mean, orbit.epoch)
-    return Orbit(orbit.epoch, mean, orbit.covariance)
+    return orbit.with_estimate(orbit.epoch, mean, orbit.covariance)
 
 
 def converge(
@@ -55,17 +53,18 @@ def converge(
     """
     epochs, everything = table.epochs_at(indices.tolist()), np.array([1] * len(indices))
     epoch, span = max(epochs), max(epochs) - min(epochs)
-    orbit, time, max_area_to_mass = start.mean, start.epoch, 0.0
+    coefficients = 0.0, 0.0
     for iteration in range(_MAX_ITERATIONS):
-        if not is_bound(orbit):
+        if not is_bound(start.mean):
             break
-        problem = linearise(table, indices, (orbit, time), epoch, prior_orbit, max_area_to_mass, rough)
-        max_area_to_mass = problem.max_area_to_mass if iteration else 0.0  # the start's own value may be wild
+        problem = linearise(table, indices, start, epoch, prior_orbit, coefficients, rough)
+        coefficients = problem.coefficients if iteration else (0.0, 0.0)  # the start's own may be wild
         solution = solve_subset(problem, table.rows, problem.peaks, everything)
-        distance = reach(problem.orbit, solution.mean, span)
+        distance = reach(problem.orbit, solution.mean, span, problem.decay)
         if distance < (_ROUGH_REACH_RAD if rough else LINEAR_REACH_RAD):
             return problem, solution
-        orbit, time = problem.orbit + (solution.mean - problem.orbit) * min(1.0, _LONGEST_STEP_RAD / distance), epoch
+        step = (solution.mean - problem.orbit) * min(1.0, _LONGEST_STEP_RAD / distance)
+        start = start.with_estimate(epoch, problem.orbit + step, start.covariance)
     return None
 
 
@@ -78,26 +77,13 @@ def degrees_of_freedom(problem: Linearisation, chosen: Indices) -> int:
     return max(lines - 4 if problem.kind >= 0 else lines, 1)  # the population's prior adds two lines
 
 
-@kernel
-def _passes(problem: Linearisation, chosen: Indices, chi_square: float, mean: Array, rows: Array) -> bool:
-    design, step = problem.design, load_lanes(mean, 0) - load_lanes(problem.orbit, 0)
-    passes = not is_improbable(chi_square, float(degrees_of_freedom(problem, chosen)), GATE_SIGMAS)
-    for t in range(chosen.shape[0]):
-        count = point_span(rows, problem.indices[t])[1]
-        for axis in range(2 * chosen[t]):
-            first = problem.first_lines[t] + axis * count
-            rise = design[first + count - 1, RESIDUAL] - design[first, RESIDUAL]
-            rise -= sum_lanes(step * (load_lanes(design, first + count - 1, 0) - load_lanes(design, first, 0)))
-            passes = passes and abs(rise) < GATE_SIGMAS * math.sqrt(2.0)
-    return passes
-
-
-def passes_residual_tests(problem: Linearisation, solution: Solution, rows: Array) -> bool:
+def passes_residual_tests(problem: Linearisation, solution: Solution) -> bool:
     """Fujimoto (2013), 4.4: the residuals are small as a whole, and slope with time in no tracklet.
 
     A wrong count of revolutions fits the angles and shows in the slopes. Both tests are at GATE_SIGMAS.
     """
-    return _passes(problem, solution.chosen, solution.chi_square, solution.mean, rows)
+    freedom = float(degrees_of_freedom(problem, solution.chosen))
+    return solution.level and not is_improbable(solution.chi_square, freedom, GATE_SIGMAS)
 
 
 def observability_time(radius_km: float) -> float:

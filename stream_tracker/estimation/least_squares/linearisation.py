@@ -4,12 +4,13 @@ Once that is done, the fit to any subset of them is a few microseconds of linear
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from stream_tracker.admissible_regions.population import ECCENTRIC
-from stream_tracker.astro.constants import DAY
+from stream_tracker.admissible_regions.population import ANY_DRAG, ECCENTRIC
+from stream_tracker.astro.constants import DAY, MU
 from stream_tracker.astro.elements import (
     AREA_TO_MASS,
     BALLISTIC,
@@ -23,21 +24,24 @@ from stream_tracker.astro.elements import (
     store_elements,
 )
 from stream_tracker.astro.ephemeris import POLE, sky_table, sky_vector
+from stream_tracker.astro.forces.dynamics import Dynamics
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.astro.propagation.numerical import elements_at, feels_air, propagate_lanes
+from stream_tracker.astro.propagation.numerical import elements_at, has_along_force, propagate_lanes
 from stream_tracker.astro.vectors import Vector, wrapped
 from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.compiled.simd import WIDTH, Lanes, choose, lane, lanes_of, load_lanes, store_lanes, sum_lanes
-from stream_tracker.estimation.filters.process_noise import add_process_noise, model_error_km, noise_levels
+from stream_tracker.estimation.filters.process_noise import add_process_noise, model_error_km, noise_levels, own_noise
 from stream_tracker.estimation.least_squares.evidence import set_prior
-from stream_tracker.estimation.least_squares.normal_equations import GRAM_SHAPE, SQUARE, add_lines
-from stream_tracker.estimation.linear_algebra import lower_root
+from stream_tracker.estimation.least_squares.normal_equations import GRAM_SHAPE, LOG_VOLUME, SQUARE, add_lines
+from stream_tracker.estimation.least_squares.smoother import Timeline, noise_steps
+from stream_tracker.estimation.linear_algebra import invert, lower_root
 from stream_tracker.observations import normal_points as point
 from stream_tracker.observations import rows as column
 from stream_tracker.observations.measurement import (
     DESIGN_WIDTH,
     RESIDUAL,
     compare_point,
+    lead_to_sight,
     line_count,
     point_span,
     whiten,
@@ -50,24 +54,30 @@ _PER_NUDGE = 1 / _NUDGES
 # The entry that each orbit of the bundle has nudged, as a bit. Above the air the last is left out, and eight remain.
 _NUDGED = (0, *(1 << entry for entry in range(1, BALLISTIC)), 1 << MEAN_MOTION, 1 << BALLISTIC)
 _NO_PRIOR = Orbit(math.nan, np.zeros(ORBIT_SIZE), np.zeros((ORBIT_SIZE, ORBIT_SIZE)))
+_NEGLIGIBLE_ERROR = 7e-6  # of the orbit's size: below this over the whole arc, the process noise needs no smoother
 OWN_PRIOR = -1
 
 
 class Linearisation(NamedTuple):
-    """Each array but `design` and `prior` has one entry for each tracklet."""
+    """Each array but `design` has one entry for each tracklet; `grams` and `steps` have the smoother's two more."""
 
     indices: Indices
     epoch: float
     kind: int  # the population class in `prior`, or OWN_PRIOR
     orbit: Array
-    max_area_to_mass: float
+    coefficients: tuple[float, float]  # the sizes of the force coefficients that the process noise assumes
+    decay: float  # as `Noise` has it
     pole: Vector
-    prior: Array  # as a Gram array
+    prior: Array  # as a Gram array; what holds at every time
     design: Array  # whitened
     first_lines: Indices  # with one more entry at the end
     grams: Array
     peaks: Array  # as `whiten` gives them
     middles: Array  # the mean east and north line of the design, before whitening
+    weights: Array  # one, or less for a tracklet that `selection` has found noisy
+    # As `smoother` has them. Where the process noise is small they are empty, and it is each tracklet's own error.
+    order: Indices
+    steps: Array
 
 
 @kernel
@@ -79,11 +89,9 @@ def _transition(propagated: Array, element: int) -> Lanes:
 
 
 @kernel
-def _add_prior(propagated: Array, orbit: Array, mean: Array, covariance: Array, elapsed: float, gram: Array) -> None:
+def _add_prior(propagated: Array, orbit: Array, mean: Array, widened: Array, gram: Array) -> None:
     """A Gaussian at another time, where the bundle has the elements `propagated`."""
-    widened, lines = covariance.copy(), np.zeros((ORBIT_SIZE, DESIGN_WIDTH))
-    add_process_noise(mean, elapsed, widened)
-    lower = lower_root(widened)
+    lower, lines = lower_root(widened), np.zeros((ORBIT_SIZE, DESIGN_WIDTH))
     for i in range(ORBIT_SIZE):
         jacobian = _transition(propagated, i) if i < ELEMENT_COUNT else choose(1 << i, 1.0, 0.0)
         miss = wrapped(mean[i] - propagated[i, 0]) if i < ELEMENT_COUNT else mean[i] - orbit[i]
@@ -91,6 +99,7 @@ def _add_prior(propagated: Array, orbit: Array, mean: Array, covariance: Array, 
             jacobian, miss = jacobian - lower[i, j] * load_lanes(lines, j, 0), miss - lower[i, j] * lines[j, RESIDUAL]
         store_lanes(jacobian / lower[i, i], lines, i, 0)
         lines[i, RESIDUAL] = miss / lower[i, i]
+        gram[SQUARE, LOG_VOLUME] += 2.0 * math.log(lower[i, i])
     add_lines(lines, 0, ORBIT_SIZE, gram)
 
 
@@ -123,108 +132,210 @@ def _by_epoch_elements(design: Array, line: int, propagated: Array) -> None:
 
 
 @kernel
+def _trajectory(
+    sky: Array, dynamics: Array, start: Array, start_epoch: float, epoch: float, times: Array, rough: bool
+) -> tuple[Array, Array]:
+    """The orbit vector at the epoch, and at the times the elements of a bundle that has each of its entries nudged."""
+    orbit, bundle = start.copy(), np.empty((ORBIT_SIZE + 1, ORBIT_SIZE))
+    if start_epoch != epoch:
+        store_lanes(load_lanes(start, 0), bundle, 0, 0)
+        there = propagate_lanes(sky, dynamics, bundle[:1], start_epoch, np.full(1, epoch), rough)
+        store_elements(orbit, elements_at(there[0], 0))
+    for row in range(ORBIT_SIZE + 1):
+        store_lanes(load_lanes(orbit, 0) + choose(_NUDGED[row], load_lanes(_NUDGES, 0), 0.0), bundle, row, 0)
+    return orbit, propagate_lanes(
+        sky, dynamics, bundle[: ORBIT_SIZE + has_along_force(orbit, dynamics)], epoch, times, rough
+    )
+
+
+@kernel
+def _compare(
+    points: Array,
+    rows: Array,
+    index: int,
+    propagated: Array,
+    places: Indices,
+    size_km: float,
+    design: Array,
+    middles: Array,
+) -> float:
+    """Fill a tracklet's lines, with partials by the orbit vector at the epoch. Gives the range.
+
+    A trajectory that is early or late is moved along itself to the tracklet, where the measurement is linear.
+    """
+    first, count = point_span(rows, index)
+    range_line, distance, lead = 2 * count, 0.0, 0.0
+    for i in range(count):
+        here = propagated[places[i]]
+        n, k, h, q, p, longitude = elements = elements_at(here, 0)
+        size = resized(size_km, n / math.sqrt(MU / size_km**3))
+        if i == 0:
+            lead = lead_to_sight(points, first, elements, size)
+        distance += compare_point(
+            points, first + i, rows, index, (n, k, h, q, p, longitude + lead), size, design, i, range_line
+        )
+        ranged = points[first + i, point.SIGMA_RANGE] > 0.0
+        for axis in range(2 + ranged):
+            line = axis * count + i if axis < 2 else range_line
+            design[line, RESIDUAL] += lead * design[line, LONGITUDE]
+            _by_epoch_elements(design, line, here)
+            for entry in range(0, DESIGN_WIDTH if axis < 2 else 0, WIDTH):
+                store_lanes(
+                    load_lanes(middles, axis, entry) + load_lanes(design, line, entry) / count, middles, axis, entry
+                )
+        range_line += ranged
+    return distance / count
+
+
+@kernel
+def _timeline(orbit: Array, epoch: float, times: Array, propagated: Array, places: Indices) -> Timeline:
+    """With nodes at these places among the times, and one more at the epoch. Without places it is empty."""
+    count = places.shape[0] + (places.shape[0] > 0)
+    timeline = Timeline(
+        np.empty(count, np.int64),
+        np.empty(count),
+        np.empty((count, ORBIT_SIZE)),
+        np.empty((count, ORBIT_SIZE, ORBIT_SIZE)),
+    )
+    transposed = np.empty((ORBIT_SIZE, ORBIT_SIZE))
+    for node in range(count):
+        store_lanes(load_lanes(orbit, 0), timeline.orbits, node, 0)
+        timeline.times[node] = times[places[node]] if node < count - 1 else epoch
+        for i in range(ORBIT_SIZE):
+            moves = i < ELEMENT_COUNT and node < count - 1
+            row = _transition(propagated[places[node]], i) if moves else choose(1 << i, 1.0, 0.0)
+            for j in range(ORBIT_SIZE):
+                transposed[j, i] = lane(row, j)
+            if moves:
+                timeline.orbits[node, i] = propagated[places[node], i, 0]
+        invert(transposed, timeline.to_epoch[node])
+        place = node
+        while place > 0 and timeline.times[timeline.order[place - 1]] > timeline.times[node]:
+            timeline.order[place], place = timeline.order[place - 1], place - 1
+        timeline.order[place] = node
+    return timeline
+
+
+@kernel
 def _linearise(
     sky: Array,
+    dynamics: Array,
     points: Array,
     rows: Array,
     indices: Indices,
     start: Array,
     start_epoch: float,
     epoch: float,
-    max_area_to_mass: float,
+    coefficients: tuple[float, float],
     rough: bool,
+    smoothed: bool,
     prior_epoch: float,
     prior_mean: Array,
     prior_covariance: Array,
-) -> tuple[Array, float, Vector, Array, Array, Indices, Array, Array, Array]:
+) -> tuple[Timeline, tuple[Any, ...]]:
     has_prior, tracklets = not math.isnan(prior_epoch), indices.shape[0]
-    orbit, max_area_to_mass, bundle = (
-        start.copy(),
-        max(max_area_to_mass, abs(start[AREA_TO_MASS])),
-        np.empty((ORBIT_SIZE + 1, ORBIT_SIZE)),
-    )
-    if start_epoch != epoch:
-        times = np.empty(1)
-        store_lanes(load_lanes(start, 0), bundle, 0, 0)
-        times[0] = epoch
-        store_elements(orbit, elements_at(propagate_lanes(sky, bundle[:1], start_epoch, times, rough)[0], 0))
-    for row in range(ORBIT_SIZE + 1):
-        store_lanes(load_lanes(orbit, 0) + choose(_NUDGED[row], load_lanes(_NUDGES, 0), 0.0), bundle, row, 0)
     times, places = _ordered_times(points, rows, indices, prior_epoch if has_prior else epoch)
-    propagated = propagate_lanes(sky, bundle[: ORBIT_SIZE + feels_air(orbit)], epoch, times, rough)
-    prior = np.zeros(GRAM_SHAPE)
+    orbit, propagated = _trajectory(sky, dynamics, start, start_epoch, epoch, times, rough)
+    coefficients = max(coefficients[0], abs(start[AREA_TO_MASS])), max(coefficients[1], abs(start[BALLISTIC]))
+    noise = noise_levels(orbit, dynamics, epoch, coefficients)
+    smoothed |= model_error_km(noise, orbit[MEAN_MOTION], times[-1] - times[0]) > _NEGLIGIBLE_ERROR * noise.size_km
+    prior, grams = np.zeros(GRAM_SHAPE), np.zeros((tracklets + 2, SQUARE + 1, ORBIT_SIZE))
     if has_prior:
-        _add_prior(propagated[places[-1]], orbit, prior_mean, prior_covariance, prior_epoch - epoch, prior)
+        widened = prior_covariance.copy()
+        add_process_noise(prior_mean, noise, 0.0 if smoothed else prior_epoch - epoch, widened)
+        _add_prior(propagated[places[-1]], orbit, prior_mean, widened, grams[tracklets] if smoothed else prior)
     else:
-        set_prior(prior, orbit, ECCENTRIC)
-
-    first_lines = np.zeros(tracklets + 1, np.int64)
+        set_prior(prior, orbit, ECCENTRIC, ANY_DRAG)
+    first_lines, nodes, at = np.zeros(tracklets + 1, np.int64), np.full(tracklets + 1, places[-1]), 0
     for t in range(tracklets):
         first_lines[t + 1] = first_lines[t] + line_count(points, rows, indices[t])
-    design, grams = np.empty((first_lines[tracklets], DESIGN_WIDTH)), np.zeros((tracklets, SQUARE + 1, ORBIT_SIZE))
-    peaks, middles = np.empty(tracklets), np.zeros((tracklets, 2, DESIGN_WIDTH))
-    levels, at = noise_levels(orbit, max_area_to_mass), 0
+    design, peaks, middles = (
+        np.empty((first_lines[tracklets], DESIGN_WIDTH)),
+        np.empty(tracklets),
+        np.zeros((tracklets, 2, DESIGN_WIDTH)),
+    )
     for t in range(tracklets):
-        index, line = indices[t], first_lines[t]
-        first, count = point_span(rows, index)
-        range_line, distance = line + 2 * count, 0.0
-        for i in range(count):
-            here = propagated[places[at + i]]
-            size = resized(levels[2], here[MEAN_MOTION, 0] / orbit[MEAN_MOTION])
-            elements = elements_at(here, 0)
-            distance += compare_point(points, first + i, rows, index, elements, size, design, line + i, range_line)
-            for axis in range(2):
-                _by_epoch_elements(design, line + axis * count + i, here)
-                for entry in range(0, DESIGN_WIDTH, WIDTH):
-                    share = load_lanes(design, line + axis * count + i, entry) / count
-                    store_lanes(load_lanes(middles, t, axis, entry) + share, middles, t, axis, entry)
-            if points[first + i, point.SIGMA_RANGE] > 0.0:
-                _by_epoch_elements(design, range_line, here)
-                range_line += 1
-        at += count
-        error_km = model_error_km(levels, orbit[MEAN_MOTION], rows[index, column.EPOCH] - epoch)
-        peaks[t] = whiten(points, rows, index, error_km, distance / count, design, line)
-        add_lines(design, line, range_line, grams[t])
-    return orbit, max_area_to_mass, sky_vector(sky, epoch, POLE), prior, design, first_lines, grams, peaks, middles
+        index, line, stop = indices[t], first_lines[t], first_lines[t + 1]
+        distance = _compare(points, rows, index, propagated, places[at:], noise.size_km, design[line:stop], middles[t])
+        nodes[t], at = places[at], at + point_span(rows, index)[1]
+        error_km = 0.0 if smoothed else model_error_km(noise, orbit[MEAN_MOTION], rows[index, column.EPOCH] - epoch)
+        peaks[t] = whiten(points, rows, index, error_km, distance, design, line)
+        add_lines(design, line, stop, grams[t])
+    timeline = _timeline(orbit, epoch, times, propagated, nodes[: smoothed * (tracklets + 1)])
+    pole, weights, steps = sky_vector(sky, epoch, POLE), np.ones(tracklets), noise_steps(timeline, noise)
+    return timeline, (
+        orbit,
+        coefficients,
+        noise.decay,
+        pole,
+        prior,
+        design,
+        first_lines,
+        grams,
+        peaks,
+        middles,
+        weights,
+        timeline.order,
+        steps,
+    )
+
+
+def _linearised(
+    table: TrackletTable,
+    indices: Indices,
+    start: Orbit,
+    epoch: float,
+    prior_orbit: Orbit | None,
+    options: tuple[tuple[float, float], bool, bool],
+) -> tuple[Timeline, Linearisation]:
+    given, times = prior_orbit or _NO_PRIOR, table.epochs_at(indices.tolist())
+    times += epoch, start.epoch, prior_orbit.epoch if prior_orbit else epoch
+    sky = sky_table(min(times) - MAX_DURATION_S, max(times) + MAX_DURATION_S)
+    tracklets, prior = (table.points, table.rows, indices), (given.epoch, given.mean, given.covariance)
+    timeline, parts = _linearise(sky, start.dynamics.row, *tracklets, start.mean, start.epoch, epoch, *options, *prior)
+    return timeline, Linearisation(indices, epoch, OWN_PRIOR if prior_orbit else ECCENTRIC, *parts)
 
 
 def linearise(
     table: TrackletTable,
     indices: Indices,
-    start: tuple[Array, float],
+    start: Orbit,
     epoch: float,
     prior_orbit: Orbit | None,
-    max_area_to_mass: float = 0.0,
+    coefficients: tuple[float, float] = (0.0, 0.0),
     rough: bool = False,
 ) -> Linearisation:
-    """About an orbit vector with its time, propagated to `epoch`. A `prior_orbit` replaces the population's prior.
+    """About the mean of `start`, propagated to `epoch`. A `prior_orbit` replaces the population's prior.
 
-    The model's error grows with the area to mass. An iteration passes its largest so far as `max_area_to_mass`;
+    The process noise grows with the force coefficients. An iteration passes their largest so far as `coefficients`;
     else weights and solution can chase each other for ever.
     """
-    given, times = prior_orbit or _NO_PRIOR, table.epochs_at(indices.tolist())
-    times += epoch, start[1], prior_orbit.epoch if prior_orbit else epoch
-    sky = sky_table(min(times) - MAX_DURATION_S, max(times) + MAX_DURATION_S)
-    parts = _linearise(
-        sky,
-        table.points,
-        table.rows,
-        indices,
-        *start,
-        epoch,
-        max_area_to_mass,
-        rough,
-        given.epoch,
-        given.mean,
-        given.covariance,
-    )
-    return Linearisation(indices, epoch, OWN_PRIOR if prior_orbit else ECCENTRIC, *parts)
+    return _linearised(table, indices, start, epoch, prior_orbit, (coefficients, rough, False))[1]
 
 
 @kernel
-def reach(trajectory: Array, orbit: Array, span: float) -> float:
-    """About how far in radians one orbit vector strays from another. A linear model errs by its square."""
+def _steps_under(timeline: Timeline, orbit: Array, dynamics: Array, epoch: float) -> Array:
+    return noise_steps(timeline, own_noise(orbit, dynamics, epoch))
+
+
+def linearise_under(
+    table: TrackletTable, indices: Indices, start: Orbit, prior_orbit: Orbit | None, choices: Iterable[Dynamics]
+) -> Iterator[Linearisation]:
+    """The same at the epoch of `start`, for each of several dynamics that differ from its own in their noise alone."""
+    timeline, problem = _linearised(table, indices, start, start.epoch, prior_orbit, ((0.0, 0.0), False, True))
+    for dynamics in choices:
+        steps = _steps_under(timeline, problem.orbit, dynamics.row, start.epoch)
+        yield problem._replace(steps=steps, weights=np.ones(len(indices)))
+
+
+@kernel
+def reach(trajectory: Array, orbit: Array, span: float, decay: float) -> float:
+    """About how far in radians one orbit vector strays from another. A linear model errs by its square.
+
+    `decay` is the rate of the mean motion for each unit of their last entry.
+    """
     step = abs(load_lanes(orbit, 0) - load_lanes(trajectory, 0))
     drift = lane(step, LONGITUDE) + lane(step, MEAN_MOTION) * span
     shape = math.sqrt(sum_lanes(choose(ECCENTRICITY_BITS | TILT_BITS, step * step, 0.0)))
+    drift += 0.5 * abs(decay) * lane(step, BALLISTIC) * span * span
     return 0.3 * drift + shape + 5e-5 * lane(step, AREA_TO_MASS) * span / DAY

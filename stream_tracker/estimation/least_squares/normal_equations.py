@@ -1,7 +1,8 @@
 """Normal equations in an orbit vector. It has eight entries, so a row of them fills the lanes.
 
 A Gram array holds the products of a whitened design with itself: a row for each partial, a row `PULL` of the partials
-with the residual, and at the start of row `SQUARE` the residual with itself.
+with the residual, and at the start of row `SQUARE` the residual with itself. Beside that, at `LOG_VOLUME`, stands the
+log determinant of any covariance that has been whitened away, for the evidence.
 """
 
 from stream_tracker.astro.elements import ORBIT_SIZE
@@ -10,6 +11,7 @@ from stream_tracker.compiled.simd import choose, lane, lanes_of, load_lanes, sto
 from stream_tracker.observations.measurement import RESIDUAL
 
 PULL, SQUARE = ORBIT_SIZE, ORBIT_SIZE + 1
+LOG_VOLUME = 1
 GRAM_SHAPE = (ORBIT_SIZE + 2, ORBIT_SIZE)
 
 
@@ -31,9 +33,9 @@ def set_sum(one: Array, other: Array, factor: float, target: Array) -> None:
 
 
 @kernel
-def add_gram(gram: Array, target: Array) -> None:
+def add_gram(gram: Array, target: Array, weight: float = 1.0) -> None:
     for i in range(SQUARE + 1):
-        store_lanes(load_lanes(target, i, 0) + load_lanes(gram, i, 0), target, i, 0)
+        store_lanes(load_lanes(target, i, 0) + weight * load_lanes(gram, i, 0), target, i, 0)
 
 
 @kernel

@@ -27,6 +27,7 @@ from stream_tracker.messages.events import AnyEvent, TrackletRepeated
 from stream_tracker.messages.records import (
     Assignment,
     ClusterRecord,
+    FitQuality,
     SiteRecord,
     TrackletStatus,
     TrackRecord,
@@ -150,7 +151,10 @@ class FolderWriter:
             events=dict(sorted(self._event_counts.items())),
             rejected_records=self._reason_counts.total(),
             rejected_reasons={self._reason_examples[kind]: count for kind, count in reasons},
-            site_findings={record.site.name: record.message for record in sites if record.cause != "none"},
+            site_findings={record.site.name: found for record in sites if (found := record.findings)},
+            fit=FitQuality.of(
+                (one.residual_rms_arcsec, one.normalised_innovation) for one in tracks if one.status == "confirmed"
+            ),
             settings=settings,
             tracklets_taken=self._taken,
             seconds=round(seconds, 3),

@@ -2,6 +2,7 @@
 
 import msgspec
 
+from stream_tracker.messages.records import FitQuality
 from stream_tracker.messages.settings import Settings
 
 
@@ -25,6 +26,7 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     rejected_records: int
     rejected_reasons: dict[str, int]
     site_findings: dict[str, str]
+    fit: FitQuality = FitQuality()
     settings: Settings
     tracklets_taken: int
     seconds: float

@@ -17,7 +17,9 @@ from stream_tracker.version import __version__
 T = TypeVar("T")
 
 _FORMAT = "stream-tracker-checkpoint"
-_FORMAT_VERSION = 2  # version 1 kept forgotten ids unpacked; the catalogue packs them as it loads
+# Version 1 kept forgotten ids unpacked; the catalogue packs them as it loads. Version 2 lacks fields that have
+# defaults, but its readers would take a thrust for a ballistic coefficient.
+_FORMAT_VERSION = 3
 _ITEMS_IN_A_PIECE = 200
 
 

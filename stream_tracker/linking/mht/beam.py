@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from stream_tracker.admissible_regions.population import SEARCHED_DRAG
 from stream_tracker.astro.elements import MEAN_MOTION, ORBIT_SIZE
 from stream_tracker.astro.propagation.secular import drift_of
 from stream_tracker.compiled import Array, Indices, kernel
@@ -18,6 +19,7 @@ from stream_tracker.linking.mht.hypotheses import (
     MEMBERS,
     SCORE,
     SIZE,
+    THRUSTING,
     best_score,
     empty_lines,
 )
@@ -56,9 +58,9 @@ def _place_for(beam: Array, members: Indices, orbit: Array, span: float) -> int:
 
 
 @kernel
-def _keep(line: Array, members: Indices, orbit: Array, score: float, kind: int) -> None:
+def _keep(line: Array, members: Indices, orbit: Array, score: float, kind: int, thrusting: bool) -> None:
     store_lanes(load_lanes(orbit, 0), line, 0)
-    line[SCORE], line[KIND], line[SIZE] = score, kind, members.shape[0]
+    line[SCORE], line[KIND], line[SIZE], line[THRUSTING] = score, kind, members.shape[0], thrusting
     for i in range(members.shape[0]):
         line[MEMBERS + i] = members[i]
 
@@ -82,7 +84,7 @@ def fit_into(
         return
     line = beam[_place_for(beam, members, orbit, 2.0 * abs(middle_time(rows, members) - context.epoch))]
     if score > line[SCORE]:
-        _keep(line, members, orbit, score, kind)
+        _keep(line, members, orbit, score, kind, context.thrusting)
         line[CHI_SQUARE] = chi_square
         for i in range(ORBIT_SIZE):
             store_lanes(load_lanes(work.posteriors, WIDE, i, 0), line, COVARIANCE + ORBIT_SIZE * i)
@@ -120,7 +122,7 @@ def _forecast(
     grown, found, members = room[0, : size + 1], room[1], room[0, :size]
     for i in range(size):
         grown[i] = parent[MEMBERS + i]
-    drift, middle, peaks = drift_of(parent, context.sun), middle_time(rows, members), math.nan
+    drift, middle, peaks = drift_of(parent, context.sun, context.thrusting), middle_time(rows, members), math.nan
     # The pool's blocks hold emptied lanes too, and so their number would differ in a restored linker.
     scan_blocks, gate = pool, coarse_gate_of(parent, drift, context.epoch, context.pooled)
     if not (is_leading and gate.margin_km < gate.widest_km):
@@ -139,12 +141,12 @@ def _forecast(
             continue
         copy_gram(work.gram, work.solved)
         add_lines(work.design, 0, lines, work.solved)
-        score = weigh(work.solved, parent, kind, context.pole, work.posteriors)[0]
+        score = weigh(work.solved, parent, kind, SEARCHED_DRAG, context.pole, work.posteriors)[0]
         score, grown[size] = score + peaks + peak - context.log_unknown_objects, index
         if score > parent[SCORE] - _BEHIND:
             line = beam[_place_for(beam, grown, parent, 2.0 * abs(middle - context.epoch))]
             if score > line[SCORE]:
-                _keep(line, grown, parent, score, kind)
+                _keep(line, grown, parent, score, kind, context.thrusting)
 
 
 @kernel

@@ -55,14 +55,16 @@ def coarse_gate_of(hypothesis: Array, drift: Drift, epoch: float, scanned: int) 
     margin = lever * math.sqrt(_variance(hypothesis, LONGITUDE)) + rest
     growth = lever * math.sqrt(_variance(hypothesis, MEAN_MOTION)) + 30.0 * drift.error_growth_km_s
     fastest, widest = math.sqrt((1.0 + e) / (1.0 - e)), min(lever + rest, drift.size_km * _FULL_POOL / scanned)
-    return CoarseGate(epoch, margin, growth, 0.2 * lever * drift.decay, widest, fastest, 0.0)
+    return CoarseGate(epoch, margin, growth, 0.2 * lever * abs(drift.decay), widest, fastest, 0.0)
 
 
 @kernel
 def unseen_bend_km(hypothesis: Array, drift: Drift, elapsed: float) -> float:
     """The curvature that the Jacobian misses, where an eccentric orbit is far from known."""
     phase = 2.0 * hypothesis[COVARIANCE + LONGITUDE] + elapsed * _variance(hypothesis, MEAN_MOTION)
-    phase = math.sqrt(abs(_variance(hypothesis, LONGITUDE) + elapsed * phase)) + 0.2 * drift.decay * elapsed * elapsed
+    phase = (
+        math.sqrt(abs(_variance(hypothesis, LONGITUDE) + elapsed * phase)) + 0.2 * abs(drift.decay) * elapsed * elapsed
+    )
     e, sigma = eccentricity_of(hypothesis), phase + _shape_sigma(hypothesis)
     return _COARSE_GATE_SIGMAS * drift.size_km * math.sqrt((1.0 + e) / (1.0 - e)) * e / (1.0 - e) * sigma * sigma
 

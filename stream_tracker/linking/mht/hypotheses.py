@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from stream_tracker.astro.elements import ORBIT_SIZE
+from stream_tracker.astro.forces.dynamics import PASSIVE, UNDER_THRUST
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.compiled import Array, kernel
 from stream_tracker.messages.exchange import Hypothesis
 from stream_tracker.observations.table import TrackletTable
 
 # A line starts with the orbit vector. An empty one has a score of -inf. The first member is the tracklet searched for.
-SCORE, CHI_SQUARE, KIND, SIZE, PROBABILITY, MEMBERS = range(ORBIT_SIZE, ORBIT_SIZE + 6)
+SCORE, CHI_SQUARE, KIND, SIZE, PROBABILITY, THRUSTING, MEMBERS = range(ORBIT_SIZE, ORBIT_SIZE + 7)
 MAX_MEMBERS = 12
 COVARIANCE = MEMBERS + MAX_MEMBERS
 LINE_SIZE = COVARIANCE + ORBIT_SIZE * ORBIT_SIZE
@@ -85,7 +86,9 @@ def best_lines(lines: Array) -> Array:
 
 
 def orbit_of(line: Array, epoch: float) -> Orbit:
-    return Orbit(epoch, line[:ORBIT_SIZE].copy(), line[COVARIANCE:].reshape(ORBIT_SIZE, ORBIT_SIZE).copy())
+    """In mean elements."""
+    covariance = line[COVARIANCE:].reshape(ORBIT_SIZE, ORBIT_SIZE).copy()
+    return Orbit(epoch, line[:ORBIT_SIZE].copy(), covariance, UNDER_THRUST if line[THRUSTING] else PASSIVE)
 
 
 def as_hypotheses(lines: Array, table: TrackletTable, epoch: float) -> tuple[Hypothesis, ...]:
@@ -93,7 +96,7 @@ def as_hypotheses(lines: Array, table: TrackletTable, epoch: float) -> tuple[Hyp
     hypotheses = []
     for place in range(len(lines)):
         line = lines[place]
-        score, _, _, size, probability, *rows = line[SCORE:COVARIANCE].tolist()
+        score, _, _, size, probability, _, *rows = line[SCORE:COVARIANCE].tolist()
         members = sorted(sorted(map(int, rows[: int(size)])), key=table.epochs.__getitem__)
         ids = tuple(map(table.ids.__getitem__, members))
         hypotheses.append(Hypothesis(ids, orbit_of(line, epoch), score, min(probability, 1.0)))

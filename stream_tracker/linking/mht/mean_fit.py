@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_tracker.admissible_regions.population import ECCENTRIC, ROUND, SIGMA_ECCENTRICITY
+from stream_tracker.admissible_regions.population import ECCENTRIC, ROUND, SEARCHED_DRAG, SIGMA_ECCENTRICITY
 from stream_tracker.astro.elements import (
     ECCENTRICITY_X,
     ECCENTRICITY_Y,
@@ -51,6 +51,7 @@ class SearchContext(NamedTuple):
     limits: Vector
     log_unknown_objects: float
     pooled: int
+    thrusting: bool  # the last entry of an orbit vector is thrust, not drag
 
 
 class Work(NamedTuple):
@@ -135,9 +136,9 @@ def linearise(
     points: Array, rows: Array, members: Indices, orbit: Array, kind: int, context: SearchContext, work: Work
 ) -> tuple[int, float]:
     """Fill `work.gram`. Gives the count of lines, and the members' log peak densities over the background."""
-    drift, middle = drift_of(orbit, context.sun), middle_time(rows, members)
+    drift, middle = drift_of(orbit, context.sun, context.thrusting), middle_time(rows, members)
     design, gram = work.design, work.gram
-    set_prior(gram, orbit, kind)
+    set_prior(gram, orbit, kind, SEARCHED_DRAG)
     total_lines, peaks = 0, context.log_unknown_objects
     for index in members:
         lines, peak = mean_design(points, rows, index, orbit, drift, context.epoch, middle, design, 0.0)
@@ -185,7 +186,7 @@ def fit_mean_orbit(
             a, e = semi_major_axis(orbit[MEAN_MOTION]), eccentricity_of(orbit)
             if a * (1.0 - e) < 0.99 * context.limits[0] or a * (1.0 + e) > context.limits[1]:
                 break
-            evidence, chi_square = weigh(gram, orbit, kind, context.pole, work.posteriors)
+            evidence, chi_square = weigh(gram, orbit, kind, SEARCHED_DRAG, context.pole, work.posteriors)
             if is_improbable(chi_square, freedom, GATE_SIGMAS):
                 break
             return evidence + peaks, chi_square, kind

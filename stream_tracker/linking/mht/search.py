@@ -11,7 +11,15 @@ from stream_tracker.astro.ephemeris import POLE, SUN, sky_table, sky_vector
 from stream_tracker.astro.vectors import Vector
 from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.linking.mht.beam import fit_pairs, grow
-from stream_tracker.linking.mht.hypotheses import SCORE, as_hypotheses, best_lines, best_score, empty_lines
+from stream_tracker.linking.mht.hypotheses import (
+    MEMBERS,
+    SCORE,
+    SIZE,
+    as_hypotheses,
+    best_lines,
+    best_score,
+    empty_lines,
+)
 from stream_tracker.linking.mht.mean_fit import SearchContext
 from stream_tracker.linking.pairs.starts import most_promising, partners
 from stream_tracker.linking.pool import (
@@ -37,18 +45,21 @@ _EXTRA_MEMBERS = 2  # beyond those that confirm a track; the catalogue collects 
 # A likely circular hypothesis cuts the eccentric search short, and a decisive one ends it.
 _LIKELY_LOG_RATIO, _DECISIVE_LOG_RATIO = 4.0, 25.0
 _FEW_COMPARED = 83
+_LONG_WAIT_S, _LOG_THRUSTING_SHARE = 0.7 * DAY, math.log(0.02)
 
 
 @kernel
-def _context(sky: Array, epoch: float, limits: Vector, unknown_objects: float, pooled: int) -> SearchContext:
+def _context(
+    sky: Array, epoch: float, limits: Vector, unknown_objects: float, pooled: int, thrusting: bool
+) -> SearchContext:
     sun, pole = sky_vector(sky, epoch, SUN), sky_vector(sky, epoch, POLE)
-    return SearchContext(epoch, sun, pole, limits, math.log(unknown_objects), pooled)
+    return SearchContext(epoch, sun, pole, limits, math.log(unknown_objects), pooled, thrusting)
 
 
 def context_at(epoch: float, settings: Settings, pooled: int = 0) -> SearchContext:
     """For a search at this epoch, among so many pooled tracklets."""
     unknown_objects = settings.linking.unknown_among(pooled)
-    return _context(sky_table(epoch, epoch), epoch, bounds(settings.orbits), unknown_objects, pooled)
+    return _context(sky_table(epoch, epoch), epoch, bounds(settings.orbits), unknown_objects, pooled, False)
 
 
 @kernel
@@ -117,8 +128,11 @@ def _search(
     rules: tuple[float, float, int, int],
 ) -> Array:
     max_gap, unknown_objects, pooled, needed = rules
-    context, half = _context(sky, rows[index, column.EPOCH], limits, unknown_objects, pooled), _line_count(needed)
-    lines, unindexed = empty_lines(2 * half), pair_index.unindexed[: pair_index.counts[UNINDEXED]]
+    context, half = (
+        _context(sky, rows[index, column.EPOCH], limits, unknown_objects, pooled, False),
+        _line_count(needed),
+    )
+    lines, unindexed = empty_lines(3 * half), pair_index.unindexed[: pair_index.counts[UNINDEXED]]
     starts = circular = circular_starts_in(pair_index, rows, index, max_gap)
     for eccentric in range(2):
         if eccentric:
@@ -131,7 +145,31 @@ def _search(
             tried = most_promising(starts, _MAX_ECCENTRIC_STARTS if eccentric else _MAX_CIRCULAR_STARTS)
             fit_pairs(points, rows, index, starts, tried, context, own[:_BEAM_WIDTH])
             grow_beams(points, rows, pool, partners(circular, starts, rows.shape[0]), unindexed, context, needed, own)
+    if _may_thrust(rows, lines[: 2 * half], context.epoch, needed):
+        context = _context(sky, context.epoch, limits, unknown_objects, pooled, True)
+        own, candidates = lines[2 * half :], partners(circular, circular[:0], rows.shape[0])
+        fit_pairs(
+            points, rows, index, circular, most_promising(circular, _MAX_CIRCULAR_STARTS), context, own[:_BEAM_WIDTH]
+        )
+        grow_beams(points, rows, pool, candidates, unindexed[:0], context, needed, own)
+        for line in range(half):
+            # Thrust is one more unknown, so it takes one more member to check an orbit.
+            checked = own[line, SCORE] > -math.inf and own[line, SIZE] > needed
+            own[line, SCORE] = own[line, SCORE] + _LOG_THRUSTING_SHARE if checked else -math.inf
     return best_lines(lines)
+
+
+@kernel
+def _may_thrust(rows: Array, lines: Array, epoch: float, needed: int) -> bool:
+    """Whether a likely pair has waited so long that a passive object would have had its track by now."""
+    has_waited = False
+    for line in range(lines.shape[0]):
+        if lines[line, SCORE] > _DECISIVE_LOG_RATIO and lines[line, SIZE] >= needed:
+            return False
+        if lines[line, SCORE] > 0.0:
+            for member in range(MEMBERS, MEMBERS + int(lines[line, SIZE])):
+                has_waited |= abs(rows[int(lines[line, member]), column.EPOCH] - epoch) > _LONG_WAIT_S
+    return has_waited
 
 
 @kernel
@@ -140,7 +178,10 @@ def _line_count(needed: int) -> int:
 
 
 def search(pool: Pool, index: int, settings: Settings) -> tuple[Hypothesis, ...]:
-    """Near-circular orbits first, as most are; then the rest of the admissible region, unless that settled it."""
+    """Near-circular orbits first, as most are; then the rest of the admissible region, unless that settled it.
+
+    Last come near-circular orbits under steady thrust along the track, of either sign.
+    """
     table, epoch, linking = pool.table, pool.table.epochs[index], settings.linking
     rules = linking.max_gap_days * DAY, linking.unknown_among(len(table)), len(table), settings.catalog.min_tracklets
     sky, limits = sky_table(epoch, epoch), bounds(settings.orbits)

@@ -17,7 +17,7 @@ from stream_tracker.linking.mht.mean_fit import SearchContext
 from stream_tracker.linking.mht.search import context_at
 from stream_tracker.linking.pool import Pool
 from stream_tracker.messages.settings import Settings
-from stream_tracker.observations.site import Calibration
+from stream_tracker.observations.calibration import Calibration
 from stream_tracker.observations.tracklet import ReducedTracklet
 
 _MOST_COUNTS = 12

@@ -5,9 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from stream_tracker.astro.constants import AU, DAY, EARTH_RADIUS, HOUR
+from stream_tracker.astro.constants import AU, DAY, EARTH_RADIUS, HOUR, MU
 from stream_tracker.astro.elements import Keplerian, elements_from_keplerian, state_from_elements
-from stream_tracker.astro.forces.perturbations import air_density, drag, sunlit_share
+from stream_tracker.astro.forces.atmosphere import USUAL_TEMPERATURE_K, drag, local_density
+from stream_tracker.astro.forces.dynamics import Dynamics
+from stream_tracker.astro.forces.perturbations import sunlit_share
 from stream_tracker.astro.frames import gcrf_to_itrf, sun_position_gcrf_km
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.propagation.numerical import propagate_bundle, propagate_state
@@ -65,11 +67,11 @@ def by_brahes_forces(state, time, seconds, area_to_mass, ballistic):
         days, position = (time + elapsed) / DAY, state_m[:3].copy()
         sun, moon = -erfa.epv00(J2000_JD, days)[0]["p"] * AU * 1000, erfa.moon98(J2000_JD, days)["p"] * AU * 1000
         rotation = brahe.rotation_gcrf_to_itrf(epoch_of(time) + elapsed)
-        push = brahe.accel_gravity_spherical_harmonics(position, rotation, field, 8, 8)
+        push = brahe.accel_gravity_spherical_harmonics(position, rotation, field, 30, 30)
         push += brahe.accel_point_mass_gravity(position, sun, brahe.GM_SUN)
         push += brahe.accel_point_mass_gravity(position, moon, brahe.GM_MOON)
         light = brahe.accel_solar_radiation_pressure(position, sun, 1.0, 1.0, area_to_mass, brahe.P_SUN)
-        density = air_density(brahe.position_ecef_to_geodetic(rotation @ position, brahe.AngleFormat.RADIANS)[2] / 1000)
+        density = local_density(tuple(position / 1000), tuple(rotation[2]), tuple(sun / 1000), USUAL_TEMPERATURE_K)
         push += brahe.accel_drag(state_m.copy(), density, 1.0, ballistic, 1.0, rotation)
         return np.append(state_m[3:], push + brahe.eclipse_conical(position, sun) * light)
 
@@ -99,9 +101,8 @@ def test_ballistic_coefficient_absorbs_the_difference_to_a_real_atmosphere():
 
 def test_drag_agrees_with_brahe():
     rotation = gcrf_to_itrf(WINTER)
-    height = brahe.position_ecef_to_geodetic(rotation @ LOW[:3] * 1000, brahe.AngleFormat.RADIANS)[2] / 1000
-    theirs = brahe.accel_drag(LOW * 1000, air_density(height), 1.0, 1.0, 1.0, rotation) / 1000
-    assert drag(tuple(LOW[:3]), tuple(LOW[3:]), tuple(rotation[2])) == pytest.approx(theirs, rel=0.005, abs=0)
+    theirs = brahe.accel_drag(LOW * 1000, 2e-12, 1.0, 1.0, 1.0, rotation) / 1000
+    assert drag(tuple(LOW[:3]), tuple(LOW[3:]), tuple(rotation[2]), 2e-12) == pytest.approx(theirs, rel=0.005, abs=0)
 
 
 def test_penumbra_agrees_with_brahe():
@@ -121,14 +122,14 @@ def test_a_state_does_not_depend_on_the_other_times_asked_for(state):
 
 
 @given(st.floats(7500, 45_000), st.floats(0, 1), st.floats(0, 2.5), st.floats(0, 6.28), st.floats(-DAY, DAY))
-def test_flying_there_and_back_returns_to_the_start(axis, stretch, inclination, angle, seconds):
+def test_propagating_there_and_back_returns_to_the_start(axis, stretch, inclination, angle, seconds):
     start = state_of(axis, stretch * min(1 - 7200 / axis, 0.75), inclination, angle, 2 * angle, 3 * angle)
     assert (
         distance(propagated(propagated(start, EQUINOX, seconds), EQUINOX + seconds, -seconds), start) < 2 * fifty_meters
     )
 
 
-def test_a_bundle_flies_like_its_orbits_one_by_one():
+def test_a_bundle_moves_like_its_orbits_one_by_one():
     spread = np.array([1e-10, 1e-5, 1e-5, 1e-5, 1e-5, 1e-4, 0.01, 0])
     orbits = Orbit.from_state(WINTER, GEO, np.eye(6)).mean + spread * np.random.default_rng(2).normal(size=(9, 8))
     times = np.array([WINTER + 2 * DAY])
@@ -139,3 +140,15 @@ def test_a_bundle_flies_like_its_orbits_one_by_one():
 
 def test_an_unbound_orbit_gives_nan_and_does_not_hang():
     assert np.isnan(propagated(GEO * [1, 1, 1, 2, 2, 2], WINTER, 30 * DAY)).all()
+
+
+@pytest.mark.parametrize("state", [GEO, LOW], ids=["geo", "leo"])
+def test_thrust_follows_cowells_method(state):
+    def slope(_, x, thrust):
+        return np.append(x[3:], -MU * x[:3] / np.linalg.norm(x[:3]) ** 3 + thrust * x[3:] / np.linalg.norm(x[3:]))
+
+    # The other forces cancel in the difference between a thrusting orbit and a coasting one.
+    ends = [solve_ivp(slope, (0, DAY / 4), state, "DOP853", rtol=1e-11, args=[a]).y[:3, -1] for a in (0.0, 5e-8)]
+    ours = [propagate_state(state, WINTER, [WINTER + DAY / 4], 0.02, a, Dynamics(True))[0, :3] for a in (0.0, 0.05)]
+    assert distance(*ours) == pytest.approx(distance(*ends), rel=0.01)
+    assert distance(*ours) > 5

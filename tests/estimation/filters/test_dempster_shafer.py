@@ -10,7 +10,7 @@ from stream_tracker.astro.constants import ARCSEC
 from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, elements_from_state, state_from_elements
 from stream_tracker.astro.propagation.numerical import propagate_state
 from stream_tracker.estimation.filters.dempster_shafer import ParticleFilter, carry, chi_square_tail
-from stream_tracker.observations.site import Calibration
+from stream_tracker.observations.calibration import Calibration
 from tests.planning.scenes import DUSK, overhead, reduced
 
 LIMITS = OrbitLimits()

@@ -38,7 +38,7 @@ def test_a_filter_step_agrees_with_filterpy():
 
     points = MerweScaledSigmaPoints(8, alpha=1, beta=2, kappa=0)
     reference = UnscentedKalmanFilter(8, 4, 5 * HOUR, measure, lambda x, dt: moved_to(x, START, START + dt), points)
-    reference.x, reference.P, reference.Q = prior.mean, prior.covariance, process_noise(prior.mean, 5 * HOUR)
+    reference.x, reference.P, reference.Q = prior.mean, prior.covariance, process_noise(prior, 5 * HOUR)
     reference.predict()
     reference.sigmas_f = points.sigma_points(reference.x, reference.P)
     reference.update(np.zeros(4), np.diag(np.tile(rows[:, point.SIGMA], 2) ** 2))

@@ -31,9 +31,11 @@ def test_the_evidence_of_a_measured_orbit_is_the_populations_density_there(eccen
     orbit = np.array([1.0001 * EARTH_ROTATION, eccentricity, 0, tilt, 0, 1, 0.03, 0.05])
     sigmas = np.array([1e-10, 1e-5, 1e-5, 1e-5, 1e-5, 1e-5, 1e-4, 1e-4])
     design, gram = np.hstack([np.diag(1 / sigmas), np.zeros((8, 8))]), np.empty(GRAM_SHAPE)
-    evidence.set_prior(gram, orbit, population.ECCENTRIC)
+    evidence.set_prior(gram, orbit, population.ECCENTRIC, population.ANY_DRAG)
     add_lines(design, 0, 8, gram)
-    ours, _ = evidence.weigh(gram, orbit, population.ECCENTRIC, (0.0, 0.0, 1.0), evidence.new_posteriors())
+    ours, _ = evidence.weigh(
+        gram, orbit, population.ECCENTRIC, population.ANY_DRAG, (0.0, 0.0, 1.0), evidence.new_posteriors()
+    )
 
     def normal(misses, spreads):
         return multivariate_normal.pdf(np.divide(misses, spreads), np.zeros(len(misses))) / np.prod(spreads)
@@ -50,5 +52,6 @@ def test_the_evidence_of_a_measured_orbit_is_the_populations_density_there(eccen
     ]
     density = sum(population.SHARE[kind] * shapes[kind] * place(kind) for kind in range(population.CLASSES)) / TWO_PI
     density *= population.AREA_TO_MASS_SHARE @ area_factor
-    density *= normal([orbit[7] - population.BALLISTIC_MEAN], [population.BALLISTIC_SIGMA])
+    drags = [normal([orbit[7] - population.BALLISTIC_MEAN], [sigma]) for sigma in population.BALLISTIC_SIGMAS]
+    density *= population.BALLISTIC_SHARES @ drags
     assert ours == pytest.approx(np.log(density * TWO_PI**4 * sigmas.prod()), abs=0.01)

@@ -29,7 +29,7 @@ from stream_tracker.formats.output.exports.export import ExportOptions, export
 from stream_tracker.formats.output.exports.sgp4_fit import fit_sgp4
 from stream_tracker.formats.output.exports.tle import tle_lines
 from stream_tracker.messages.records import SiteRecord
-from stream_tracker.observations.site import Calibration
+from stream_tracker.observations.calibration import Calibration
 from stream_tracker.simulation import SCENARIOS, simulate
 from tests.authority import brahe, epoch_of
 from tests.formats.samples import sightings_of

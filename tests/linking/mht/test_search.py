@@ -11,8 +11,8 @@ from stream_tracker.linking.pairs.optimisation import mixture_starts, pool_of
 from stream_tracker.linking.pairs.starts import PARTNER, PROMISE
 from stream_tracker.messages.exchange import Calibrated, Claimed, Uncorrelated
 from stream_tracker.messages.settings import Settings
+from stream_tracker.observations.calibration import Calibration
 from stream_tracker.observations.intake import reduce_tracklet
-from stream_tracker.observations.site import Calibration
 from stream_tracker.simulation import simulate
 from tests.tracks import NIGHTS, SITE, overhead, reduced
 

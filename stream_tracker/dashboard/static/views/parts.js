@@ -157,6 +157,8 @@ const EVENT_TEXT = {
   track_merged: (event) => [link("tracks", event.track_id), " into ", link("tracks", event.survivor_id)],
   track_lost: (event) => `Last seen ${minute(event.last_seen)}`,
   manoeuvre: (event) => `${rough(event.delta_v_m_s)} m/s between ${minute(event.window_start)} and ${minute(event.window_end)}`,
+  manoeuvre_withdrawn: (event) => `That between ${minute(event.window_start)} and ${minute(event.window_end)}; explained by ${words(event.reason).toLowerCase()}`,
+  thrust: (event) => (event.kind === "steady" ? `Steady, ${rough(1000 * event.along_track_m_s2)} mm/s² along the track` : "Intermittent, as in station-keeping"),
   site_bias: (event) => event.message,
   breakup_detected: (event) => [link("clouds", event.cluster_id), ` at ${minute(event.event_time)}`],
   cluster_updated: (event) => [link("clouds", event.cluster_id), `, about ${plural(Math.round(event.estimated_count), "fragment")}`],

@@ -25,6 +25,7 @@ function elementFacts(track) {
     ["Argument of perigee", quantity(track.argument_of_perigee_deg, "°", number, 3)],
     ["Mean anomaly", quantity(track.mean_anomaly_deg, "°", number, 3)],
     ["Area to mass", withSigma(track.area_to_mass_m2_kg, sigma.area_to_mass_m2_kg, " m²/kg")],
+    ["Thrust", track.thrust ? withSigma(1000 * track.thrust.along_track_m_s2, 1000 * track.thrust.sigma_m_s2, " mm/s²") : null],
   ]);
 }
 
@@ -34,6 +35,8 @@ function uncertaintyFacts(track) {
     ["Radial σ", quantity(sigma.radial_km, " km")],
     ["Along-track σ", quantity(sigma.along_track_km, " km")],
     ["Cross-track σ", quantity(sigma.cross_track_km, " km")],
+    ["Residual RMS", quantity(track.residual_rms_arcsec, "″", number, 2)],
+    ["Normalised innovation", quantity(track.normalised_innovation, "", number, 2)],
     ["Probability", track.status === "tentative" ? percent(track.probability) : null],
     ["Period", quantity(track.period_min, " min", number, 2)],
     ["Height", `${number(track.perigee_height_km)} to ${number(track.apogee_height_km)} km`],

@@ -6,6 +6,7 @@ from typing import get_args
 import msgspec
 import numpy as np
 
+from stream_tracker.astro.forces.dynamics import PASSIVE, Dynamics
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.time import parse_utc
 from stream_tracker.formats.errors import quoted
@@ -14,7 +15,7 @@ from stream_tracker.formats.input.catalogs.checks import checked_orbit, known_ob
 from stream_tracker.formats.text.json_text import json_records, starts_as_json
 from stream_tracker.formats.text.sources import Source
 from stream_tracker.messages.exchange import KnownObject
-from stream_tracker.messages.records import TrackStatus
+from stream_tracker.messages.records import ThrustRecord, TrackStatus, orbit_of
 
 
 class _Track(msgspec.Struct):
@@ -30,6 +31,8 @@ class _Track(msgspec.Struct):
     designator: str | None = None
     orbit_vector: list[float] | None = None
     orbit_covariance: list[list[float]] | None = None
+    thrust: ThrustRecord | None = None
+    dynamics: Dynamics = PASSIVE
 
 
 def recognises(source: Source) -> bool:
@@ -66,7 +69,8 @@ def _orbit(track: _Track) -> Orbit:
     from_state = orbit_from_state(epoch, np.array(track.state), covariance)
     if track.orbit_vector is None or track.orbit_covariance is None:
         return from_state
-    exact = checked_orbit(Orbit(epoch, np.array(track.orbit_vector), np.array(track.orbit_covariance)))
+    checked_orbit(Orbit(epoch, np.array(track.orbit_vector), np.array(track.orbit_covariance)))
+    exact = checked_orbit(orbit_of(epoch, track.orbit_vector, track.orbit_covariance, track.thrust, track.dynamics))
     # Someone who edits a catalogue edits its state and covariance.
     unedited = np.allclose(exact.state_gcrf, track.state, rtol=0, atol=1e-6) and (
         covariance is not None and np.allclose(exact.state_covariance.diagonal(), covariance.diagonal(), 1e-3, 0)

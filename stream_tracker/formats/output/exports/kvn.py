@@ -64,6 +64,8 @@ def opm(track: TrackRecord, epoch: float) -> Iterator[str]:
     yield from ("", *_metadata(track, "GCRF"), "", f"EPOCH = {_time(epoch)}")
     yield from (f"{axis} = {state[place]:.{9 if place < 3 else 12}f}" for place, axis in enumerate(STATE_AXES))
     yield from ("", "COMMENT Only coefficient times area over mass is known; it is given as an area for 1 kg.")
+    if track.thrust:
+        yield f"COMMENT It also thrusts along its velocity, at {track.thrust.along_track_m_s2:.3e} m/s**2."
     yield from ("MASS = 1.0", f"SOLAR_RAD_AREA = {max(orbit.area_to_mass_m2_kg, 0):.9f}", "SOLAR_RAD_COEFF = 1.0")
     yield from (f"DRAG_AREA = {max(orbit.ballistic_m2_kg, 0):.9f}", "DRAG_COEFF = 1.0", "", "COV_REF_FRAME = GCRF")
     yield from (f"{keyword} = {covariance[row, column]:.15e}" for row, column, keyword in COVARIANCE_KEYWORDS)

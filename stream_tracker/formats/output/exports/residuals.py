@@ -16,6 +16,7 @@ from scipy.optimize import least_squares
 from stream_tracker.astro.constants import ARCSEC, DAY, LIGHT_SPEED
 from stream_tracker.astro.elements import COEFFICIENTS, MEAN_MOTION, state_from_elements
 from stream_tracker.astro.ephemeris import EARTH_VELOCITY, TIME, sky_table
+from stream_tracker.astro.forces.dynamics import Dynamics
 from stream_tracker.astro.propagation.numerical import propagate_bundle
 from stream_tracker.astro.time import format_utc, parse_utc
 from stream_tracker.compiled import Array
@@ -31,6 +32,7 @@ RESIDUAL_COLUMNS = (
 
 _LONGEST_ARC_S = 8 * DAY
 _MOST_REVOLUTIONS = 30
+_ACTIVE_SHARE, _QUIET_M_S = 0.2, 0.02  # of that length, for a track with thrust or with more process noise than this
 _STEP_SIGMAS = 1e-5
 _OUTLIER_SIGMAS = 5.0
 _FAILED_SIGMAS = 1e9
@@ -39,19 +41,21 @@ _FAILED_SIGMAS = 1e9
 class _SiteImages:
     """The images of one site in one arc."""
 
-    def __init__(self, record: SiteRecord, tracklets: list[Tracklet]) -> None:
-        self.site, self._calibration = record.site, record.calibration
+    def __init__(self, record: SiteRecord, tracklets: list[Tracklet], dynamics: Dynamics) -> None:
+        self.site, self._dynamics = record.site, dynamics
         self.images = [(tracklet, image) for tracklet in tracklets for image in tracklet.images]
         self.outliers = np.concatenate(
             [np.isin(range(len(each.images)), reduce_tracklet(each, self.site).outliers) for each in tracklets]
         )
         images = [image for _, image in self.images]
-        self.times = np.array([image.time for image in images]) - self._calibration.clock_s
+        errors = [record.calibration.at(tracklet.images[0].time) for tracklet, _ in self.images]
+        self._offsets = np.array([(each.east_rad, each.north_rad) for each in errors])
+        self.times = np.array([image.time - each.clock_s for image, each in zip(images, errors, strict=True)])
         ra, dec = np.array([(image.ra_rad, image.dec_rad) for image in images]).T
         self._east, self._north = erfa.s2c(ra + math.pi / 2, 0.0), erfa.s2c(ra, dec + math.pi / 2)
         self.ranges_km = np.array([image.range_km or math.nan for image in images])
         sigmas = [image.sigma_rad or self.site.sigma_arcsec * ARCSEC for image in images]
-        self.sigmas_rad = self._calibration.noise_scale * np.array(sigmas)
+        self.sigmas_rad = record.calibration.noise_scale * np.array(sigmas)
         range_sigmas = [image.sigma_range_km or DEFAULT_SIGMA_RANGE_KM for image in images]
         self._weights = ~self.outliers[:, None] / np.column_stack([self.sigmas_rad, self.sigmas_rad, range_sigmas])
         if self.site.in_orbit:
@@ -60,17 +64,21 @@ class _SiteImages:
             self._observers = site_positions_gcrf_km(self.site, self.times)
         sky = sky_table(self.times.min(), self.times.max())
         velocity = [np.interp(self.times, sky[:, TIME], sky[:, EARTH_VELOCITY + axis]) for axis in range(3)]
-        self._extra_aberration = self._calibration.aberration * np.column_stack(velocity) / LIGHT_SPEED
+        self._extra_aberration = record.calibration.aberration * np.column_stack(velocity) / LIGHT_SPEED
 
     def residuals(self, orbits: Array, epoch: float) -> Array:
         """East and north in rad, and range in km: [orbit, image, 3]."""
         count = len(orbits)
-        states = state_from_elements(propagate_bundle(orbits, epoch, self.times)).transpose(1, 0, 2).reshape(-1, 6)
+        states = (
+            state_from_elements(propagate_bundle(orbits, epoch, self.times, self._dynamics))
+            .transpose(1, 0, 2)
+            .reshape(-1, 6)
+        )
         times, observers = np.tile(self.times, count), np.tile(self._observers, (count, 1))
         ra, dec, ranges = (each.reshape(count, -1) for each in reported_angles(self.site, times, states, observers))
         fitted = erfa.s2c(ra, dec) + self._extra_aberration
-        east = -(fitted * self._east).sum(-1) - self._calibration.east_rad
-        north = -(fitted * self._north).sum(-1) - self._calibration.north_rad
+        east, north = -(fitted * self._east).sum(-1), -(fitted * self._north).sum(-1)
+        east, north = np.moveaxis(np.stack([east, north], axis=-1) - self._offsets, -1, 0)
         return np.stack([east, north, self.ranges_km - ranges], axis=-1)
 
     def in_sigmas(self, orbits: Array, epoch: float) -> Array:
@@ -81,13 +89,16 @@ class _SiteImages:
 
 def residual_rows(track: TrackRecord, tracklets: list[Tracklet], sites: Mapping[str, SiteRecord]) -> list[list[object]]:
     """In order of time, as `tracklets` must be. Raises `ValueError` if an arc cannot be fitted."""
-    orbit, epoch = track.orbit.mean, track.orbit.epoch
+    orbit, epoch, dynamics = track.orbit.mean, track.orbit.epoch, track.orbit.dynamics
     rows: list[list[object]] = []
     for number, arc in reversed(list(enumerate(_arcs(track, tracklets), 1))):
         names = dict.fromkeys(tracklet.site for tracklet in arc)
-        groups = [_SiteImages(sites[name], [each for each in arc if each.site == name]) for name in names]
+        groups = [_SiteImages(sites[name], [each for each in arc if each.site == name], dynamics) for name in names]
         end = arc[-1].images[-1].time
-        orbit, epoch = np.append(propagate_bundle(orbit[None], epoch, np.array([end]))[0, 0], orbit[COEFFICIENTS]), end
+        orbit, epoch = (
+            np.append(propagate_bundle(orbit[None], epoch, np.array([end]), dynamics)[0, 0], orbit[COEFFICIENTS]),
+            end,
+        )
         if not np.isfinite(orbit).all():
             raise ValueError(f"its orbit cannot be followed back to {format_utc(end, 0)}")
         orbit = _fitted(orbit, epoch, groups)
@@ -99,6 +110,7 @@ def residual_rows(track: TrackRecord, tracklets: list[Tracklet], sites: Mapping[
 def _arcs(track: TrackRecord, tracklets: list[Tracklet]) -> Iterator[list[Tracklet]]:
     burns = [(parse_utc(start) + parse_utc(end)) / 2 for start, end in track.manoeuvres]
     longest_s = min(_LONGEST_ARC_S, _MOST_REVOLUTIONS * math.tau / track.orbit_vector[MEAN_MOTION])
+    longest_s *= _ACTIVE_SHARE if track.thrust or max(track.dynamics.noise_rtn_m_s) > _QUIET_M_S else 1.0
     for _, group in groupby(tracklets, lambda tracklet: sum(burn < tracklet.images[0].time for burn in burns)):
         coast = list(group)
         times = np.array([tracklet.images[0].time for tracklet in coast])
