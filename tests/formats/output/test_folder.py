@@ -196,7 +196,7 @@ def test_damaged_folder_or_one_of_a_later_release_is_refused_clearly(tmp_path):
         (lambda data: data[:-1], "checksum"),
         (lambda data: data.replace(b"0.5", b"0.6"), "checksum"),
         (lambda data: data[:30], "no header"),
-        (lambda data: data.replace(b'version":2', b'version":3'), "or later"),
+        (lambda data: data.replace(b'version":3', b'version":4'), "or later"),
         (lambda data: data.replace(b"mine", b"ours"), "kind"),
     ],
 )
