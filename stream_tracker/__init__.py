@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from stream_tracker.messages.settings import Settings
     from stream_tracker.observations.site import Site
     from stream_tracker.observations.tracklet import Tracklet, UnusableTrackletError
+    from stream_tracker.planning.notebook.commands import export, predict
+    from stream_tracker.planning.notebook.tables import open_folder
     from stream_tracker.replay.run import replay as replay_files
     from stream_tracker.tracker.tracker import Tracker
 
@@ -41,9 +43,12 @@ __all__ = [
     "Tracklet",
     "UnusableTrackletError",
     "__version__",
+    "export",
     "load_settings",
     "load_sites",
     "load_space_weather",
+    "open_folder",
+    "predict",
     "read_observations",
     "read_tracklets",
     "replay_files",
@@ -64,9 +69,12 @@ _HOMES = {
     "Tracker": "tracker.tracker",
     "Tracklet": "observations.tracklet",
     "UnusableTrackletError": "observations.tracklet",
+    "export": "planning.notebook.commands",
     "load_settings": "formats.input.settings",
     "load_sites": "formats.input.sites",
     "load_space_weather": "formats.input.space_weather",
+    "open_folder": "planning.notebook.tables",
+    "predict": "planning.notebook.commands",
     "read_observations": "formats.input.observations",
     "read_tracklets": "formats.input.observations",
     "replay_files": "replay.run",

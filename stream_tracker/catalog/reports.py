@@ -8,6 +8,7 @@ import msgspec
 from stream_tracker.astro.constants import ARCSEC
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.time import format_utc
+from stream_tracker.catalog.photometry import standard_magnitude
 from stream_tracker.catalog.state import CatalogState, Track, track_id
 from stream_tracker.estimation.filters.process_noise import with_short_periods
 from stream_tracker.estimation.filters.ukf import predict
@@ -108,6 +109,7 @@ class Reports:
                 manoeuvres=list(track.manoeuvres),
                 residual_rms_arcsec=self._residual_rms(track),
                 normalised_innovation=_normalised_innovation(track),
+                standard_magnitude=standard_magnitude(track.orbit, (self._table[each] for each in track.members)),
             )
         hypothesis = self._state.tentatives[number]
         return TrackRecord.of(

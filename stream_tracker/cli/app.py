@@ -75,10 +75,11 @@ def _guarded(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _add_commands() -> None:
-    names = sorted(module.name for module in pkgutil.iter_modules(commands.__path__) if module.name[0] != "_")
+    found = pkgutil.walk_packages(commands.__path__, f"{commands.__name__}.")
+    homes = {module.name.rpartition(".")[2]: module.name for module in found if not module.ispkg}
+    names = sorted(name for name in homes if name[0] != "_")
     for name in dict.fromkeys([*(name for name in _LISTED_FIRST if name in names), *names]):
-        module = import_module(f"{commands.__name__}.{name}")
-        app.command()(_guarded(getattr(module, name)))
+        app.command()(_guarded(getattr(import_module(homes[name]), name)))
 
 
 _add_commands()

@@ -8,9 +8,9 @@ from stream_tracker.formats.text.file_names import safe_file_name
 _KINDS = (".png", ".svg", ".pdf")
 
 
-def check_kind(out: Path | None) -> None:
+def check_kind(out: Path | None, flag: str = "--out") -> None:
     if out is not None and out.suffix.lower() not in _KINDS:
-        raise InputError(f"--out must end in one of {', '.join(_KINDS)}", out)
+        raise InputError(f"{flag} must end in one of {', '.join(_KINDS)}", out)
 
 
 def prepared_path(out: Path | None, default_name: str) -> Path:

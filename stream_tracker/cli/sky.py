@@ -8,7 +8,10 @@ import typer
 from stream_tracker.cli.printing import say
 from stream_tracker.formats.errors import InputError
 
-SiteName = Annotated[str, typer.Option("--site", metavar="NAME", help="The site that is to look.")]
+SiteName = Annotated[str, typer.Option("--site", metavar="NAME", help="The site that is to look, or an MPC code.")]
+NightDate = Annotated[
+    str | None, typer.Option("--night", metavar="DATE", help="The date of its evening at the site. [default: tonight]")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 FieldWidth = Annotated[float, typer.Option("--field", metavar="DEG", help="The side of the telescope's square field.")]
 MinElevation = Annotated[
@@ -23,18 +26,6 @@ def within(flag: str, value: float, low: float, high: float) -> float:
     if not low <= value <= high:
         raise InputError(f"{flag} is {value:g}, and must be between {low:g} and {high:g}")
     return value
-
-
-def time_of(flag: str, text: str) -> float:
-    from stream_tracker.astro.earth_orientation import warn_if_outside_table
-    from stream_tracker.astro.time import parse_utc
-
-    try:
-        time = parse_utc(text)
-    except ValueError as error:
-        raise InputError(f"{flag}: {error}") from None
-    warn_if_outside_table(time)
-    return time
 
 
 def sky_limits(min_elevation: float, max_sun_elevation: float) -> Any:
@@ -68,6 +59,10 @@ def angle(arcsec: float) -> str:
     if arcsec < 120:
         return f"{arcsec:.1f} arcsec"
     return f"{arcsec / 60:.1f} arcmin" if arcsec < 7200 else f"{arcsec / 3600:.1f} deg"
+
+
+def names(*known_as: str | int | None) -> str:
+    return " ".join(str(each) for each in known_as if each is not None)
 
 
 def to_the_second(utc: str) -> str:

@@ -3,6 +3,7 @@
 # I and O are left out, since they look like digits.
 _LEADING = "0123456789ABCDEFGHJKLMNPQRSTUVWXYZ"
 LARGEST_TLE_NUMBER = len(_LEADING) * 10_000 - 1
+_WORTH = bytes(code - 48 if chr(code) in "0123456789" else chr(code) == "-" for code in range(256))
 
 
 def to_alpha5(number: int) -> str:
@@ -21,5 +22,4 @@ def from_alpha5(field: str) -> int:
 
 def checksum(line: str) -> str:
     """Of the first 68 characters: digits count as themselves, and a minus sign as one."""
-    line = line[:68]
-    return str((line.count("-") + sum(digit * line.count(str(digit)) for digit in range(1, 10))) % 10)
+    return str(sum(line[:68].encode("ascii", "replace").translate(_WORTH)) % 10)

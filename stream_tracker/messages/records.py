@@ -81,6 +81,7 @@ class TrackRecord(msgspec.Struct, frozen=True, kw_only=True):
     dynamics: Dynamics = PASSIVE
     residual_rms_arcsec: float | None = None  # of the middles of the tracklets in its fit, per axis
     normalised_innovation: float | None = None  # chi-square per degree of freedom of its recent predictions
+    standard_magnitude: float | None = None  # at 1,000 km and a phase angle of 90 degrees
     filter: Literal["ukf", "particle"] = "ukf"
 
     @classmethod

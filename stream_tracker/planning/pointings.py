@@ -64,10 +64,15 @@ class Pass(msgspec.Struct, frozen=True):
 
 def sky_covariances(propagation: LinearPropagation, view: View) -> Array:
     """Of the orbit alone, to first order: [time, east and north, east and north] in rad^2."""
-    steps = 1e-7 * np.diag([propagation.elements[0, MEAN_MOTION], 1, 1, 1, 1, 1])
-    directions = view.directions(state_from_elements(propagation.elements[:, None] + np.vstack([np.zeros(6), steps])))
+    return projected_covariances(propagation.elements, propagation.covariances, view)
+
+
+def projected_covariances(elements: Array, covariances: Array, view: View) -> Array:
+    """The same from elements [time, 6] and their covariances, which may be of another object at each time."""
+    steps = 1e-7 * np.diag([elements[0, MEAN_MOTION], 1, 1, 1, 1, 1])
+    directions = view.directions(state_from_elements(elements[:, None] + np.vstack([np.zeros(6), steps])))
     jacobian = offsets_from(directions[:, :1], directions[:, 1:]) / np.diag(steps)[:, None]
-    return jacobian.transpose(0, 2, 1) @ propagation.covariances @ jacobian
+    return jacobian.transpose(0, 2, 1) @ covariances @ jacobian
 
 
 def pointings_at(view: View, elements: Array, covariances_rad2: Array) -> list[Pointing]:

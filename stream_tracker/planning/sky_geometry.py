@@ -8,6 +8,11 @@ from stream_tracker.astro.constants import TWO_PI
 from stream_tracker.compiled import Array
 
 
+def dots(some: Array, others: Array) -> Array:
+    """Along the last axis."""
+    return np.einsum("...i,...i", some, others)
+
+
 def unit_rows(vectors: Array) -> Array:
     """Normalised along the last axis."""
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)

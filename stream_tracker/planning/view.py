@@ -9,13 +9,12 @@ from numpy.typing import NDArray
 from stream_tracker.astro.constants import EARTH_RADIUS, LIGHT_SPEED
 from stream_tracker.astro.elements import POSITION, VELOCITY
 from stream_tracker.astro.ephemeris import EARTH_VELOCITY, MOON, POLE, SUN, TIME, sky_table
-from stream_tracker.astro.forces.perturbations import sunlit_share
 from stream_tracker.compiled import Array
 from stream_tracker.observations.calibration import Calibration
 from stream_tracker.observations.pointing import reported_angles, site_positions_gcrf_km
 from stream_tracker.observations.site import Site
 from stream_tracker.planning.errors import PlanningError
-from stream_tracker.planning.sky_geometry import directions_of, displaced, unit_rows
+from stream_tracker.planning.sky_geometry import directions_of, displaced, dots, unit_rows
 
 Mask = NDArray[np.bool_]
 
@@ -41,7 +40,8 @@ class Visibility(msgspec.Struct, frozen=True):
 
 
 def _angle_deg(one: Array, other: Array) -> Array:
-    return np.degrees(np.arccos(np.clip((unit_rows(one) * unit_rows(other)).sum(-1), -1, 1)))
+    cosines = dots(one, other) / np.sqrt(dots(one, one) * dots(other, other))
+    return np.degrees(np.arccos(np.clip(cosines, -1, 1)))
 
 
 class View:
@@ -113,10 +113,20 @@ class View:
             return np.ones(len(self.times), dtype=bool)
         return self.elevations_deg(self._sun) <= self.limits.max_sun_elevation_deg
 
+    def azimuths_deg(self, positions: Array) -> Array:
+        """From north through east, for a site on the ground."""
+        assert self._zenith is not None
+        sights, east = positions - self.observers, unit_rows(np.cross(self._pole, self._zenith))
+        return np.degrees(np.arctan2((sights * east).sum(-1), (sights * np.cross(self._zenith, east)).sum(-1))) % 360
+
+    def sunlit(self, positions: Array) -> Mask:
+        """Outside the middle of the penumbra, as the force model has it."""
+        behind = np.minimum(dots(positions, unit_rows(self._sun)), 0)
+        return dots(positions, positions) - behind**2 >= EARTH_RADIUS**2
+
     def obstacles(self, positions: Array) -> dict[str, Mask]:
         """For each thing that can hide an object, the times at which it does."""
-        pairs = zip(positions.tolist(), self._sun.tolist(), strict=True)
-        found = {"in the Earth's shadow": np.array([sunlit_share(tuple(at), tuple(sun)) < 0.5 for at, sun in pairs])}
+        found = {"in the Earth's shadow": ~self.sunlit(positions)}
         elevations = self.elevations_deg(positions)
         if self._zenith is None:
             glare = _angle_deg(positions - self.observers, self._sun) < _SUN_EXCLUSION_DEG
@@ -133,9 +143,7 @@ class View:
         moon, phase = _angle_deg(sights, self._moon - self.observers), _angle_deg(-sights, self._sun - positions)
         horizon: list[list[float | None]] = [[None, None, None]] * len(sights)
         if self._zenith is not None:
-            east = unit_rows(np.cross(self._pole, self._zenith))
-            azimuth = np.arctan2((sights * east).sum(-1), (sights * np.cross(self._zenith, east)).sum(-1))
-            columns = self.elevations_deg(positions), np.degrees(azimuth) % 360, self.elevations_deg(self._sun)
+            columns = self.elevations_deg(positions), self.azimuths_deg(positions), self.elevations_deg(self._sun)
             horizon = np.column_stack(columns).round(2).tolist()
         result = []
         for i, (elevation, bearing, sun) in enumerate(horizon):

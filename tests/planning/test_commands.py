@@ -5,12 +5,11 @@ import shutil
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from stream_tracker.astro.constants import ARCSEC, DAY, HOUR
 from stream_tracker.astro.time import format_utc, parse_utc
-from stream_tracker.cli.app import app
 from stream_tracker.planning.sky_geometry import direction_at, directions_of, offsets_from
+from tests.planning.asking import answer, run
 from tests.planning.scenes import DUSK, TEIDE, observe, overhead
 
 HOSTILE = "$\\x{=1+1"
@@ -22,16 +21,6 @@ OBJECTS = {
     "long": (overhead(26560, 0.01, 55), [600], {"images": 40, "step": 30}),
     "dot": (overhead(east_deg=50), [4 * HOUR], {"images": 1}),
 }
-
-
-def run(*arguments):
-    return CliRunner().invoke(app, [str(argument) for argument in arguments])
-
-
-def answer(*arguments):
-    result = run(*arguments, "--json")
-    assert result.exit_code == 0, result.output
-    return json.loads(result.stdout)
 
 
 @pytest.fixture(scope="module")

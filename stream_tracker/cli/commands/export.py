@@ -8,7 +8,7 @@ import typer
 from stream_tracker.cli import options
 from stream_tracker.cli.printing import counted, note, say
 
-Format = Literal["oem", "opm", "omm", "tle", "tdm", "csv"]
+Format = Literal["oem", "opm", "omm", "tle", "tdm", "csv", "iod"]
 
 _POOR_FIT_KM = 5.0
 
@@ -28,7 +28,7 @@ def export(
         int | None, typer.Option(help="The catalogue number of track 1, for objects that have none. [default: 80001]")
     ] = None,
 ) -> None:
-    """Write the catalogue as OEM, OPM, OMM, TLE, TDM or CSV."""
+    """Write the catalogue as OEM, OPM, OMM, TLE, TDM or CSV, or its observations as IOD lines."""
     from statistics import median
 
     from stream_tracker.formats.output.exports import export as exports
@@ -36,10 +36,8 @@ def export(
 
     chosen = exports.ExportOptions(tuple(track or ()), every_status, at, hours, step, first_number)
     result = exports.export(OutputFolder(folder), format_name, out, chosen)
-    for track_id, cause in result.left_out.items():
-        note(f"warning: track {track_id} is left out: {cause}")
-    for track_id, cause in result.without_residuals.items():
-        note(f"warning: track {track_id} has no residuals: {cause}")
+    for message in result.warnings:
+        note(f"warning: {message}")
     files = result.files
     places = " and ".join(map(str, files)) if len(files) <= 2 else f"{len(files):,} files in {files[0].parent}"
     say(f"Wrote {counted(result.tracks, 'track')} to {places}")

@@ -12,8 +12,10 @@ import numpy as np
 from stream_tracker.astro.constants import ARCSEC, DAY
 from stream_tracker.astro.elements import ELEMENTS, Keplerian, elements_from_keplerian, semi_major_axis
 from stream_tracker.astro.time import format_utc, parse_utc
+from stream_tracker.formats.errors import quoted
 from stream_tracker.formats.input.known_objects import read_known_objects
 from stream_tracker.linking.pairs.direct_bayes import CatalogPrior
+from stream_tracker.messages.exchange import KnownObject
 from stream_tracker.messages.records import TrackRecord
 from stream_tracker.observations.tracklet import ReducedTracklet
 from stream_tracker.planning.archive import Archive
@@ -156,6 +158,8 @@ def _partners(archive: Archive, lone: ReducedTracklet) -> list[ReducedTracklet]:
 def _pairs(archive: Archive, identifiers: list[str]) -> tuple[ReducedTracklet, str | None, list[list[ReducedTracklet]]]:
     def tracklet(identifier: str) -> ReducedTracklet:
         found = None if archive.folder.tracklet(identifier) else archive.find(identifier)
+        if isinstance(found, KnownObject):
+            raise PlanningError(f"{quoted(identifier)} is known only from the prior catalogue, and has no tracklets")
         if isinstance(found, TrackRecord) and not found.tracklet_ids:
             raise PlanningError(f"track {found.track_id} has no tracklets")
         return archive.tracklet(found.tracklet_ids[-1] if isinstance(found, TrackRecord) else identifier)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 
 from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.time import parse_utc
@@ -24,6 +25,14 @@ _LOOSE_FIRST = re.compile(
 )
 _LOOSE_SECOND = re.compile(
     r"2 (\w{1,5}) ([\d.]{1,8}) ([\d.]{1,8}) (\d{7}) ([\d.]{1,8}) ([\d.]{1,8}) (\d\d?\.\d{8})[\d ]{1,7}"
+)
+_ANGLE = r"(?:\d\d\d| \d\d|  \d)\.\d{4}"
+# Two lines just as the public catalogue writes them, which need none of the care that others do.
+_EXACT = re.compile(
+    r"1 (\d{5}). (.{8}) (\d\d)(\d{3}\.\d{8}) .{19} ([ -])(\d{5})([+-]\d) 0 .{4}(\d)\n"
+    rf"2 \1 ({_ANGLE}) ({_ANGLE}) (\d{{7}}) ({_ANGLE}) ({_ANGLE}) "
+    r"([ \d]\d\.\d{8}).{5}(\d)",
+    re.ASCII,
 )
 _FIRST_YEAR_OF_1900S = 57
 
@@ -52,12 +61,36 @@ def read(source: Source) -> Iterator[KnownObject]:
             name = None
         else:
             try:
-                yield _entry(name, first[1], line)
+                yield _exact_entry(name, first[1], line) or _entry(name, first[1], line)
             except ValueError as error:
                 source.reject(first[0], str(error), f"{first[1]}\n{line}")
             first = name = None
     if first:
         source.reject(first[0], "line 2 of this TLE is missing", first[1])
+
+
+def _exact_entry(name: str | None, first: str, second: str) -> KnownObject | None:
+    """A catalogue has tens of thousands."""
+    if (fields := _EXACT.fullmatch(f"{first}\n{second}")) is None:
+        return None
+    number, launch, year, day, sign, drag, power, check, tilt, node, shape, perigee, anomaly, motion, other = (
+        fields.groups()
+    )
+    if (check, other) != (checksum(first), checksum(second)):
+        return None
+    angles = float(tilt), float(node), float(perigee), float(anomaly)
+    bstar = float(f"{sign}0.{drag}e{power}")
+    elements = mean_elements(_epoch(int(year), float(day)), float(motion), float(f"0.{shape}"), *angles, bstar=bstar)
+    return known_object(name, int(number), elements, launch)
+
+
+@lru_cache(maxsize=1024)
+def _midnight(year: int, day: int) -> float:
+    return parse_utc(f"{year + (1900 if year >= _FIRST_YEAR_OF_1900S else 2000)}-{day:03}T00:00")
+
+
+def _epoch(year: int, day: float) -> float:
+    return _midnight(year, int(day)) + day % 1 * DAY
 
 
 def _entry(name: str | None, first: str, second: str) -> KnownObject:
@@ -72,9 +105,8 @@ def _entry(name: str | None, first: str, second: str) -> KnownObject:
     if first[62] == "4":
         raise ValueError("its elements are for SGP4-XP, not SGP4")
     year, day = int(parse_number(first[18:20], "the year")), parse_number(first[20:32], "the day")
-    year += 1900 if year >= _FIRST_YEAR_OF_1900S else 2000
     elements = mean_elements(
-        parse_utc(f"{year}-{int(day):03}T00:00") + day % 1 * DAY,
+        _epoch(year, day),
         parse_number(second[52:63], "the mean motion"),
         parse_number("0." + second[26:33].replace(" ", "0"), "the eccentricity"),
         *(parse_number(second[start : start + 8], "an angle") for start in (8, 17, 34, 43)),

@@ -9,10 +9,10 @@ from stream_tracker.astro.constants import HOUR
 from stream_tracker.astro.time import format_utc, parse_utc
 from stream_tracker.formats.errors import InputError
 from stream_tracker.formats.output import layout
-from stream_tracker.formats.output.exports import kvn
+from stream_tracker.formats.output.exports import iod, kvn
 from stream_tracker.formats.output.exports.residuals import RESIDUAL_COLUMNS, residual_rows
 from stream_tracker.formats.output.exports.sgp4_fit import Sgp4Fit, fit_sgp4
-from stream_tracker.formats.output.exports.tables import CATALOG_COLUMNS, catalog_line, csv_line
+from stream_tracker.formats.output.exports.tables import CATALOG_COLUMNS, catalog_cells, csv_line
 from stream_tracker.formats.output.exports.tle import catalogue_numbers, tle_epoch, tle_lines
 from stream_tracker.formats.output.folder import OutputFolder
 from stream_tracker.formats.store.durable import replacing
@@ -61,12 +61,22 @@ class Exported:
     left_out: dict[str, str] = field(default_factory=dict)
     without_residuals: dict[str, str] = field(default_factory=dict)
     as_omm_instead: list[str] = field(default_factory=list)
+    sites_left_out: set[str] = field(default_factory=set)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            *(f"track {name} is left out: {cause}" for name, cause in self.left_out.items()),
+            *(f"track {name} has no residuals: {cause}" for name, cause in self.without_residuals.items()),
+            *(f"site {name} is left out: IOD has no place for one in orbit" for name in sorted(self.sites_left_out)),
+        ]
 
 
 def export(folder: OutputFolder, format_name: str, out: Path, options: ExportOptions | None = None) -> Exported:
     """`out` is a file if its name has an extension, and else a folder."""
     job = _Export(folder, out, options or ExportOptions(), format_name == "csv")
     formats = {"oem": job.oem, "opm": job.opm, "omm": job.omm, "tle": job.tle, "tdm": job.tdm, "csv": job.csv}
+    formats["iod"] = job.iod
     if format_name not in formats:
         raise InputError(f"the format must be one of {', '.join(formats)}")
     formats[format_name]()
@@ -126,12 +136,30 @@ class _Export:
         heading = "track_id,number,epoch,span_hours,fit_rms_km,fit_max_km"
         self._write(path.with_name(f"{path.stem}-fit.csv"), chain([heading], rows))
 
+    def iod(self) -> None:
+        sites = {name: record.site for name, record in self._sites.items()}
+        stations = iod.station_numbers(sites.values())
+
+        def lines(track: TrackRecord) -> Iterator[str]:
+            for tracklet in self._tracklets(track):
+                if (name := tracklet.site) in stations:
+                    number = self._numbers[track.track_id]
+                    yield from iod.iod_lines(tracklet, sites[name], stations[name], number, track.designator)
+                else:
+                    self.result.sites_left_out.add(name)
+
+        path = self._out if self._is_file else self._out / "observations.iod"
+        self._write(path, self._joined(self.tracks, lines))
+        listed = (iod.station_line(sites[name], station) for name, station in stations.items())
+        self._write(path.with_name(f"{path.stem}-sites.txt"), listed)
+
     def csv(self) -> None:
         def residuals(track: TrackRecord) -> Iterator[str]:
             return map(csv_line, residual_rows(track, self._tracklets(track), self._sites))
 
         out = self._out
-        self._write(out if self._is_file else out / "catalog.csv", [CATALOG_COLUMNS, *map(catalog_line, self.tracks)])
+        catalog = [CATALOG_COLUMNS, *(csv_line(catalog_cells(track)) for track in self.tracks)]
+        self._write(out if self._is_file else out / "catalog.csv", catalog)
         path = out.with_name(f"{out.stem}-residuals.csv") if self._is_file else out / "residuals.csv"
         lines = chain.from_iterable(self._lines_of(track, residuals) for track in self.tracks)
         self._write(path, chain([RESIDUAL_COLUMNS], lines))

@@ -87,6 +87,8 @@ def tdm_segment(track: TrackRecord, tracklet: Tracklet, site: Site) -> Iterator[
     """The images as the site reported them, with no correction."""
     images = tracklet.images
     yield from ("", "META_START", f"COMMENT The angles are {site.angles}, as the site reported them.")
+    if track.designator:
+        yield f"COMMENT The object is {_text(track.designator)}."
     if site.in_orbit:
         yield "COMMENT The site is in orbit; a TDM has no place for its position."
     yield from (f"TRACK_ID = {_text(tracklet.tracklet_id)}", "TIME_SYSTEM = UTC")

@@ -14,11 +14,13 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from stream_tracker.astro.constants import ARCSEC, DAY, LIGHT_SPEED
-from stream_tracker.astro.elements import COEFFICIENTS, MEAN_MOTION, state_from_elements
+from stream_tracker.astro.elements import COEFFICIENTS, MEAN_MOTION, POSITION, state_from_elements
 from stream_tracker.astro.ephemeris import EARTH_VELOCITY, TIME, sky_table
 from stream_tracker.astro.forces.dynamics import Dynamics
+from stream_tracker.astro.frames import gcrf_to_itrf
 from stream_tracker.astro.propagation.numerical import propagate_bundle
 from stream_tracker.astro.time import format_utc, parse_utc
+from stream_tracker.catalog.photometry import dimming, phase_angles_rad
 from stream_tracker.compiled import Array
 from stream_tracker.messages.records import SiteRecord, TrackRecord
 from stream_tracker.observations.intake import DEFAULT_SIGMA_RANGE_KM, reduce_tracklet
@@ -27,7 +29,7 @@ from stream_tracker.observations.tracklet import Tracklet
 
 RESIDUAL_COLUMNS = (
     "track_id,tracklet_id,site,time,ra_deg,dec_deg,residual_east_arcsec,residual_north_arcsec,residual_range_km,"
-    "sigma_arcsec,outlier,arc"
+    "sigma_arcsec,outlier,arc,mag,standard_magnitude,fitted_range_km,phase_angle_deg,longitude_deg"
 )
 
 _LONGEST_ARC_S = 8 * DAY
@@ -81,6 +83,19 @@ class _SiteImages:
         east, north = np.moveaxis(np.stack([east, north], axis=-1) - self._offsets, -1, 0)
         return np.stack([east, north, self.ranges_km - ranges], axis=-1)
 
+    def circumstances(self, orbit: Array, epoch: float) -> Iterator[list[float | None]]:
+        """Of each image: its magnitude as reported and reduced, the range, the phase angle, and the longitude below."""
+        positions = state_from_elements(propagate_bundle(orbit[None], epoch, self.times, self._dynamics))[
+            :, 0, POSITION
+        ]
+        ranges = np.linalg.norm(positions - self._observers, axis=1)
+        phases = phase_angles_rad(self.times, positions, self._observers)
+        for i, dimmer in enumerate(dimming(ranges, phases).tolist()):
+            magnitude, (x, y, _) = self.images[i][1].magnitude, gcrf_to_itrf(float(self.times[i])) @ positions[i]
+            reduced = None if magnitude is None else round(magnitude - dimmer, 2)
+            angles = round(math.degrees(phases[i]), 2), round(math.degrees(math.atan2(y, x)), 4)
+            yield [magnitude, reduced, round(float(ranges[i]), 3), *angles]
+
     def in_sigmas(self, orbits: Array, epoch: float) -> Array:
         weighted = self.residuals(orbits, epoch) * self._weights
         weighted[:, np.isnan(self.ranges_km), 2] = 0
@@ -103,7 +118,10 @@ def residual_rows(track: TrackRecord, tracklets: list[Tracklet], sites: Mapping[
             raise ValueError(f"its orbit cannot be followed back to {format_utc(end, 0)}")
         orbit = _fitted(orbit, epoch, groups)
         for group in groups:
-            rows += ([track.track_id, *cells, number] for cells in _cells(group, orbit, epoch))
+            rows += (
+                [track.track_id, *cells, number, *more]
+                for cells, more in zip(_cells(group, orbit, epoch), group.circumstances(orbit, epoch), strict=True)
+            )
     return sorted(rows, key=lambda row: str(row[3]))
 
 

@@ -21,7 +21,7 @@ def predict(
         str, typer.Argument(metavar="ID", help="A track, a tracklet, or a known object's name or number.")
     ],
     site: sky.SiteName,
-    at: Annotated[str | None, typer.Option("--at", metavar="TIME", help="One time: UTC, ISO 8601.")] = None,
+    at: Annotated[str | None, typer.Option("--at", metavar="TIME", help="One time: UTC, ISO 8601, or now.")] = None,
     start: Annotated[str | None, typer.Option("--from", metavar="TIME", help="The start of a span.")] = None,
     end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="The end of the span.")] = None,
     step: Annotated[float, typer.Option("--step", metavar="SECONDS", help="Between the times of a span.")] = 600.0,
@@ -38,12 +38,13 @@ def predict(
     import numpy as np
 
     from stream_tracker.planning.archive import Archive
+    from stream_tracker.planning.nights import time_of
     from stream_tracker.planning.predict import MAX_TRACK_TIMES, forecast, times_between
 
     if at is not None and start is None and end is None:
-        times = np.array([sky.time_of("--at", at)])
+        times = np.array([time_of("--at", at)])
     elif at is None and start is not None and end is not None and observer is None:
-        span = sky.time_of("--from", start), sky.time_of("--to", end)
+        span = time_of("--from", start), time_of("--to", end)
         times = times_between(*span, sky.within("--step", step, 0.001, 1e8), MAX_TRACK_TIMES)
     else:
         raise InputError("give either --at, or both --from and --to; --observer goes with --at")
@@ -55,7 +56,10 @@ def predict(
         sky.print_json(heading if at is None else msgspec.structs.asdict(heading.pop("predictions")[0]) | heading)
         return
     subject = f"Track {found.track_id}" if found.track_id else f"Tracklet {found.tracklet_id}"
-    say(f"{subject} ({', '.join(filter(None, [found.name, found.status.replace('_', ' ')]))}) from {site}")
+    if found.status == "prior":
+        subject = sky.names("Object", found.number)
+    about = ", ".join(filter(None, [found.name, found.status.replace("_", " ")]))
+    say(f"{subject} ({about}) from {found.predictions[0].site}")
     if at is None:
         _print_span(found.predictions)
     else:

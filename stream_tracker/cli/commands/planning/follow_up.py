@@ -14,8 +14,13 @@ _MAX_SPAN_DAYS = 3
 def follow_up(
     folder: options.Folder,
     site: sky.SiteName,
-    start: Annotated[str, typer.Option("--from", metavar="TIME", help="The start of the night: UTC, ISO 8601.")],
-    end: Annotated[str, typer.Option("--to", metavar="TIME", help="Its end.")],
+    night: sky.NightDate = None,
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="The start of a span: UTC, ISO 8601, a date, or now.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="Its end. [default: the end of that night]")
+    ] = None,
     looks: Annotated[int, typer.Option("--looks", metavar="N", min=1, help="The most pointings to list.")] = 50,
     slot: Annotated[
         float, typer.Option("--slot", metavar="SECONDS", help="What one look takes, with its slew.")
@@ -29,18 +34,22 @@ def follow_up(
     """Rank the pointings that would gain most in a night."""
     from stream_tracker.planning.archive import Archive
     from stream_tracker.planning.follow_up import MAX_SLOTS, plan_looks, targets_in
+    from stream_tracker.planning.nights import span_of
     from stream_tracker.planning.predict import times_between
     from stream_tracker.planning.view import View
 
-    span = sky.time_of("--from", start), sky.time_of("--to", end)
+    limits, field = sky.sky_limits(min_elevation, max_sun_elevation), sky.within("--field", field, 0.01, 60)
+    archive = Archive(folder)
+    record = archive.site(site)
+    site = record.site.name
+    if record.site.in_orbit:
+        raise InputError(f"site {quoted(site)} is in orbit, and a plan needs a site on the ground")
+    if (night and start) or (end and not start):
+        raise InputError("give either --night, or --from with or without --to")
+    span = span_of(record.site, start, end, limits) if start else archive.night(record.site, night, limits)[1:]
     if span[1] - span[0] > _MAX_SPAN_DAYS * 86400:
         raise InputError(f"a plan spans at most {_MAX_SPAN_DAYS} days")
     times = times_between(*span, sky.within("--slot", slot, 1, 86400), MAX_SLOTS)
-    limits, field = sky.sky_limits(min_elevation, max_sun_elevation), sky.within("--field", field, 0.01, 60)
-    archive = Archive(folder)
-    record = archive.folder.site(site)
-    if record.site.in_orbit:
-        raise InputError(f"site {quoted(site)} is in orbit, and a plan needs a site on the ground")
     times = times[View(record.site, times, limits).dark]
     plan = []
     if len(times):

@@ -1,0 +1,1 @@
+"""Which known objects a tracklet could be."""
