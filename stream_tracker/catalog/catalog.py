@@ -10,10 +10,13 @@ from stream_tracker.astro.forces.dynamics import SpaceWeather
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.catalog.association.arrival import associate
 from stream_tracker.catalog.association.prior_catalog import KnownObjects
+from stream_tracker.catalog.association.repeats import ImageIndex
 from stream_tracker.catalog.calibration import site_calibration as calibration
 from stream_tracker.catalog.calibration import site_jumps
 from stream_tracker.catalog.calibration.image_noise import note_scatter
 from stream_tracker.catalog.continuity import Continuity
+from stream_tracker.catalog.corrections.decisions import allowed_hypotheses
+from stream_tracker.catalog.corrections.orders import carry_out
 from stream_tracker.catalog.history import digest_of, forgotten_digest
 from stream_tracker.catalog.maintenance import ageing
 from stream_tracker.catalog.maintenance.confirmation import confirm, consider, fit_candidate
@@ -22,6 +25,7 @@ from stream_tracker.catalog.state import CatalogState, Track, track_id
 from stream_tracker.catalog.track_store import TrackStore
 from stream_tracker.estimation.least_squares.batch import converge
 from stream_tracker.messages import events
+from stream_tracker.messages.corrections import Correction
 from stream_tracker.messages.exchange import (
     CatalogInput,
     KnownObjectsGiven,
@@ -46,6 +50,7 @@ class Catalog:
         self._state = state or CatalogState()
         self._store = TrackStore(self._state)
         self._known = KnownObjects(self._store)
+        self._images = ImageIndex(self._store.table)
         self.continuity = Continuity(self._store)
 
     def take(self, message: CatalogInput) -> Outcome:
@@ -53,7 +58,11 @@ class Catalog:
         if isinstance(message, Observed):
             self._observe(message.tracklet)
         elif isinstance(message, Proposal):
-            consider(self._store, self._known, message.hypotheses)
+            consider(self._store, self._known, allowed_hypotheses(self._store, message.hypotheses))
+        elif isinstance(message, Correction):
+            self._state.is_edited = True
+            carry_out(self._store, self._known, message)
+            self._images.invalidate()
         elif isinstance(message, SiteGiven):
             calibration.give_site(self._store, message.site)
         elif isinstance(message, KnownObjectsGiven):
@@ -86,6 +95,9 @@ class Catalog:
         first = state.digests[name] if name in state.digests else forgotten_digest(state.forgotten, name)
         if first is not None:
             store.emit(events.TrackletRepeated, tracklet_id=name, site=tracklet.site, differs=first != digest)
+            return
+        if same_as := self._images.first_with_images_of(tracklet.tracklet):
+            store.emit(events.TrackletRepeated, tracklet_id=name, site=tracklet.site, differs=False, same_as=same_as)
             return
         state.digests[name] = digest
         agreed = ageing.advance(state.clock, tracklet.attributable.epoch, tracklet.site)

@@ -39,6 +39,12 @@ def forgotten_digest(buckets: dict[int, bytearray], tracklet_id: str) -> int | N
     return _DIGEST.unpack_from(buckets[bucket], at + _KEY_BYTES)[0] if at >= 0 else None
 
 
+def drop_forgotten(buckets: dict[int, bytearray], tracklet_id: str) -> None:
+    bucket, key = _key(tracklet_id)
+    if bucket in buckets and (at := buckets[bucket].find(key)) >= 0:
+        del buckets[bucket][at : at + _KEY_BYTES + _DIGEST.size]
+
+
 class PackedIds(msgspec.Struct, array_like=True, gc=False):
     count: int = 0
     packed: bytearray = bytearray()  # the elements of a MessagePack array
@@ -53,6 +59,10 @@ class PackedIds(msgspec.Struct, array_like=True, gc=False):
     def extend(self, other: "PackedIds") -> None:
         self.packed += other.packed
         self.count += other.count
+
+    def remove(self, tracklet_id: str) -> None:
+        kept = [name for name in self.as_list() if name != tracklet_id]
+        self.count, self.packed = len(kept), bytearray().join(map(_pack, kept))
 
     def as_list(self) -> list[str]:
         return msgspec.msgpack.decode(b"\xdd" + self.count.to_bytes(4, "big") + self.packed)

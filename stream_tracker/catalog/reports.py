@@ -36,6 +36,10 @@ class Reports:
         if tracklet_id in self._tracklets:
             self._tracklets[tracklet_id] = self._assignment(tracklet_id)
 
+    def put(self, assignment: Assignment) -> None:
+        """Of a tracklet that the catalogue does not remember."""
+        self._tracklets[assignment.tracklet_id] = assignment
+
     def settled_moved(self, tracklet_ids: list[str], number: int) -> None:
         for tracklet_id in tracklet_ids:
             earlier = self._tracklets.get(tracklet_id) or Assignment(tracklet_id, None, "confirmed")
@@ -101,7 +105,7 @@ class Reports:
                 track_id=track.track_id,
                 status=track.status,
                 tracklet_ids=track.settled.as_list() + track.members,
-                name=track.name,
+                name=track.given_name or track.name,
                 number=track.catalogue_number,
                 designator=None if track.entry is None else self._state.known[track.entry].designator,
                 label=track.label,

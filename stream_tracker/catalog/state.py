@@ -44,6 +44,9 @@ class Track(msgspec.Struct, omit_defaults=True, eq=False):
     entry: int | None = None  # its place among the known objects
     name: str | None = None
     catalogue_number: int | None = None
+    given_name: str | None = None  # an operator's, which wins over the prior's
+    barred: list[str] = []  # the tracklets that an operator detached from it
+    pinned: list[str] = []  # those that an operator's merge brought together; they never leave it
     label: str | None = None
     cluster_id: str | None = None
     manoeuvres: list[tuple[str, str]] = []
@@ -126,6 +129,9 @@ class CatalogState(msgspec.Struct):
     tracklets: list[ReducedTracklet] = []  # filled in only while the state is stored
     digests: dict[str, int] = {}  # of the remembered tracklets, to tell repeats
     forgotten: dict[int, bytearray] = {}  # the same for all others, as `history` packs them
+    is_edited: bool = False  # until an operator has decided something, no fit needs to ask
+    retracted: dict[str, None] = {}
+    barred: dict[str, list[str]] = {}  # for a tracklet without a track, those detached from the one that it was in
     known: list[KnownObject] = []
     known_evaluated_at: float | None = None
     stale: list[int] = []  # tracks to re-fit when there is time

@@ -117,6 +117,7 @@ class TrackStore:
         self.reports.tracklet_settled(tracklet_id)
         self.table.remove(tracklet_id)
         del self.assignments[tracklet_id]
+        self.state.barred.pop(tracklet_id, None)
         note_forgotten(self.state.forgotten, tracklet_id, self.state.digests.pop(tracklet_id))
 
     def pool(self, tracklet_id: str, search: bool = True) -> None:
@@ -170,6 +171,7 @@ class TrackStore:
         self.drop_tentative(assignment.tentative)
         self.set_likely(tracklet_id, 0)
         assignment.track = track.number
+        track.barred += self.state.barred.pop(tracklet_id, ())
         insort(track.members, tracklet_id, key=self.table.epoch_of)
         track.label = self.table[tracklet_id].tracklet.label or track.label
         self.state.linked += 1
@@ -183,6 +185,9 @@ class TrackStore:
 
     def give_back(self, tracklet_id: str, search: bool = True) -> None:
         assignment, site = self.assignments[tracklet_id], self.table[tracklet_id].site
+        if tracklet_id in self.tracks[assignment.track].pinned:
+            self.forget(tracklet_id)  # it leaves the fit, but not the track
+            return
         self.emit(
             events.TrackletUncorrelated, tracklet_id=tracklet_id, site=site, given_back_by=track_id(assignment.track)
         )
@@ -217,7 +222,11 @@ class TrackStore:
         self.reports.track_changed(track.number)
 
     def dissolve(self, track: Track) -> None:
+        if track.pinned and track.members:
+            return
         members = list(track.members)
+        if track.barred:
+            self.state.barred.update({member: list(track.barred) for member in members})
         for tracklet_id in members:
             self.give_back(tracklet_id, search=tracklet_id == members[-1])
         self.emit(events.TrackDissolved, track_id=track.track_id, was_confirmed=True)
@@ -236,6 +245,8 @@ class TrackStore:
         survivor.along_burns = sorted(survivor.along_burns + merged.along_burns)
         survivor.last_burn, survivor.thrust = None, survivor.thrust or merged.thrust
         survivor.cluster_id = survivor.cluster_id or merged.cluster_id
+        survivor.given_name = survivor.given_name or merged.given_name
+        survivor.barred, survivor.pinned = survivor.barred + merged.barred, survivor.pinned + merged.pinned
         if survivor.entry is None:
             self.set_entry(survivor, merged.entry)
             survivor.name, survivor.catalogue_number = merged.name, merged.catalogue_number

@@ -23,6 +23,10 @@ CatalogFiles = Annotated[
     ),
 ]
 
+Replace = Annotated[
+    bool, typer.Option("--replace", help="These versions of tracklets stand in place of earlier ones in the catalogue.")
+]
+Reason = Annotated[str | None, typer.Option("--reason", metavar="TEXT", help="Why; the correction's events keep it.")]
 SpaceWeatherFile = Annotated[
     Path | None,
     typer.Option("--space-weather", metavar="FILE", help="CelesTrak's SW-All, as text or CSV, for drag in low orbits."),

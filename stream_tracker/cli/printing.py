@@ -75,6 +75,8 @@ def print_summary(summary: "Summary", folder: Path | str) -> None:
         _row("Manoeuvres", f"{manoeuvres - withdrawn:,}" + (f", and {withdrawn:,} withdrawn" if withdrawn else ""))
     if thrusts := summary.events.get("thrust"):
         _row("Thrust", f"found {counted(thrusts, 'time')}")
+    if replaced := summary.events.get("tracklet_replaced"):
+        _row("Replaced", counted(replaced, "tracklet"))
     if summary.clusters:
         _row("Breakups", f"{summary.clusters:,}")
     for site, finding in summary.site_findings.items():

@@ -30,6 +30,6 @@ def _decoder(kind: Any) -> msgspec.json.Decoder[Any]:
     return msgspec.json.Decoder(kind, dec_hook=_from_plain)
 
 
-def decode(data: bytes | str, kind: type[T] | Any) -> T:
+def decode(data: bytes | memoryview | str, kind: type[T] | Any) -> T:
     """Raises `msgspec.DecodeError`, with the path of the field at fault."""
     return _decoder(cast(Any, kind)).decode(data)

@@ -24,12 +24,13 @@ class TrackletUncorrelated(Event, frozen=True, tag="tracklet_uncorrelated"):
     given_back_by: str | None = None
 
 
-class TrackletRepeated(Event, frozen=True, tag="tracklet_repeated"):
-    """The id was seen before. The first version stands, even where this one `differs`."""
+class TrackletRepeated(Event, frozen=True, omit_defaults=True, tag="tracklet_repeated"):
+    """The id was seen before, or the images under the id `same_as`. The first stands, even where this one `differs`."""
 
     tracklet_id: str
     site: str
     differs: bool
+    same_as: str | None = None
 
 
 class TrackTentative(Event, frozen=True, tag="track_tentative"):
@@ -89,12 +90,12 @@ class Manoeuvre(Event, frozen=True, tag="manoeuvre"):
 
 
 class ManoeuvreWithdrawn(Event, frozen=True, tag="manoeuvre_withdrawn"):
-    """The burn with this window did not happen: a site's fault explains it, or thrust, or later tracklets."""
+    """The burn with this window did not happen: a site's fault, thrust, later tracklets or a correction say so."""
 
     track_id: str
     window_start: str
     window_end: str
-    reason: Literal["site_fault", "thrust", "later_tracklets"]
+    reason: Literal["site_fault", "thrust", "later_tracklets", "correction"]
 
 
 class Thrust(Event, frozen=True, tag="thrust"):
@@ -143,6 +144,55 @@ class ClusterUpdated(Event, frozen=True, tag="cluster_updated"):
     parent_track_id: str | None = None
 
 
+class Corrected(Event, frozen=True, kw_only=True):
+    """An operator's doing. A live correction has an id, by which its sender knows the answer."""
+
+    reason: str | None = None
+    correction_id: str | None = None
+
+
+class TrackletCorrected(Corrected, frozen=True, kw_only=True):
+    """`track_id` is the confirmed track that it was in."""
+
+    tracklet_id: str
+    site: str
+    track_id: str | None = None
+
+
+class TrackletReplaced(TrackletCorrected, frozen=True, tag="tracklet_replaced"):
+    """A new version stands in place of the earlier one."""
+
+
+class TrackletRetracted(TrackletCorrected, frozen=True, tag="tracklet_retracted"):
+    """The tracklet is no longer used."""
+
+
+class TrackletDetached(TrackletCorrected, frozen=True, tag="tracklet_detached"):
+    """The tracklet has left its track, and will not join it again."""
+
+
+class MergeOrdered(Corrected, frozen=True, kw_only=True, tag="merge_ordered"):
+    """A `track_merged` follows. It is `forced` if no one orbit fits both."""
+
+    track_id: str
+    survivor_id: str
+    forced: bool
+
+
+class TrackNamed(Corrected, frozen=True, kw_only=True, tag="track_named"):
+    """With no `name`, the track has that of the prior catalogue again."""
+
+    track_id: str
+    name: str | None
+
+
+class CorrectionRefused(Event, frozen=True, tag="correction_refused"):
+    """Nothing has changed."""
+
+    message: str
+    correction_id: str | None = None
+
+
 AnyEvent = (
     TrackletUncorrelated
     | TrackletRepeated
@@ -159,4 +209,10 @@ AnyEvent = (
     | SiteBias
     | BreakupDetected
     | ClusterUpdated
+    | TrackletReplaced
+    | TrackletRetracted
+    | TrackletDetached
+    | MergeOrdered
+    | TrackNamed
+    | CorrectionRefused
 )

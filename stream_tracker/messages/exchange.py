@@ -6,6 +6,7 @@ from stream_tracker.admissible_regions.mixture import Region
 from stream_tracker.astro.forces.dynamics import SpaceWeather
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.sgp4_elements import Sgp4Elements
+from stream_tracker.messages.corrections import Correction
 from stream_tracker.messages.events import AnyEvent
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.calibration import Calibration
@@ -96,7 +97,7 @@ class WeatherGiven(Message, frozen=True, tag="space_weather"):
     weather: SpaceWeather
 
 
-CatalogInput = Observed | Proposal | SiteGiven | SettingsGiven | KnownObjectsGiven | WeatherGiven
+CatalogInput = Observed | Proposal | SiteGiven | SettingsGiven | KnownObjectsGiven | WeatherGiven | Correction
 
 
 class Uncorrelated(Message, frozen=True, tag="uncorrelated"):

@@ -20,7 +20,7 @@ from stream_tracker.observations.site import Site
 OVERCONFIDENT = 3.0  # a normalised innovation; honest predictions give one
 _M_S2 = 1000 * THRUST_UNIT_KM_S2
 
-TrackletStatus = Literal["confirmed", "tentative", "uncorrelated", "cluster", "rejected", "duplicate"]
+TrackletStatus = Literal["confirmed", "tentative", "uncorrelated", "cluster", "rejected", "duplicate", "retracted"]
 TrackStatus = Literal["confirmed", "tentative", "lost", "broken_up"]
 
 

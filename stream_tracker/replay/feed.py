@@ -11,6 +11,7 @@ from stream_tracker.formats.input.entries import Entry, Queue
 from stream_tracker.formats.input.sites import unknown_site_reason
 from stream_tracker.formats.output.folder_writer import FolderWriter
 from stream_tracker.formats.rejected import DIFFERING_REPEAT, Rejected
+from stream_tracker.formats.store.spilling import Sorter
 from stream_tracker.messages.codec import decode, encode
 from stream_tracker.messages.events import AnyEvent, TrackletRepeated
 from stream_tracker.messages.exchange import KnownObject
@@ -68,9 +69,9 @@ class Feed:
                 self.sites[site.name] = site
                 self.tracker.add_site(site)
 
-    def take(self, queue: Queue, progress: Progress) -> None:
+    def take(self, queue: Queue | Sorter[Entry], progress: Progress) -> None:
         entries, done, total = iter(queue), 0, len(queue)
-        while batch := [(entry, self._reduced(entry)) for entry in islice(entries, _TRACKLETS_AT_ONCE)]:
+        while batch := [(entry, self.reduced(entry)) for entry in islice(entries, _TRACKLETS_AT_ONCE)]:
             for entry, reduced in batch:
                 progress(done, total)
                 self._track(entry, reduced)
@@ -79,7 +80,7 @@ class Feed:
         self._writer.put_assignments(self.tracker.changed_assignments())
         progress(total, total)
 
-    def _reduced(self, entry: Entry) -> ReducedTracklet | str:
+    def reduced(self, entry: Entry) -> ReducedTracklet | str:
         """Or else why it cannot be used."""
         tracklet = entry.tracklet
         if tracklet.site not in self.sites:
@@ -89,6 +90,10 @@ class Feed:
         except UnusableTrackletError as error:
             return str(error)
 
+    def count_usable(self, entry: Entry) -> None:
+        self.usable += 1
+        self.first_time, self.last_time = min(self.first_time, entry.time), max(self.last_time, entry.time)
+
     def _track(self, entry: Entry, reduced: ReducedTracklet | str) -> None:
         if isinstance(reduced, str):
             self._reject(entry, reduced)
@@ -97,9 +102,9 @@ class Feed:
                 self._writer.add_duplicate(entry.tracklet_id, entry.site)
             return
         events = self.tracker.add_reduced(reduced)
-        self.usable += 1
-        self.first_time, self.last_time = min(self.first_time, entry.time), max(self.last_time, entry.time)
-        self._unwritten.setdefault(entry.tracklet_id, reduced.tracklet)
+        self.count_usable(entry)
+        if not (isinstance(events[0], TrackletRepeated) and events[0].same_as):
+            self._unwritten.setdefault(entry.tracklet_id, reduced.tracklet)
         self._unwritten_events += events
         if isinstance(events[0], TrackletRepeated) and events[0].differs:
             self._reject(entry, DIFFERING_REPEAT)

@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from stream_tracker.formats.errors import InputError
 from stream_tracker.formats.input.entries import Queue
@@ -22,6 +23,7 @@ from stream_tracker.formats.text.sources import PathName
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.site import Site
 from stream_tracker.replay.feed import Feed, Progress, ReplayState
+from stream_tracker.replay.replacing import take_replacing
 from stream_tracker.replay.unused_priors import warn_of_unused
 from stream_tracker.tracker.tracker import Tracker
 
@@ -38,8 +40,13 @@ def replay(
     options: ReadOptions | None = None,
     progress: Progress | None = None,
     space_weather: PathName | None = None,
+    replace: bool = False,
+    reason: str | None = None,
 ) -> Summary:
-    """Track the inputs, and write the output folder. With `resume`, go on from what that folder holds.
+    """Track the inputs, and write the output folder. With `resume`, go on from what that folder holds, if anything.
+
+    `replace` resumes too, and lets the inputs' versions of tracklets stand in place of earlier ones, for that `reason`.
+    With neither, a catalogue in the folder is kept beside it, and an `InputWarning` says where.
 
     Raises `InputError` if an input cannot be used at all; the folder is then as it was.
     `progress` is called with the counts of tracklets done and in all.
@@ -47,8 +54,9 @@ def replay(
     started = time.perf_counter(), time.process_time()
     options = options or ReadOptions()
     given_sites = load_sites(sites, options.encoding) if isinstance(sites, str | os.PathLike) else list(sites or ())
-    with _rare_collections(), FolderWriter(out, extend=resume) as writer:
-        feed = Feed.from_state(_saved_state(out), writer) if resume else Feed(Tracker((), settings), writer)
+    resume = (resume or replace) and layout.is_output_folder(Path(out))
+    with rare_collections(), FolderWriter(out, extend=resume, keep_earlier=True) as writer:
+        feed = Feed.from_state(saved_state(out), writer) if resume else Feed(Tracker((), settings), writer)
         tracker = feed.tracker
         if settings is not None and settings != tracker.settings:
             tracker.change_settings(settings)
@@ -61,7 +69,10 @@ def replay(
         reading = Reading(feed.sites.values(), options, feed.rejections.add, writer.first_version, writer.scratch)
         queue = Queue(reading.entries(inputs), as_received, writer.scratch)
         feed.add_sites(reading.found_sites)
-        feed.take(queue, progress or (lambda done, total: None))
+        if replace:
+            take_replacing(feed, writer, queue, reason, progress or (lambda done, total: None))
+        else:
+            feed.take(queue, progress or (lambda done, total: None))
 
         for record in priors.rejected:
             writer.reject(record)
@@ -82,7 +93,7 @@ def replay(
         )
 
 
-def _saved_state(out: PathName) -> ReplayState:
+def saved_state(out: PathName) -> ReplayState:
     path = OutputFolder(out).file(layout.CHECKPOINT)
     state: ReplayState | None = read_checkpoint(path, CHECKPOINT_KIND, ReplayState | None)
     if state is None:
@@ -91,7 +102,7 @@ def _saved_state(out: PathName) -> ReplayState:
 
 
 @contextmanager
-def _rare_collections() -> Iterator[None]:
+def rare_collections() -> Iterator[None]:
     """A replay makes many objects and few cycles; at its usual pace the collector would walk them in vain."""
     thresholds = gc.get_threshold()
     gc.set_threshold(100_000, 20, 100)

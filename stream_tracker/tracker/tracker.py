@@ -7,6 +7,7 @@ import msgspec
 
 from stream_tracker.astro.forces.dynamics import SpaceWeather
 from stream_tracker.linking.linker import Linker, LinkerState
+from stream_tracker.messages.corrections import Correction
 from stream_tracker.messages.events import AnyEvent
 from stream_tracker.messages.exchange import (
     CatalogInput,
@@ -56,6 +57,10 @@ class Tracker:
     def add_reduced(self, tracklet: ReducedTracklet) -> list[AnyEvent]:
         """The same after intake, which the replay does in batches. Not part of the public API."""
         return self._take(Observed(tracklet))
+
+    def correct(self, correction: Correction) -> list[AnyEvent]:
+        """Carry out an operator's order; a refusal is the only event. Not part of the public API."""
+        return self._take(correction)
 
     def add_site(self, site: Site) -> None:
         """Add a site, or replace the one of that name."""

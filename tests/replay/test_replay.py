@@ -157,9 +157,7 @@ def test_unusable_input_exits_2_and_leaves_the_earlier_folder_whole(nights, run,
 
 def test_resume_needs_a_whole_checkpoint(nights, run, tmp_path):
     text = csv_of(nights.tracklets[:5])
-    with pytest.raises(InputError, match="output folder"):
-        run(text, resume=True)
-    checkpoint = run(text).path / "tracker.checkpoint"
+    checkpoint = run(text, resume=True).path / "tracker.checkpoint"
     checkpoint.write_bytes(checkpoint.read_bytes()[:-9])
     with pytest.raises(InputError, match="damaged"):
         run(text, resume=True)

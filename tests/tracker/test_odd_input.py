@@ -53,8 +53,10 @@ def test_odd_tracklets_in_any_order_keep_the_books_straight(seed):
     tracker, taken, assignments = Tracker(nights.sites, settings, nights.prior), set(), {}
     for count, each in enumerate(stream):
         with contextlib.suppress(UnusableTrackletError):
-            tracker.add(each)
-            taken.add(each.tracklet_id)
+            if same_as := getattr(tracker.add(each)[0], "same_as", None):
+                assert same_as.rstrip("x") == each.tracklet_id.rstrip("x")
+            else:
+                taken.add(each.tracklet_id)
         changes = decode(encode(tracker.changes()), Changes)
         assignments |= {assignment.tracklet_id: assignment for assignment in changes.assignments}
         if count % 200 == 199:

@@ -79,7 +79,7 @@ def _partition(store: TrackStore, fit: Refit, ours: list[int], others: list[int]
 
 def reassign_colocated(store: TrackStore, track: Track, fit: Refit) -> bool:
     """After `track` has adopted `fit`. True if it has traded tracklets with a neighbour; both are then due a review."""
-    if track.prior_orbit or track.settled or len(track.members) > _MAX_VISITS:
+    if track.prior_orbit or track.settled or track.pinned or len(track.members) > _MAX_VISITS:
         return False
     held: dict[int, list[int]] = {}
     for place, tracklet_id in enumerate(fit.tracklet_ids):

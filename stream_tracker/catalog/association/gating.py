@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from stream_tracker.catalog.corrections.decisions import may_join
 from stream_tracker.catalog.state import Track
 from stream_tracker.catalog.track_store import TrackStore
 from stream_tracker.estimation.coarse_gate import INSIDE
@@ -53,6 +54,8 @@ def gate_tracks(store: TrackStore, index: int, near: list[tuple[int, int]]) -> l
     found = []
     for number, closeness in near:
         track = store.tracks[number]
+        if store.state.is_edited and not may_join(store, track, store.table.ids[index]):
+            continue
         if closeness == INSIDE and not seen_in_same_images(store, track, index):
             update = ukf.update(track.orbit, store.table, index)
             if fits(update):

@@ -11,6 +11,7 @@ from stream_tracker.astro.forces.dynamics import Dynamics
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.catalog.association.coarse_gate import tracklets_near
 from stream_tracker.catalog.association.gating import rival_odds
+from stream_tracker.catalog.corrections.decisions import allowed_neighbours
 from stream_tracker.catalog.track_store import TrackStore
 from stream_tracker.compiled import Array, Indices
 from stream_tracker.estimation.coarse_gate import INSIDE
@@ -107,7 +108,7 @@ def refit(
     """
     table, count = store.table, len(member_ids)
     rows = list(map(table.row_of.__getitem__, member_ids))
-    neighbours = _neighbours(store, number, start, rows, contest)
+    neighbours = allowed_neighbours(store, number, member_ids, _neighbours(store, number, start, rows, contest))
     if number and store.tracks[number].provisional:
         # Such tracks' members count as free, so two of them would take a tracklet from each other for ever.
         neighbours = [index for index in neighbours if not store.assignments[table.ids[index]].track]

@@ -19,6 +19,7 @@ from stream_tracker.astro.propagation.numerical import feels_air
 from stream_tracker.astro.vectors import Vector
 from stream_tracker.catalog.association.coarse_gate import tracklets_near
 from stream_tracker.catalog.association.gating import fits, log_sum, rival_odds
+from stream_tracker.catalog.corrections.decisions import kept_apart, may_join
 from stream_tracker.catalog.manoeuvres.announcements import announce_burn, announce_thrust
 from stream_tracker.catalog.manoeuvres.burn_test import burn_rate
 from stream_tracker.catalog.manoeuvres.model_choice import is_thrusting
@@ -124,6 +125,7 @@ def stitch(store: TrackStore, track: Track) -> bool:
     until = store.table.epoch_of(track.members[0]) - _SHORTEST_GAP_S
     numbers = store.index.last_seen_before(track.orbit, until, store.largest_burn_km_s)[:_MOST_TRIED]
     olds = [old for old in map(store.tracks.__getitem__, numbers) if not (old.provisional or old.cluster_id)]
+    olds = [old for old in olds if not kept_apart(old, track)]
     has_siblings = len(olds) > 1 and feels_air(track.orbit.mean)
     bridges = sorted(
         filter(None, (_bridge(store, old, track, has_siblings) for old in olds)), key=lambda bridge: -bridge.log_odds
@@ -133,6 +135,7 @@ def stitch(store: TrackStore, track: Track) -> bool:
     bridge, orbit = bridges[0], track.orbit
     between, final = _between(store, bridge), [*bridge.old.members]
     survivor = store.merge(track, bridge.old)
+    between = [each for each in between if may_join(store, survivor, each[0])]
     for tracklet_id, residual in between:
         store.assign(tracklet_id, survivor, 0.0, residual)
         store.announce(survivor, tracklet_id)

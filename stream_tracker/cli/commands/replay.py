@@ -17,7 +17,9 @@ def replay(
         bool, typer.Option("--as-received", help="Take tracklets in file order, not in order of time.")
     ] = False,
     catalog: options.CatalogFiles = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Extend the catalogue in the output folder.")] = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Extend the folder's catalogue, or start one.")] = False,
+    replace: options.Replace = False,
+    reason: options.Reason = None,
     settings: options.SettingsFile = None,
     space_weather: options.SpaceWeatherFile = None,
     encoding: options.Encoding = None,
@@ -43,6 +45,8 @@ def replay(
             as_received=as_received,
             catalogs=catalog or (),
             resume=resume,
+            replace=replace,
+            reason=reason,
             options=ReadOptions(
                 encoding, date_order, ra_unit, gap, site, chosen_columns(column), time_scale, frame, exposure
             ),

@@ -72,7 +72,8 @@ def _ranked(entries: Iterable[Entry], scratch: Path | None) -> Iterator[tuple[_R
         by_id.add((entry.tracklet_id, place, entry))
     last_id = None
     for tracklet_id, place, entry in by_id:
-        rank = entry.time, entry.site, entry.ra_rad, entry.dec_rad
+        # Rounded, so that the same images in two formats tie, and the file that was read first wins.
+        rank = round(entry.time, 5), entry.site, round(entry.ra_rad, 6), round(entry.dec_rad, 6)
         if tracklet_id != last_id:
             last_id, first_rank = tracklet_id, rank
         yield (*max(rank, first_rank), place), entry

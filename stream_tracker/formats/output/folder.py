@@ -14,7 +14,7 @@ from stream_tracker.formats.output import layout
 from stream_tracker.formats.output.assignments import read_assignments
 from stream_tracker.formats.output.summary import Manifest, Summary
 from stream_tracker.formats.rejected import Rejected
-from stream_tracker.formats.store.tracklet_store import find_tracklet
+from stream_tracker.formats.store.tracklet_store import find_tracklet, standing_offsets
 from stream_tracker.formats.text.sources import PathName
 from stream_tracker.messages.codec import decode
 from stream_tracker.messages.events import AnyEvent, TrackDissolved, TrackMerged
@@ -115,8 +115,19 @@ class OutputFolder:
         return list(self._lines(layout.CLUSTERS, ClusterRecord))
 
     def tracklets(self) -> Iterator[Tracklet]:
-        """The first version of every tracklet that was tracked, in the order in which they were taken."""
-        return self._lines(layout.TRACKLETS, Tracklet)
+        """The version that stands of every tracklet that was tracked, in the order in which they were taken."""
+        path, offset = self.file(layout.TRACKLETS), 0
+        try:
+            standing = standing_offsets(self.file(layout.TRACKLET_INDEX))
+        except ValueError as error:
+            raise InputError(f"the file's index is damaged: {error}", path) from None
+        wanted = next(standing, 0)
+        with path.open("rb") as file:
+            for number, line in enumerate(file, 1):
+                if offset >= wanted and not line.isspace():
+                    yield _decoded(line, Tracklet, path, number)
+                    wanted = next(standing, 0)
+                offset += len(line)
 
     def tracklet(self, tracklet_id: str) -> Tracklet | None:
         store, index = self.file(layout.TRACKLETS), self.file(layout.TRACKLET_INDEX)

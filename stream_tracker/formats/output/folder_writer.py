@@ -14,6 +14,7 @@ import msgspec
 from stream_tracker.formats.errors import InputError
 from stream_tracker.formats.output import layout
 from stream_tracker.formats.output.assignments import write_assignments
+from stream_tracker.formats.output.earlier import keep_beside
 from stream_tracker.formats.output.folder import OutputFolder, as_ranges
 from stream_tracker.formats.output.listing import Listing
 from stream_tracker.formats.output.summary import Manifest, Summary
@@ -51,8 +52,9 @@ class FolderWriter:
     All goes to disk as it comes, but for the index of the tracklets. Others may spill into the folder `scratch` too.
     """
 
-    def __init__(self, path: PathName, extend: bool = False) -> None:
-        self.path = Path(path)
+    def __init__(self, path: PathName, extend: bool = False, keep_earlier: bool = False) -> None:
+        """With `keep_earlier`, a catalogue that is not extended is put beside the folder before it is overwritten."""
+        self.path, self._keep_earlier = Path(path), keep_earlier and not extend
         self._started = time.perf_counter(), time.process_time()
         self._reason_counts: Counter[str] = Counter()
         self._reason_examples: dict[str, str] = {}
@@ -87,8 +89,14 @@ class FolderWriter:
             self._listing.keep(tracklet.tracklet_id)
             self._taken += 1
 
+    def replace_tracklet(self, tracklet: Tracklet) -> None:
+        """Keep a new version. It has no line of its own among the assignments."""
+        self._store.replace(tracklet)
+        self._listing.keep(tracklet.tracklet_id)
+        self._taken += 1
+
     def first_version(self, tracklet_id: str) -> Tracklet | None:
-        """The tracklet that was kept under this id, if any."""
+        """The tracklet that stands under this id, if any."""
         return self._store.find(tracklet_id)
 
     def add_events(self, events: Iterable[AnyEvent]) -> None:
@@ -139,7 +147,7 @@ class FolderWriter:
         write_checkpoint(aside / layout.CHECKPOINT, CHECKPOINT_KIND, encode_in_pieces(state))
         manifest = msgspec.structs.asdict(Manifest(layout.FORMAT, layout.FORMAT_VERSION, __version__))
         manifest |= {"prior_numbers": as_ranges(self.prior_numbers)} if self.prior_numbers else {}
-        _write_json(aside / layout.MANIFEST, manifest | {"settings": settings})
+        write_json(aside / layout.MANIFEST, manifest | {"settings": settings})
         wall, cpu = started or self._started
         seconds = time.perf_counter() - wall
         reasons = self._reason_counts.most_common(_MOST_REASONS)
@@ -161,7 +169,9 @@ class FolderWriter:
             cpu_seconds=round(time.process_time() - cpu, 3),
             tracklets_per_second=round(self._taken / seconds, 1),
         )
-        _write_json(aside / layout.SUMMARY, summary)
+        write_json(aside / layout.SUMMARY, summary)
+        if self._keep_earlier and layout.is_output_folder(self.path):
+            keep_beside(self.path)
         self._staging.publish()
         return summary
 
@@ -197,5 +207,5 @@ class FolderWriter:
         return earlier.file(layout.TRACKLET_INDEX)
 
 
-def _write_json(path: Path, value: Any) -> None:
+def write_json(path: Path, value: Any) -> None:
     path.write_bytes(msgspec.json.format(encode(value)) + b"\n")

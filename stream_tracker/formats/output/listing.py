@@ -51,7 +51,7 @@ class Listing:
                 if (heard, when) < (first, first_when):
                     first, first_when = heard, when
                 if assignment:
-                    last = _updated(last, assignment)
+                    last = updated(last, assignment)
             last = last or Assignment(tracklet_id, None, "uncorrelated" if first == _KEPT else "rejected")
             lines.add((first * count + first_when, last), _ASSIGNMENT_BYTES)
         return chain(map(itemgetter(1), lines), self._duplicates)
@@ -61,7 +61,7 @@ class Listing:
         self._notes.add((tracklet_id, heard, len(self._notes), assignment), size)
 
 
-def _updated(earlier: Assignment | None, later: Assignment) -> Assignment:
+def updated(earlier: Assignment | None, later: Assignment) -> Assignment:
     """When tracks merge, the tracker can say no more of a tracklet that it has forgotten than its new track."""
     if earlier and later.site is None and later.status == earlier.status == "confirmed":
         return msgspec.structs.replace(earlier, track_id=later.track_id)

@@ -1,6 +1,7 @@
 """A checkpoint file: one line of JSON that names and checksums the state, then the state as JSON."""
 
 import hashlib
+import mmap
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
@@ -76,11 +77,16 @@ def _is_plain_struct(value: Any) -> bool:
     return not (config.array_like or config.omit_defaults or config.tag is not None)
 
 
-def read_checkpoint(path: Path, kind: str, state_type: type[T] | Any) -> T:
+def read_checkpoint(path: Path, kind: str, state_type: type[T] | Any, mapped: bool = False) -> T:
+    """If `mapped`, the state's `msgspec.Raw` parts lead into the file, and are not held in memory."""
     try:
         with path.open("rb") as file:
             header: _Header = decode(file.readline(4096), _Header)
-            payload = file.read()
+            payload = (
+                memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))[file.tell() :]
+                if mapped
+                else file.read()
+            )
     except OSError as error:
         raise CheckpointError(f"the checkpoint cannot be read: {error.strerror}", path) from None
     except ValueError:

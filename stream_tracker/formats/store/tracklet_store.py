@@ -3,7 +3,7 @@
 import hashlib
 import os
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO
 
@@ -44,6 +44,21 @@ class TrackletStore:
             self._sort_in()
         return True
 
+    def replace(self, tracklet: Tracklet) -> None:
+        """The earlier version keeps its line, but the index no longer leads to it."""
+        if self.add(tracklet):
+            return
+        name, key = tracklet.tracklet_id, _hash(tracklet.tracklet_id)
+        if name in self._newest:
+            self._newest[name] = key, self._end
+        else:
+            place = int(self._hashes.searchsorted(_NUMBER.type(key)))
+            while _read(self._file, [int(self._offsets[place])], name) is None:
+                place += 1
+            self._offsets[place] = self._end
+            self._file.seek(self._end)
+        self._end += self._file.write(encode(tracklet) + b"\n")
+
     def write_index(self, path: Path) -> None:
         self._sort_in()
         with path.open("wb") as file:
@@ -72,6 +87,11 @@ def find_tracklet(store: Path, index: Path, tracklet_id: str) -> Tracklet | None
     hashes, offsets = np.asarray(np.memmap(index, _NUMBER, "r")).reshape(2, -1)
     with store.open("rb") as file:
         return _read(file, _offsets(hashes.data, offsets.data, _hash(tracklet_id)), tracklet_id)
+
+
+def standing_offsets(index: Path) -> Iterator[int]:
+    """Of the lines that hold the versions that stand, in order."""
+    return iter(np.sort(np.fromfile(index, _NUMBER).reshape(2, -1)[1]).data)
 
 
 def _offsets(hashes: Sequence[int], offsets: Sequence[int], key: int) -> Sequence[int]:

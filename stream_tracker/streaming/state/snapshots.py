@@ -86,7 +86,7 @@ class Snapshots:
             log.warning("%s is damaged, and is passed over", place)
             return None
         try:
-            return decode(memoryview(payload), state_type)  # type: ignore[arg-type]
+            return decode(memoryview(payload), state_type)
         except ValueError as error:
             raise RefusedError(f"{place}, from release {end.release}, does not fit this release: {error}") from None
 

@@ -148,9 +148,18 @@ export const TRACKLET_COLUMNS = {
   north: optional(numeric("Residual north (″)", "residual_north_arcsec", 2, signed)),
 };
 
+const because = (event) => (event.reason ? `: ${event.reason}` : "");
+const correctedTracklet = (event) => [link("tracklets", event.tracklet_id), because(event)];
+
 const EVENT_TEXT = {
   tracklet_uncorrelated: (event) => [link("tracklets", event.tracklet_id), event.given_back_by ? ` given back by ${event.given_back_by}` : ` from ${event.site}`],
-  tracklet_repeated: (event) => [link("tracklets", event.tracklet_id), event.differs ? ", with other content" : ""],
+  tracklet_repeated: (event) => [link("tracklets", event.tracklet_id), event.differs ? ", with other content" : event.same_as ? `, the images of ${event.same_as}` : ""],
+  tracklet_replaced: correctedTracklet,
+  tracklet_retracted: correctedTracklet,
+  tracklet_detached: correctedTracklet,
+  merge_ordered: (event) => [link("tracks", event.track_id), " into ", link("tracks", event.survivor_id), event.forced ? ", forced" : "", because(event)],
+  track_named: (event) => `${event.name ?? "No name"}${because(event)}`,
+  correction_refused: (event) => event.message,
   track_tentative: (event) => `${plural(event.tracklet_ids.length, "tracklet")}, probability ${percent(event.probability)}`,
   track_confirmed: (event) => plural(event.tracklet_ids.length, "tracklet"),
   track_updated: (event) => [link("tracklets", event.tracklet_id), ` from ${event.site}`],

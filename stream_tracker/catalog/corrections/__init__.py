@@ -1,0 +1,1 @@
+"""An operator's corrections: replacing, retracting, detaching, merging and naming."""
