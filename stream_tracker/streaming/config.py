@@ -20,7 +20,7 @@ METADATA_AGE_S = 2
 
 @dataclass(frozen=True)
 class ServiceConfig:
-    """Each field is an option of `stream-tracker run`, whose help explains it."""
+    """The options of `stream-tracker run`, whose help explains them. Without `--max-lead`, the `lead_grows`."""
 
     broker: "Broker"
     state: Path
@@ -47,6 +47,7 @@ class ServiceConfig:
     stop_s: float = 25.0
     hang_s: float = 120.0
     forming_wait_s: float = 300.0
+    lead_grows: bool = False
 
 
 @dataclass(frozen=True)

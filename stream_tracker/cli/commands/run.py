@@ -48,8 +48,9 @@ def run(
         bool, live_option("--wait-for-broker", None, "Wait for a broker that is not there at the start.")
     ] = False,
     max_lead: Annotated[
-        int, live_option("--max-lead", "N", "Tracklets that the catalogue may be ahead of a linker.", min=1)
-    ] = ServiceConfig.max_lead,
+        int | None,
+        live_option("--max-lead", "N", "Tracklets that the catalogue may be ahead of a linker; else 64 to 512.", min=1),
+    ] = None,
     merge_wait: Annotated[
         float, live_option("--merge-wait", "SECONDS", "Wait for earlier tracklets of other sites.", min=0, max=3600)
     ] = ServiceConfig.merge_wait_s,
@@ -108,7 +109,8 @@ def run(
         partitions=partitions,
         transactions=transactions,
         wait_for_broker=wait_for_broker,
-        max_lead=max_lead,
+        max_lead=max_lead or ServiceConfig.max_lead,
+        lead_grows=max_lead is None,
         merge_wait_s=merge_wait,
         max_future_s=max_future,
         checkpoint_s=checkpoint_every,

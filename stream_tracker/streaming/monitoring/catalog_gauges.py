@@ -1,6 +1,8 @@
 """Keeps the catalogue's metrics up to date."""
 
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import get_args
 
 from stream_tracker.messages.events import AnyEvent, TrackletRepeated, TrackUpdated
@@ -38,17 +40,22 @@ class CatalogGauges:
 
     def show_copy(self, journalled: JournalledCatalog) -> None:
         """For a catalogue that has been read from the journal."""
-        self.count_sent(journalled)
+        self.tally(journalled)()
         self._show_sizes(journalled)
 
     def note(self, work: Work, events: list[AnyEvent]) -> None:
         self._unsent.append((work, events))
 
-    def count_sent(self, journalled: JournalledCatalog) -> None:
-        metrics, now, books = self.metrics, time.time(), journalled.books
+    def tally(self, journalled: JournalledCatalog) -> Callable[[], None]:
+        """What counts the work noted so far, when it is called."""
+        works, self._unsent = self._unsent, []
+        return partial(self._count, works, journalled.books.tracklets, len(journalled.books.open_searches))
+
+    def _count(self, works: list[tuple[Work, list[AnyEvent]]], tracklets: int, open_searches: int) -> None:
+        metrics, now = self.metrics, time.time()
         # Set first, so that no report shows every tracklet taken and no search open before that is true.
-        metrics.open_searches.set(len(books.open_searches))
-        for work, events in self._unsent:
+        metrics.open_searches.set(open_searches)
+        for work, events in works:
             for event in events:
                 metrics.events.labels(event.type).inc()
                 if isinstance(event, TrackletRepeated) and event.differs:
@@ -57,9 +64,8 @@ class CatalogGauges:
                 metrics.outcomes.labels(tracklet.site, _outcome(tracklet.tracklet_id, events)).inc()
                 if work.letter_id is None:
                     metrics.latency.observe(max(now - work.origin.timestamp_ms / 1000, 0))
-        self._unsent.clear()
-        metrics.tracklets.inc(max(books.tracklets - self._tracklets, 0))
-        self._tracklets = max(books.tracklets, self._tracklets)
+        metrics.tracklets.inc(max(tracklets - self._tracklets, 0))
+        self._tracklets = max(tracklets, self._tracklets)
 
     def measure(self, journalled: JournalledCatalog, held: int) -> None:
         oldest, now = next(iter(journalled.books.open_searches), None), time.monotonic()

@@ -23,6 +23,8 @@ from stream_tracker.streaming.wire import Answer, Answered, Given, Reduced, Take
 
 _RAW_ENDS_S = 0.02
 _LAG_S = 0.5
+# A lead does harm only when it spans two tracklets of one object, so a fuller sky allows a longer one.
+_OBJECTS_PER_LEAD, _LONGEST_LEAD = 6, 512
 
 
 class Inputs:
@@ -44,6 +46,7 @@ class Inputs:
         self._merge = Merge(len(self._reduced.queues), post.config.merge_wait_s, journalled.raw_offsets)
         self._arrival = asyncio.Event()
         self._after_gap: set[int] = set()
+        self.max_lead = post.config.max_lead
         self.planned: deque[Work] = deque()
         books = journalled.books
         for partition in range(len(self._reduced.queues)):
@@ -83,7 +86,13 @@ class Inputs:
     @property
     def due(self) -> float:
         """When a tracklet that is held back may be taken, on the monotonic clock."""
-        return self._merge.due if self._journalled.lead < self._config.max_lead else math.inf
+        return self._merge.due if self._journalled.lead < self.max_lead else math.inf
+
+    def fit_lead(self, sizes: dict[str, int]) -> None:
+        """`sizes` are the catalogue's. A longer lead takes fewer requests to the broker."""
+        if self._config.lead_grows:
+            objects = sizes["confirmed"] + sizes["uncorrelated"]
+            self.max_lead = max(self._config.max_lead, min(objects // _OBJECTS_PER_LEAD, _LONGEST_LEAD))
 
     def admit(self) -> None:
         """Move what has been fetched into the merge."""
@@ -107,7 +116,7 @@ class Inputs:
             record = answers.popleft()
             if (answer := read(record, Answer)) and journalled.wants(answer.number, answer.proposal.tracklet_id):
                 return Answered(record.offset, answer.number, answer.proposal)
-        while journalled.lead < self._config.max_lead:
+        while journalled.lead < self.max_lead:
             if readmitted := self._readmission.take():
                 return readmitted
             if not (waiting := self._merge.pop(time.monotonic())):
@@ -143,7 +152,7 @@ class Inputs:
             asked_at, ends = time.monotonic(), await self._raw.ends()
             self._merge.note_raw_ends(dict(enumerate(ends)), asked_at)
             self._wake.set()
-            await asyncio.sleep(_RAW_ENDS_S)
+            await asyncio.sleep(_RAW_ENDS_S * (5 if self.held > 2 * self.max_lead else 1))
 
     async def _follow_lag(self, metrics: CatalogMetrics) -> None:
         lag = RawLag(self._raw)

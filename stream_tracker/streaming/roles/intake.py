@@ -24,7 +24,7 @@ from stream_tracker.streaming.waiting import first_to_end
 from stream_tracker.streaming.wire import Cause, DeadLetter, Origin, Reduced, place_of
 
 _MOST_UNSENT_BYTES = 2**20
-_LINGER_S = 0.02
+_LINGER_S = 0.01
 _COMMIT_S = 1.0
 
 log = logging.getLogger(__name__)
@@ -79,7 +79,7 @@ def _new_app(post: Post) -> faust.App:
         consumer_auto_offset_reset="earliest",
         consumer_metadata_max_age_ms=METADATA_AGE_S * 1000,
         # Faust takes the partitions of one fetch in turn, so small fetches keep them in step for the merge.
-        consumer_max_fetch_size=2**15,
+        consumer_max_fetch_size=2**16,
         stream_buffer_maxsize=2000,
         stream_recovery_delay=0,
         table_standby_replicas=0,

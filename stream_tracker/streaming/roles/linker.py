@@ -20,7 +20,7 @@ from stream_tracker.streaming.state.checkpoints import Checkpoints, Upload
 from stream_tracker.streaming.waiting import first_to_end
 from stream_tracker.streaming.wire import Answer, Search
 
-_LONGEST_STEP_S = 0.02
+_LONGEST_STEP_S = 0.03
 _COMMIT_S = 1.0
 # About what it takes to read and apply a notice again after a restart. Searches are not done again.
 _NOTICE_S = 3e-4

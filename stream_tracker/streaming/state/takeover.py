@@ -17,12 +17,11 @@ from stream_tracker.streaming.state.checkpoints import Checkpoints, Upload
 from stream_tracker.streaming.state.journal import JournalPlace, JournalWriter, is_rebuild, read_entry
 from stream_tracker.streaming.state.ledger import Issued, Ledger
 from stream_tracker.streaming.state.recovery import START_ANEW, CatalogCheckpoint, Replica, load
+from stream_tracker.streaming.state.steps import Step
 from stream_tracker.streaming.wire import Covered, JournalEntry, Progress, Restated, Taken, TrackletTaken
 from stream_tracker.version import __version__
 
 T = TypeVar("T")
-
-_RECORDS_PER_TRANSACTION = 10_000
 
 log = logging.getLogger(__name__)
 
@@ -45,21 +44,6 @@ class _TrackStatus(msgspec.Struct):
 async def last_message(feed: Feed, kind: type[T]) -> T | None:
     record = await feed.last()
     return read(record, kind) if record else None
-
-
-async def publish_records(replica: Replica, writer: JournalWriter) -> None:
-    """Send the records that have changed, and commit. Nothing up to the replica's place is sent again after that."""
-    journalled, place, sender = replica.journalled, replica.place, writer.sender
-    parcels, journalled.outbox = [*journalled.outbox, *journalled.changed_records()], []
-    while len(parcels) > _RECORDS_PER_TRANSACTION:
-        await sender.send(parcels[:_RECORDS_PER_TRANSACTION])
-        await sender.commit()
-        del parcels[:_RECORDS_PER_TRANSACTION]
-    progress = Progress(writer.name, __version__, place.number, place.offset, journalled.raw_offsets)
-    last = [parcel(topics.PROGRESS, progress, "progress")]
-    for some in [parcels + last] if sender.transactional else [parcels, last]:
-        await sender.send(some)
-    await sender.commit()
 
 
 def upload_of(replica: Replica, sender: Sender, trim: bool) -> Upload:
@@ -200,10 +184,8 @@ class Takeover:
         journalled.restate([(name, status != "tentative") for name, status in published.items() if status])
         replica.place.number = max(issued.entries, replica.place.number) + 1
         entry = JournalEntry(writer.name, replica.place.number, Restated(anew=True), journalled.totals, checksum=0)
-        replica.place.offset = await writer.append([entry])
-        self._ledger.note(replica.issued, writer.name, replica.place.offset)
         journalled.outbox += losses.letters()
-        await publish_records(replica, writer)
+        await Step.of(replica, [entry], commit=True).store(replica, writer, self._ledger)
         try:
             await self._checkpoints.save_now(replica.checkpoint, upload_of(replica, sender, self._post.config.trim))
         except UnsavedError:
