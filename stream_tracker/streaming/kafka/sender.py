@@ -1,6 +1,7 @@
 """Sending in order: a partition's next batch leaves only when the one before is stored, so a failure leaves no hole."""
 
 import asyncio
+import time
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -16,6 +17,8 @@ from stream_tracker.streaming.wire import MAX_MESSAGE_BYTES
 
 SCHEMA_VERSION = 1
 _BATCH_BYTES = 512 * 1024
+# The broker aborts a transaction after a minute, and a large snapshot can take longer.
+_LONGEST_TRANSACTION_S = 20.0
 
 
 class Parcel(NamedTuple):
@@ -42,7 +45,7 @@ class Sender:
     def __init__(self, broker: Broker, producer: AIOKafkaProducer, transactional: bool) -> None:
         self._broker, self._producer = broker, producer
         self.transactional, self.in_transaction = transactional, False
-        self._busy = asyncio.Lock()
+        self._busy, self._began = asyncio.Lock(), 0.0
 
     @classmethod
     async def open(cls, broker: Broker, transactional_id: str | None = None) -> "Sender":
@@ -70,17 +73,19 @@ class Sender:
     async def send(self, parcels: Iterable[Parcel]) -> int:
         """Returns once all are stored, with the last offset of the first parcel's partition (-1 if there is none).
 
-        A transactional sender adds them to its transaction, which stays open until `commit`.
+        A transactional sender adds them to its transaction, which stays open until `commit`, or until it is old.
         """
         queues: dict[tuple[str, int], list[Parcel]] = defaultdict(list)
         for one in parcels:
             queues[one.topic.suffix, one.partition].append(one)
         if not queues:
             return -1
+        if time.monotonic() - self._began > _LONGEST_TRANSACTION_S:
+            await self.commit()
         async with self._busy, asyncio.timeout(FAILOVER_S):
             if self.transactional and not self.in_transaction:
                 await self._producer.begin_transaction()
-                self.in_transaction = True
+                self.in_transaction, self._began = True, time.monotonic()
             return (await asyncio.gather(*map(self._send_in_order, queues.values())))[0]
 
     async def commit(self) -> None:

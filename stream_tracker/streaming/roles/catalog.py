@@ -78,7 +78,8 @@ class _Catalog:
             while not (election.elected.is_set() or vitals.stopping):
                 await takeover.follow()
                 self._gauges.show_copy(takeover.replica.journalled)
-                vitals.metrics, vitals.ready = self._metrics, election.joined.is_set() or vitals.ready
+                # It is stopped gently too, so that it leaves the group.
+                vitals.metrics, vitals.ready, vitals.has_state = self._metrics, election.joined.is_set(), True
                 await asyncio.sleep(_FOLLOW_S)
         else:
             # The group is slow to answer only while it waits for a dead member, and then it elects nobody.
