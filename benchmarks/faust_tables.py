@@ -7,6 +7,7 @@ under a backlog, again and again. Another client then reads what was committed t
 import asyncio
 import json
 import random
+import resource
 import signal
 import subprocess
 import sys
@@ -84,6 +85,7 @@ def trial(folder: Path, kills: int, each: int, stop: signal.Signals) -> dict[str
             for number in range(turn * each, (turn + 1) * each):
                 producer.produce(kafka.broker.name("numbers"), str(number), str(number % _KEYS))
             producer.flush(60)
+            cpu_before = _children_cpu_s()
             with subprocess.Popen([sys.executable, "-c", code], cwd=ROOT, stdout=log, stderr=log) as worker:
                 before = len(output.messages)
                 output.read_until(before + 1, 2 * _QUIET_S)
@@ -96,6 +98,7 @@ def trial(folder: Path, kills: int, each: int, stop: signal.Signals) -> dict[str
                     output.read_until(float("inf"), _QUIET_S)
                 worker.kill()
             output.read_until(float("inf"), 0.5)
+        cpu_ms = 1e3 * (_children_cpu_s() - cpu_before) / max(len(output.messages) - before, 1)
         changelog = _Reader(kafka, f"{kafka.prefix}-counts-changelog")
         changelog.read_until(float("inf"), 3)
     table = {one.key(): json.loads(one.value()) for one in changelog.messages}
@@ -107,8 +110,13 @@ def trial(folder: Path, kills: int, each: int, stop: signal.Signals) -> dict[str
         "table_total": sum(table.values()),
         "outputs_missing": total - len(sent),
         "outputs_repeated": sent.total() - len(sent),
+        "cpu_ms_a_message_in_the_last_run": round(cpu_ms, 2),
         "starts_that_gave_nothing": stalls,
     }
+
+
+def _children_cpu_s() -> float:
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
 def _wait(worker: subprocess.Popen[bytes]) -> None:
@@ -120,7 +128,7 @@ def _wait(worker: subprocess.Popen[bytes]) -> None:
 def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("--kills", type=int, default=12)
-    parser.add_argument("--messages", type=int, default=10_000, help="sent before each start")
+    parser.add_argument("--messages", type=int, default=1500, help="sent before each start")
     parser.add_argument("--signal", choices=("SIGKILL", "SIGTERM"), default="SIGKILL")
     options = parser.parse_args()
     with scratch_folder() as folder:

@@ -8,6 +8,7 @@ from aiokafka.admin import NewTopic
 from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.time import format_utc, parse_utc
 from stream_tracker.messages.events import TrackletUncorrelated
+from stream_tracker.streaming.broker import Broker
 from stream_tracker.streaming.follower import Follower, TrackRemoved
 from stream_tracker.streaming.kafka import topics
 from stream_tracker.streaming.kafka.feed import Feed
@@ -24,7 +25,7 @@ def test_a_reader_that_slept_through_a_tombstone_still_hears_of_the_removal(kafk
         config = topics.CATALOG.config | forgetful
         await admin.create_topics([NewTopic(kafka.broker.name("catalog"), 1, 1, topic_configs=config)])
         await topics.create_topics(admin, kafka.broker)
-        sender, follower = await Sender.open(kafka.broker), Follower(kafka.broker)
+        sender, follower = await Sender.open(kafka.broker), Follower(Broker(kafka.address, kafka.prefix))
         await sender.send([Parcel(topics.CATALOG, TRACK, key) for key in (b"kept", b"dead")])
         async with contextlib.aclosing(follower.batches()) as batches, asyncio.timeout(DEADLINE_S):
             while not follower.caught_up:

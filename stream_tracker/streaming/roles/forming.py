@@ -50,7 +50,8 @@ class Forming:
         formers = Formers(self._source, self._find_site)
         offset = await self._recover(formers, feed, sender)
         while True:
-            (end,), began, formed, start = await feed.ends(), time.monotonic(), [], offset
+            asked_at, (end,) = time.time(), await feed.ends()
+            began, formed, start = time.monotonic(), [], offset
             async for records in feed.read_from(offset, end):
                 for record in records:
                     formed += await asyncio.to_thread(formers.take, record)
@@ -59,8 +60,7 @@ class Forming:
                         await self._send(sender, formed, formers, offset)
                         began, formed = time.monotonic(), []
             offset = max(offset, end)
-            if offset == start:
-                formed += await asyncio.to_thread(formers.flush_silent, time.time() - self._wait_s)
+            formed += await asyncio.to_thread(formers.flush_silent, asked_at - self._wait_s)
             if formed or offset > start:
                 await self._send(sender, formed, formers, offset)
             await asyncio.sleep(_IDLE_S)
