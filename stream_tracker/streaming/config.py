@@ -48,6 +48,7 @@ class ServiceConfig:
     hang_s: float = 120.0
     forming_wait_s: float = 300.0
     lead_grows: bool = False
+    space_weather: Path | None = None
 
 
 @dataclass(frozen=True)

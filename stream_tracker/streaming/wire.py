@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from stream_tracker.messages.exchange import KnownObjectsGiven, Notice, Proposal, SettingsGiven, SiteGiven
+from stream_tracker.messages.exchange import KnownObjectsGiven, Notice, Proposal, SettingsGiven, SiteGiven, WeatherGiven
 from stream_tracker.messages.raw import RawImage
 from stream_tracker.messages.records import TrackRecord
 from stream_tracker.observations.site import Site
@@ -200,9 +200,9 @@ class Answered(Item, frozen=True, tag="answered"):
 
 
 class Given(Item, frozen=True, tag="given"):
-    """A site, the settings, or a part of the prior catalogue."""
+    """A site, the settings, the space weather, or a part of the prior catalogue."""
 
-    message: SiteGiven | SettingsGiven | KnownObjectsGiven
+    message: SiteGiven | SettingsGiven | KnownObjectsGiven | WeatherGiven
 
 
 class Restated(Item, frozen=True, tag="restated"):

@@ -27,6 +27,7 @@ def run(
     ] = False,
     catalog: options.CatalogFiles = None,
     settings: options.SettingsFile = None,
+    space_weather: options.SpaceWeatherFile = None,
     host: Annotated[str, live_option("--host", "ADDRESS", "Where health and metrics are served.")] = ServiceConfig.host,
     port: Annotated[
         int | None, live_option("--port", "P", f"Their port: {DEFAULT_PORT} if it is free.", min=0, max=65535)
@@ -85,6 +86,7 @@ def run(
 
     from stream_tracker.formats.input.settings import load_settings
     from stream_tracker.formats.input.sites import load_sites
+    from stream_tracker.formats.input.space_weather import load_space_weather
     from stream_tracker.streaming.roles.site_file import LAST_GOOD_NAME
     from stream_tracker.streaming.supervisor import run_service
 
@@ -96,6 +98,8 @@ def run(
     if sites and role != "linker" and not any(state.glob(f"*/{LAST_GOOD_NAME}")):
         load_sites(sites)
     load_settings(settings)
+    if space_weather:
+        load_space_weather(space_weather)
     config = ServiceConfig(
         broker=broker,
         state=state,
@@ -115,6 +119,7 @@ def run(
         max_future_s=max_future,
         checkpoint_s=checkpoint_every,
         standby=standby,
+        space_weather=space_weather,
         replicas=replicas,
         snapshot_s=snapshot_every,
         trim=trim,

@@ -182,7 +182,7 @@ class Leader:
     def _do_chores(self) -> None:
         now, gauges = time.monotonic(), self._gauges
         self._chores_due = now + _CHORES_S
-        self._inputs.planned += self._inputs.givens.changed_sites(self._journalled)
+        self._inputs.planned += self._inputs.givens.changes(self._journalled)
         self._plan_restating()
         gauges.measure(self._journalled, self._inputs.held)
         self._inputs.fit_lead(self._journalled.processor.sizes())

@@ -1,4 +1,4 @@
-"""The sites, settings and prior catalogue that the operator gives, as journal entries where they are news."""
+"""The sites, settings, space weather and prior catalogue that the operator gives, as journal entries where they are news."""
 
 import logging
 from collections.abc import Iterator
@@ -6,12 +6,14 @@ from typing import Any
 
 import msgspec
 
+from stream_tracker.formats.errors import InputError
+from stream_tracker.formats.input.space_weather import load_space_weather
 from stream_tracker.messages.codec import decode
-from stream_tracker.messages.exchange import KnownObjectsGiven, SettingsGiven, SiteGiven
+from stream_tracker.messages.exchange import KnownObjectsGiven, SettingsGiven, SiteGiven, WeatherGiven
 from stream_tracker.messages.settings import Settings
 from stream_tracker.streaming.config import Post
 from stream_tracker.streaming.monitoring.metrics import RoleMetrics
-from stream_tracker.streaming.roles.site_file import SiteFile
+from stream_tracker.streaming.roles.site_file import SiteFile, stamp_of
 from stream_tracker.streaming.state.journalled_catalog import JournalledCatalog, digest
 from stream_tracker.streaming.wire import Given
 
@@ -25,6 +27,7 @@ class OperatorInputs:
         self.site_file = SiteFile(post.config.sites, post.folder)
         metrics.bad_sites_file.set_function(lambda: self.site_file.is_bad)
         self._post = post
+        self._weather_stamp: object = None
 
     def at_start(self, journalled: JournalledCatalog, is_new: bool) -> list[Given]:
         """Without a file of settings, those in force stay. A new journal records the defaults of its release."""
@@ -33,14 +36,33 @@ class OperatorInputs:
         for change in _changes(msgspec.to_builtins(in_force), msgspec.to_builtins(settings)):
             log.info("setting %s", change)
         news = [Given(SettingsGiven(settings))] if is_new or settings != in_force else []
-        news += self.changed_sites(journalled)
+        news += self.changes(journalled)
         parts: list[KnownObjectsGiven] = [decode(part, KnownObjectsGiven) for part in self._post.known_objects]
         if parts and journalled.books.known_object_parts[-len(parts) :] != [digest(part) for part in parts]:
             log.info("taking a prior catalogue of %d objects", sum(len(part.objects) for part in parts))
             news += map(Given, parts)
         return news
 
-    def changed_sites(self, journalled: JournalledCatalog) -> list[Given]:
+    def changes(self, journalled: JournalledCatalog) -> list[Given]:
+        """Of the two files that are read again whenever they change."""
+        return self._changed_sites(journalled) + self._changed_weather(journalled)
+
+    def _changed_weather(self, journalled: JournalledCatalog) -> list[Given]:
+        path = self._post.config.space_weather
+        if path is None or (stamp := stamp_of(path)) == self._weather_stamp:
+            return []
+        self._weather_stamp = stamp
+        try:
+            weather = load_space_weather(path)
+        except InputError as error:
+            log.error("keeping the space weather as it was: %s", error)
+            return []
+        if weather == journalled.processor.space_weather:
+            return []
+        log.info("taking %d days of space weather", len(weather.temperatures_k))
+        return [Given(WeatherGiven(weather))]
+
+    def _changed_sites(self, journalled: JournalledCatalog) -> list[Given]:
         self.site_file.refresh()
         changed = [site for site in self.site_file.sites.values() if journalled.processor.site(site.name) != site]
         for site in changed:

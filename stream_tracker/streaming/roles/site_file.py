@@ -19,6 +19,15 @@ LAST_GOOD_NAME = "sites.json"
 log = logging.getLogger(__name__)
 
 
+def stamp_of(path: Path) -> tuple[int, int, int]:
+    """Differs once the file has been changed or replaced."""
+    try:
+        status = path.stat()
+    except OSError:
+        return 0, 0, 0
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
 class _LastGood(msgspec.Struct):
     path: str
     sites: list[Site]
@@ -37,14 +46,7 @@ class SiteFile:
         self.refresh()
 
     def refresh(self) -> None:
-        if self._path is None:
-            return
-        try:
-            status = self._path.stat()
-            stamp = status.st_ino, status.st_size, status.st_mtime_ns
-        except OSError:
-            stamp = 0, 0, 0
-        if stamp == self._stamp:
+        if self._path is None or (stamp := stamp_of(self._path)) == self._stamp:
             return
         self._stamp = stamp
         try:

@@ -8,9 +8,10 @@ import pytest
 
 from benchmarks.soak import soak
 from stream_tracker.messages.codec import decode
+from stream_tracker.messages.exchange import WeatherGiven
 from stream_tracker.streaming.kafka import topics
 from stream_tracker.streaming.wire import DeadLetter
-from tests.streaming.audit import audit, audit_folder, events_by_id, finish, json_lines
+from tests.streaming.audit import audit, audit_folder, events_by_id, finish, journal_items, json_lines
 from tests.streaming.harness import LocalBroker, Service, free_port, http_get, planted, run_command
 
 
@@ -168,6 +169,26 @@ def test_an_edit_of_the_settings_takes_force_only_at_a_start_and_is_logged(kafka
         catalog.start().wait_ready()
         assert in_force() == 12
         assert "catalog.lost_after_days changes from 11.0 to 12.0" in catalog.log
+
+
+def test_space_weather_is_read_again_when_it_changes_and_a_bad_file_changes_nothing(kafka, service_at, tmp_path):
+    def write(text):
+        (tmp_path / "new.csv").write_text(text)
+        (tmp_path / "new.csv").replace(tmp_path / "weather.csv")
+
+    def days_given():
+        given = [getattr(item, "message", None) for item in journal_items(kafka)]
+        return [len(one.weather.temperatures_k) for one in given if isinstance(one, WeatherGiven)]
+
+    days = ["DATE,AP_AVG,F10.7_OBS,F10.7_OBS_CENTER81\n", *(f"2024-05-0{day},10,200,160\n" for day in (1, 2, 3))]
+    write("".join(days[:3]))
+    with service_at("state", "--role", "catalog", "--space-weather", tmp_path / "weather.csv") as catalog:
+        catalog.wait_ready()
+        write("<html>Try again later</html>\n")
+        catalog.wait_until(lambda: "keeping the space weather as it was" in catalog.log, "the complaint")
+        write("".join(days))
+        catalog.wait_until(lambda: len(days_given()) > 1, "the new day")
+    assert days_given() == [2, 3]
 
 
 def test_a_full_disk_stops_nothing_but_makes_stopping_an_error(kafka, catalog_at, small_nights, tmp_path):
