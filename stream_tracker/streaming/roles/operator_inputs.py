@@ -1,4 +1,4 @@
-"""The sites, settings, space weather and prior catalogue that the operator gives, as journal entries where they are news."""
+"""The files that the operator gives, as journal entries where they are news."""
 
 import logging
 from collections.abc import Iterator
