@@ -14,3 +14,10 @@ def shared():
     if not (folder / "score.py").is_file():
         pytest.skip("the test data in ../shared are absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def known_folder(tmp_path_factory):
+    from tests.planning.known import write_known_folder
+
+    return write_known_folder(tmp_path_factory.mktemp("known"))

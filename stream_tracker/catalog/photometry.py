@@ -8,7 +8,9 @@ from collections.abc import Iterable
 from statistics import median
 
 import numpy as np
+from numpy.typing import NDArray
 
+from stream_tracker.astro.constants import AU, EARTH_RADIUS, SUN_RADIUS
 from stream_tracker.astro.elements import POSITION
 from stream_tracker.astro.ephemeris import SUN, TIME, sky_table
 from stream_tracker.astro.orbit import Orbit
@@ -17,14 +19,26 @@ from stream_tracker.observations.tracklet import ReducedTracklet
 
 STANDARD_RANGE_KM = 1000.0
 
+_AIR_KM = 50.0
 _LEAST_LIT = 1e-3  # a real object is never as dark as a sphere with the Sun behind it
+
+
+def _sun(times: Array) -> Array:
+    sky = sky_table(times.min(), times.max())
+    return np.column_stack([np.interp(times, sky[:, TIME], sky[:, SUN + axis]) for axis in range(3)])
+
+
+def fully_lit(times: Array, positions_gcrf_km: Array) -> NDArray[np.bool_]:
+    """Clear of the penumbra, and of the air that reddens it. A magnitude from elsewhere says nothing of the object."""
+    sun = _sun(times)
+    behind = np.maximum(-(positions_gcrf_km * sun).sum(axis=1) / np.linalg.norm(sun, axis=1), 0)
+    edge_km = EARTH_RADIUS + _AIR_KM + behind * SUN_RADIUS / AU
+    return (positions_gcrf_km**2).sum(axis=1) - behind**2 > edge_km**2
 
 
 def phase_angles_rad(times: Array, positions_gcrf_km: Array, observers_gcrf_km: Array) -> Array:
     """At the object, between the Sun and the observer."""
-    sky = sky_table(times.min(), times.max())
-    sun = np.column_stack([np.interp(times, sky[:, TIME], sky[:, SUN + axis]) for axis in range(3)])
-    to_sun, to_observer = sun - positions_gcrf_km, observers_gcrf_km - positions_gcrf_km
+    to_sun, to_observer = _sun(times) - positions_gcrf_km, observers_gcrf_km - positions_gcrf_km
     lengths = np.linalg.norm(to_sun, axis=1) * np.linalg.norm(to_observer, axis=1)
     return np.arccos(np.clip((to_sun * to_observer).sum(axis=1) / lengths, -1, 1))
 
@@ -49,5 +63,5 @@ def standard_magnitude(orbit: Orbit, tracklets: Iterable[ReducedTracklet]) -> fl
     positions = orbit.states_at(times)[:, POSITION]
     ranges, phases = np.linalg.norm(positions - observers, axis=1), phase_angles_rad(times, positions, observers)
     reduced = np.array([magnitude for _, magnitude in measured]) - dimming(ranges, phases)
-    finite = reduced[np.isfinite(reduced)].tolist()
+    finite = reduced[np.isfinite(reduced) & fully_lit(times, positions)].tolist()
     return round(median(finite), 2) if finite else None

@@ -17,6 +17,7 @@ from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.observations.pointing import line_of_sight
 from stream_tracker.observations.tracklet import Attributable, ReducedTracklet, Tracklet, UnusableTrackletError
 from stream_tracker.planning.explain.partners import hypotheses_among
+from stream_tracker.planning.names import shown_name
 
 NEAREST_TRACKS = 5
 # The quick model picks these many, and the full force model ranks them.
@@ -66,7 +67,7 @@ def nearest_tracks(
             found.append(
                 {
                     "track_id": record.track_id,
-                    "name": record.name or record.label,
+                    "name": shown_name(record),
                     "separation_arcsec": float(_angles_rad(sight, seen)) / ARCSEC,
                     "rate_difference_arcsec_s": (
                         math.dist(rate / np.linalg.norm(sight), seen.rate_rad_s) / ARCSEC if seen.has_rates else None

@@ -12,7 +12,19 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from stream_tracker.dashboard.access import Access
-from stream_tracker.dashboard.answers import alerts, catalogue, clouds, downloads, history, sites, track, tracklet
+from stream_tracker.dashboard.answers import (
+    alerts,
+    catalogue,
+    clouds,
+    downloads,
+    history,
+    images,
+    plan,
+    site_nights,
+    sites,
+    track,
+    tracklet,
+)
 from stream_tracker.dashboard.feed import Feed
 from stream_tracker.dashboard.positions import warm_up
 from stream_tracker.dashboard.query import BadQueryError, CannotError, NotFoundError, Query
@@ -37,6 +49,7 @@ ANSWERS: dict[str, Callable[..., Any]] = {
     "tracks": catalogue.list_tracks,
     "tracks/{id}": track.one_track,
     "tracks/{id}/pointings": track.pointings,
+    "tracks/{id}/images": images.list_images,
     "tracks/{id}/tle": downloads.tle,
     "tracks/{id}/oem": downloads.oem,
     "tracklets": tracklet.list_tracklets,
@@ -48,6 +61,8 @@ ANSWERS: dict[str, Callable[..., Any]] = {
     "clouds/{id}/fragments": clouds.list_fragments,
     "sites": sites.list_sites,
     "sites/{id}": sites.one_site,
+    "sites/{id}/nights": site_nights.list_nights,
+    "sites/{id}/plan": plan.plan,
 }
 
 _HEADERS = {

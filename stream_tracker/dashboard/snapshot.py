@@ -17,7 +17,15 @@ from stream_tracker.dashboard.status_history import Codes, StatusHistory
 from stream_tracker.dashboard.view_model import NO_ROW, Logged, ViewModel
 from stream_tracker.messages.records import ClusterRecord
 
-_AS_RECORDED = ("semi_major_axis_km", "eccentricity", "inclination_deg", "area_to_mass_m2_kg", "position_sigma_km")
+_AS_RECORDED = (
+    "semi_major_axis_km",
+    "eccentricity",
+    "inclination_deg",
+    "area_to_mass_m2_kg",
+    "position_sigma_km",
+    "number",
+    "residual_rms_arcsec",
+)
 
 
 def utc(time: float) -> str | None:

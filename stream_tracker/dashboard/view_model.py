@@ -17,6 +17,7 @@ from stream_tracker.messages import events
 from stream_tracker.messages.records import Assignment, ClusterRecord, SiteRecord, TrackRecord, TrackStatus
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.tracklet import Tracklet
+from stream_tracker.planning.names import shown_name
 
 NO_ROW = -1
 MAX_REJECTED = 100_000
@@ -34,6 +35,8 @@ _NO_ORBIT = {
     "regime": NO_ROW,
     "area_to_mass_m2_kg": np.nan,
     "position_sigma_km": np.nan,
+    "number": np.nan,
+    "residual_rms_arcsec": np.nan,
     "tracklet_count": 0,
     "name": None,
     "cluster_id": None,
@@ -117,7 +120,9 @@ class ViewModel:
             epoch=epoch,
             regime=REGIMES.index(regime(record.semi_major_axis_km, record.eccentricity)),
             area_to_mass_m2_kg=record.area_to_mass_m2_kg,
-            name=record.name or record.label,
+            name=shown_name(record),
+            number=math.nan if record.number is None else record.number,
+            residual_rms_arcsec=math.nan if record.residual_rms_arcsec is None else record.residual_rms_arcsec,
             cluster_id=record.cluster_id,
             tracklet_count=getattr(record, "tracklet_count", len(record.tracklet_ids)),
             position_sigma_km=math.sqrt(max(covariance[0][0] + covariance[1][1] + covariance[2][2], 0.0)),

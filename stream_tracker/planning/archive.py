@@ -6,7 +6,6 @@ from functools import cached_property
 
 import msgspec
 
-from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.time import format_utc, parse_utc
 from stream_tracker.formats.errors import InputError, InputWarning, quoted
 from stream_tracker.formats.input.site_names import mpc_observatory, same_site
@@ -24,10 +23,8 @@ from stream_tracker.observations.tracklet import ReducedTracklet
 from stream_tracker.planning.ephemerides import Ephemeris
 from stream_tracker.planning.errors import PlanningError
 from stream_tracker.planning.names import one_object
-from stream_tracker.planning.nights import Night, now
+from stream_tracker.planning.nights import Night, is_long_ago
 from stream_tracker.planning.view import SkyLimits
-
-_CURRENT_DAYS = 60.0  # an older catalogue is a recording, and not one to observe from
 
 
 class _Stored(msgspec.Struct):
@@ -113,10 +110,9 @@ class Archive:
         """Without a date: tonight, or for a catalogue of long ago the night after its last tracklet."""
         if date is not None:
             return Night.named(site, "--night", date, limits)
-        newest = max((parse_utc(track.epoch) for track in self.tracks), default=now())
-        if abs(now() - newest) <= _CURRENT_DAYS * DAY:
-            return Night.at(site, now(), limits)
-        night = Night.at(site, newest + DAY / 2, limits)
-        message = f"the catalogue ends on {format_utc(newest)[:10]}, so this is the night of {night.date}"
-        warnings.warn(f"{message}; choose another with --night DATE, or --night tonight", InputWarning, stacklevel=2)
+        newest = parse_utc(max(track.epoch for track in self.tracks)) if self.tracks else None
+        night = Night.coming(site, newest, limits)
+        if newest is not None and is_long_ago(newest):
+            message = f"the catalogue ends on {format_utc(newest)[:10]}, so this is the night of {night.date}"
+            warnings.warn(f"{message}; choose with --night DATE, or --night tonight", InputWarning, stacklevel=2)
         return night

@@ -27,6 +27,7 @@ from stream_tracker.estimation.filters.process_noise import process_noise
 from stream_tracker.estimation.linear_propagation import covariance_root
 from stream_tracker.messages.exchange import KnownObject
 from stream_tracker.messages.records import TrackRecord
+from stream_tracker.planning.names import shown_name
 
 DECAYED_BELOW_KM = EARTH_RADIUS + 80
 
@@ -50,7 +51,7 @@ class Ephemeris(msgspec.Struct, frozen=True, eq=False, gc=False):
 
     @classmethod
     def of_track(cls, track: TrackRecord) -> "Ephemeris":
-        names = track.track_id, track.name or track.label, track.number, track.designator
+        names = track.track_id, shown_name(track), track.number, track.designator
         return cls(track.orbit, track.status, *names, track.standard_magnitude)
 
     @classmethod

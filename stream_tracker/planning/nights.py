@@ -15,10 +15,15 @@ from stream_tracker.planning.errors import PlanningError
 from stream_tracker.planning.view import SkyLimits, View
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
+_CURRENT_DAYS = 60.0  # an older catalogue is a recording, and not one to observe from
 
 
 def now() -> float:
     return time_from_datetime(datetime.now(UTC))
+
+
+def is_long_ago(time: float) -> bool:
+    return abs(now() - time) > _CURRENT_DAYS * DAY
 
 
 def is_date(text: str) -> bool:
@@ -54,6 +59,11 @@ class Night(NamedTuple):
         night = cls.of(site, format_utc(local - 12 * HOUR)[:10])
         is_over = time > night.start + 12 * HOUR and not View(site, np.array([time]), limits).dark[0]
         return cls.of(site, format_utc(local)[:10]) if is_over else night
+
+    @classmethod
+    def coming(cls, site: Site, last_seen: float | None, limits: SkyLimits | None = None) -> "Night":
+        """Tonight; but for a catalogue of long ago, the night after its last tracklet."""
+        return cls.at(site, last_seen + DAY / 2 if last_seen and is_long_ago(last_seen) else now(), limits)
 
     @classmethod
     def named(cls, site: Site, name: str, text: str, limits: SkyLimits | None = None) -> "Night":

@@ -21,6 +21,7 @@ CHI_SQUARE_99 = -2 * math.log(0.01)
 MAX_REACH_DAYS = 366.0
 
 _RATE_STEP_S = 0.05
+_LEAST_STEPS_LEFT = 3
 
 
 class Ellipse(msgspec.Struct, frozen=True):
@@ -60,6 +61,7 @@ class Pass(msgspec.Struct, frozen=True):
     end: str
     first: Pointing
     highest: Pointing
+    stays_up: bool = False  # it never sets, so only daylight and the shadow hide it
 
 
 def sky_covariances(propagation: LinearPropagation, view: View) -> Array:
@@ -134,11 +136,25 @@ def next_passes(
             continue
         view = View(record.site, times, limits)
         visible = view.visible(positions)
+        # What is left of a pass that is just ending is no chance.
+        if (left := int(np.append(visible, False).argmin())) < _LEAST_STEPS_LEFT:
+            visible[:left] = False
         if not visible.any():
             continue
         first = int(visible.argmax())
         last = first + int(np.append(visible[first:], False).argmin()) - 1
-        highest = first + int(view.elevations_deg(positions)[first : last + 1].argmax())
-        chosen = point_at(orbit, View(record.site, times[[first, highest]], limits, record.calibration))
-        passes.append(Pass(record.site.name, format_utc(times[first], 0), format_utc(times[last], 0), *chosen))
+        elevations = view.elevations_deg(positions)
+        stays_up = bool((elevations >= view.limits.min_elevation_deg).all())
+        highest = first + int(elevations[first : last + 1].argmax())
+        at_first, at_highest = point_at(orbit, View(record.site, times[[first, highest]], limits, record.calibration))
+        passes.append(
+            Pass(
+                record.site.name,
+                format_utc(times[first], 0),
+                format_utc(times[last], 0),
+                at_first,
+                at_highest,
+                stays_up,
+            )
+        )
     return sorted(passes, key=lambda found: (found.start, found.site))

@@ -3,6 +3,7 @@ import importlib.util
 import pytest
 
 from stream_tracker.dashboard.folder_feed import FolderFeed
+from tests.dashboard.eventful import write_eventful
 from tests.dashboard.harness import Dashboard, chromium, find_chromium
 from tests.dashboard.story import write_story
 
@@ -20,6 +21,12 @@ def story(story_folder):
 @pytest.fixture(scope="module")
 def dashboard(story, story_folder):
     with Dashboard(FolderFeed(story_folder)) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def eventful(tmp_path_factory):
+    with Dashboard(FolderFeed(write_eventful(tmp_path_factory.mktemp("eventful")))) as running:
         yield running
 
 

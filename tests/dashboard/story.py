@@ -46,7 +46,7 @@ class Story:
     objects: dict = field(default_factory=dict)  # by track id
     loose: list = field(default_factory=list)  # the tracklets of the object that is never linked
 
-    def tell(self, kind, time, **fields):
+    def tell(self, kind, time, /, **fields):
         self.events.append(kind(event_id=len(self.events) + 1, time=format_utc(time), **fields))
 
     def first(self, kind, **fields):

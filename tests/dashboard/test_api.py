@@ -98,7 +98,7 @@ def test_alerts_come_gravest_first_and_group_rejections_by_cause(dashboard):
         ("warning", f"{SILENT_SITE.name} is silent"),
         ("warning", "2 records rejected"),
         ("warning", "1 record rejected"),
-        ("warning", "Manoeuvre of T2"),
+        ("warning", "Manoeuvre of Lantern 7 (T2)"),
     ]
     assert [row["line"] for row in dashboard.api("rejected")["rejected"]] == [12, 9, 7]
 

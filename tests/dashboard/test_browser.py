@@ -23,6 +23,15 @@ PLACE_ON_BELT = """async (point) => {
     const [x, y] = getInstanceByDom(node).convertToPixel("grid", point);
     return [box.left + x, box.top + y];
 }"""
+POINTS_DRAWN = """async () => {
+    const { getInstanceByDom } = await import("./static/vendor/echarts/echarts.esm.min.js");
+    const series = [...document.querySelectorAll(".canvas")].map((node) => getInstanceByDom(node)?.getOption().series);
+    return series.map((all) => (all ?? []).reduce((count, { data }) => count + data.length, 0));
+}"""
+# What reaches past the side of the screen, but for the cells of a table that scrolls by itself.
+BEYOND_THE_EDGE = """() => [...document.querySelectorAll("header *, main *, footer *")]
+    .filter((node) => !node.closest(".scroll > *, .canvas > *") && node.getBoundingClientRect().right > innerWidth)
+    .map((node) => node.outerHTML.slice(0, 80))"""
 
 
 def panel(page, name):
@@ -47,6 +56,7 @@ def test_every_view_opens_from_its_address_with_named_axes_and_users_text_as_tex
         "clouds": "Apogee",
         "clouds/C1": "50 min after the breakup",
         "sites": SCRIPT_SITE,
+        "plan?site=PALMA": ODD_NAME,
         f"sites/{quote(SCRIPT_SITE, safe='')}": "points 3 arcsec east",
         f"sites/{quote(SILENT_SITE.name, safe='')}": f"{SILENT_SITE.name} is silent",
     }
@@ -60,6 +70,65 @@ def test_every_view_opens_from_its_address_with_named_axes_and_users_text_as_tex
     assert page.evaluate("window.ran") is None
     assert len(axes) > 12
     assert {name for name in axes if not re.search(r"\(.+\)$", name)} == {"Count", "Fragments", "Tracklets per hour"}
+
+
+def test_no_view_is_wider_than_a_phone_and_every_tab_is_in_sight(page, dashboard, story):
+    page.set_viewport_size({"width": 360, "height": 740})
+    one_of_each = (
+        "tracks/T3",
+        f"tracklets/{quote(story.loose[-1])}",
+        "clouds/C1",
+        f"sites/{quote(SCRIPT_SITE, safe='')}",
+    )
+    for path in ("", "alerts", "orbits", "tracks", "tracklets", "sites", "plan", *one_of_each):
+        visit(page, dashboard, path)
+        assert page.evaluate(BEYOND_THE_EDGE) == [], path
+    assert page.locator("header").bounding_box()["height"] < 150
+
+
+def test_alerts_are_filtered_and_stay_acknowledged_after_a_reload(page, dashboard):
+    visit(page, dashboard, "alerts")
+    rows, check = panel(page, "Alerts").locator("tbody tr"), page.locator(".tile", has_text="Manoeuvres")
+    page.get_by_label("Name, number or text").fill("lantern")
+    expect(rows).to_have_text([re.compile(r"Manoeuvre of Lantern 7 \(T2\)")])
+    expect(check).to_have_class(re.compile("warning"))
+    page.get_by_role("button", name="Acknowledge", exact=True).click()
+    expect(rows).to_have_count(0)
+    expect(check).to_have_class("tile ok")
+    visit(page, dashboard)
+    page.reload()
+    expect(panel(page, "Needs attention").locator(".sign")).to_have_count(5)
+    visit(page, dashboard, "alerts?kind=rejected")
+    page.get_by_role("button", name="Acknowledge all").click()
+    page.get_by_label("Kind").select_option("Any kind")
+    expect(panel(page, "Alerts")).to_contain_text("3 open, 3 acknowledged")
+    page.get_by_label("Show").select_option("Acknowledged")
+    rows.filter(has_text="Lantern").get_by_role("button", name="Reopen").click()
+    expect(check).to_have_class(re.compile("warning"))
+
+
+def test_track_draws_every_image_and_the_plan_follows_its_controls(page, known_folder):
+    with Dashboard(FolderFeed(known_folder)) as dashboard:
+        visit(page, dashboard, "tracks")
+        expect(page.locator("tbody td").nth(2)).to_have_text("106")
+        visit(page, dashboard, "tracks/T000001")
+        assert page.evaluate(POINTS_DRAWN) == [30, 30, 30, 60]
+        expect(panel(page, "Where to point next")).to_contain_text("At TEIDE it stays up")
+        visit(page, dashboard, "plan")
+        expect(page.get_by_label("Night")).to_have_value("2024-03-13")
+        expect(panel(page, "Passes").locator("tbody tr")).to_have_text([re.compile("T000001BELT 1.*Stays up")])
+        expect(panel(page, "Passes")).to_contain_text("In shadow")
+        page.get_by_label("Night").fill("2024-05-01")
+        expect(page).to_have_url(re.compile("night=2024-05-01"))
+        expect(panel(page, "Passes").get_by_text("In shadow")).to_be_hidden()
+        page.goto("about:blank")
+
+
+def test_site_draws_its_nights_and_marks_the_one_at_fault(page, eventful):
+    visit(page, eventful, "sites/TEIDE")
+    expect(panel(page, "Nights").locator("tbody tr")).to_have_text([re.compile("Good"), re.compile(r"Fault.*\+2\.100")])
+    assert page.evaluate(POINTS_DRAWN)[:2] == [4, 2]
+    expect(page.locator("main")).to_contain_text("TEIDE had a fault")
 
 
 def test_keyboard_alone_searches_selects_a_track_and_downloads_it(page, dashboard):
@@ -129,7 +198,7 @@ def test_empty_state_says_what_to_do_and_fills_by_itself(page, story, story_fold
     with Dashboard(FolderFeed(folder)) as dashboard:
         page.goto(dashboard.url)
         expect(page.locator("main")).to_contain_text("stream-tracker replay")
-        for number in range(2, 8):
+        for number in range(2, 9):
             page.keyboard.press(str(number))
             expect(page.locator("nav a").nth(number - 1)).to_have_attribute("aria-current", "page")
             settle(page)

@@ -47,4 +47,10 @@ def test_live_events_reach_the_open_page_before_and_after_the_broker_restarts(pa
         collected = {track["track_id"]: track["state"] for track in map(json.loads, catalog)}
         assert {track["track_id"]: track["state"] for track in dashboard.api("tracks")["tracks"]} == collected != {}
         assert dashboard.api("tracklets", last.tracklet_id, "region")["outline"]
+        track = dashboard.api("tracks", sort="-tracklet_count")["tracks"][0]
+        assert (
+            len({each["tracklet_id"] for each in dashboard.api("tracks", track["track_id"], "images")["images"]})
+            == track["tracklet_count"]
+        )
+        assert dashboard.api("sites", last.site, "plan", night=track["epoch"][:10])["passes"]
         page.goto("about:blank")

@@ -2,14 +2,15 @@
 
 import csv
 import math
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import skyfield_data
 from skyfield.api import EarthSatellite, load, load_file, wgs84
 
-from stream_tracker.astro.constants import DAY
+from stream_tracker import replay_files
+from stream_tracker.astro.constants import DAY, HOUR
 from stream_tracker.astro.sgp4_elements import Sgp4Elements
 from stream_tracker.astro.time import J2000_JD, format_utc, parse_utc
 from stream_tracker.formats.output.exports.tle import tle_lines
@@ -89,3 +90,13 @@ def magnitude_of(number, standard, time):
     phase = math.acos(-sight @ to_sun / np.linalg.norm(sight) / np.linalg.norm(to_sun))
     lit = math.sin(phase) + (math.pi - phase) * math.cos(phase)
     return standard + 5 * math.log10(np.linalg.norm(sight) / 1000) - 2.5 * math.log10(lit)
+
+
+def write_known_folder(root):
+    """One night of BELT 1, whose standard magnitude is 4.5, with the other objects as its prior."""
+    (root / "sites.csv").write_text(SITES)
+    bright = {"magnitude": partial(magnitude_of, 106, 4.5)}
+    seen = [(f"b{hours}", 106, EPOCH + hours * HOUR, bright) for hours in (9, 10, 11, 15, 16, 17)]
+    observations = write_tracklets(root / "seen.csv", seen)
+    replay_files(observations, root / "sites.csv", root / "out", catalogs=write_catalog(root / "known.tle"))
+    return root / "out"

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from stream_tracker import OutputFolder
 from stream_tracker.astro.constants import ARCSEC, HOUR
 from stream_tracker.astro.time import format_utc, parse_utc
-from stream_tracker.planning import archive, nights
+from stream_tracker.planning import nights
 from stream_tracker.planning.sky_geometry import direction_at, unit_rows
 from tests.formats.true_folder import write_folder
 from tests.planning import known
@@ -55,8 +55,7 @@ def test_now_and_tonight_follow_the_clock_unless_the_catalogue_is_old(known_fold
     old = run("passes", known_folder, "--site", "TEIDE")
     assert "night of 2024-03-13" in old.stdout
     assert "--night tonight" in old.stderr
-    for module in (nights, archive):
-        monkeypatch.setattr(module, "now", lambda: parse_utc("2024-03-20T15:00"))
+    monkeypatch.setattr(nights, "now", lambda: parse_utc("2024-03-20T15:00"))
     assert answer("predict", known_folder, 106, "--site", "TEIDE", "--at", "now")["time"] == "2024-03-20T15:00:00.000Z"
     assert answer("passes", known_folder, "--site", "TEIDE")["night"] == "2024-03-20"
 

@@ -1,5 +1,6 @@
 """Is anything wrong? Alerts, and one check for each kind of them."""
 
+import hashlib
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any, Literal, get_args
@@ -12,6 +13,7 @@ from stream_tracker.astro.time import parse_utc
 from stream_tracker.dashboard.answers.sites import SILENT_AFTER_DARK_S, site_reports
 from stream_tracker.dashboard.query import Query
 from stream_tracker.dashboard.snapshot import Snapshot, utc
+from stream_tracker.planning.names import shown_name
 
 Kind = Literal["breakup", "site", "lag", "rejected", "manoeuvre"]
 Level = Literal["alarm", "warning", "notice", "ok"]
@@ -33,6 +35,9 @@ class Alert(msgspec.Struct, frozen=True):
     track_id: str | None = None
     cluster_id: str | None = None
     site: str | None = None
+    name: str | None = None
+    number: int | None = None
+    alert_id: str = ""  # the same for as long as it tells of the same thing
 
 
 def _minute(time: str) -> str:
@@ -49,15 +54,35 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def _identified(alert: Alert, *occasion: object) -> Alert:
+    digest = hashlib.blake2s(msgspec.json.encode([alert.kind, alert.site, *occasion]), digest_size=8)
+    return msgspec.structs.replace(alert, alert_id=digest.hexdigest())
+
+
+def _of_track(snapshot: Snapshot, alert: Alert, *occasion: object) -> Alert:
+    """With the object's name after the title. Of a track that was merged, it tells of the survivor."""
+    if "survivors" not in snapshot.kept:
+        snapshot.kept["survivors"] = {each.track_id: each.survivor_id for each in snapshot.events("track_merged")}
+    alert, track_id = _identified(alert, alert.title, alert.track_id, *occasion), alert.track_id
+    while track_id in snapshot.kept["survivors"]:
+        track_id = snapshot.kept["survivors"][track_id]
+    record = snapshot.view_model.records.get(track_id or "")
+    name, number = (shown_name(record), record.number) if record else (None, None)
+    called = f"{name or number} ({track_id})" if name or number else track_id or "an unknown object"
+    return msgspec.structs.replace(
+        alert, title=f"{alert.title} of {called}", track_id=track_id, name=name, number=number
+    )
+
+
 def _breakups(snapshot: Snapshot) -> Iterator[Alert]:
     for cluster_id, cloud in snapshot.clouds.items():
-        title = f"Breakup of {cloud.parent_track_id or 'an unknown object'}"
         detail = (
             f"At {_minute(cloud.event_time)} UTC ± {_span(cloud.event_time_sigma_s)}. "
             f"Cloud {cluster_id} has about {_count(round(cloud.estimated_count), 'fragment')}."
         )
         level: Level = "alarm" if snapshot.time - parse_utc(cloud.detected_at) <= RECENT_BREAKUP_S else "notice"
-        yield Alert("breakup", level, cloud.detected_at, title, detail, cloud.parent_track_id, cluster_id)
+        alert = Alert("breakup", level, cloud.detected_at, "Breakup", detail, cloud.parent_track_id, cluster_id)
+        yield _of_track(snapshot, alert, cloud.detected_at)
 
 
 def _level_of(snapshot: Snapshot, time: str) -> Level:
@@ -65,26 +90,27 @@ def _level_of(snapshot: Snapshot, time: str) -> Level:
 
 
 def _manoeuvres(snapshot: Snapshot) -> Iterator[Alert]:
-    withdrawn = {(event.track_id, event.window_start) for event in snapshot.events("manoeuvre_withdrawn")}
-    for event in snapshot.events("thrust"):
-        steady = f"Steady, at {1000 * event.along_track_m_s2:+.3f} mm/s² along the track."
+    """Each track's latest finding of thrust, and the burns that stand."""
+    for event in {event.track_id: event for event in snapshot.events("thrust")}.values():
+        steady = f"Steady, at {1000 * event.along_track_m_s2:+.3g} mm/s² along the track."
         detail = steady if event.kind == "steady" else "Intermittent, as in station-keeping."
-        yield Alert(
-            "manoeuvre",
-            _level_of(snapshot, event.time),
-            event.time,
-            f"Thrust of {event.track_id}",
-            detail,
-            event.track_id,
-        )
+        alert = Alert("manoeuvre", _level_of(snapshot, event.time), event.time, "Thrust", detail, event.track_id)
+        yield _of_track(snapshot, alert, event.time)
+    withdrawn = {
+        (each.window_start, each.window_end, each.track_id): each for each in snapshot.events("manoeuvre_withdrawn")
+    }
     for event in snapshot.events("manoeuvre"):
-        if (event.track_id, event.window_start) in withdrawn:
-            continue
-        level = _level_of(snapshot, event.time)
-        detail = (
-            f"{event.delta_v_m_s:.2f} m/s between {_minute(event.window_start)} and {_minute(event.window_end)} UTC."
+        span = f"between {_minute(event.window_start)} and {_minute(event.window_end)} UTC"
+        level, detail = _level_of(snapshot, event.time), f"{event.delta_v_m_s:.2f} m/s {span}."
+        alert = _of_track(
+            snapshot, Alert("manoeuvre", level, event.time, "Manoeuvre", detail, event.track_id), event.time, span
         )
-        yield Alert("manoeuvre", level, event.time, f"Manoeuvre of {event.track_id}", detail, event.track_id)
+        # A merge may have moved it to another track before it was withdrawn.
+        withdrawals = (
+            withdrawn.get((event.window_start, event.window_end, each)) for each in (event.track_id, alert.track_id)
+        )
+        if not any(each and each.event_id > event.event_id for each in withdrawals):
+            yield alert
 
 
 def _sites(snapshot: Snapshot) -> Iterator[Alert]:
@@ -93,30 +119,43 @@ def _sites(snapshot: Snapshot) -> Iterator[Alert]:
         if report.silent:
             since = f"since {_minute(report.last_seen)} UTC" if report.last_seen else "yet"
             detail = f"No tracklet {since}, in over {SILENT_AFTER_DARK_S / HOUR:.0f} h of observing time."
-            yield Alert("site", "warning", report.last_seen, f"{name} is silent", detail, site=name)
+            alert = Alert("site", "warning", report.last_seen, f"{name} is silent", detail, site=name)
+            yield _identified(alert, "silent", report.last_seen)
         if report.cause != "none":
             title = f"{name} is {'noisy' if report.cause == 'noise' else 'biased'}"
-            yield Alert("site", "warning", report.found_at, title, report.message, site=name)
+            alert = Alert("site", "warning", report.found_at, title, report.message, site=name)
+            yield _identified(alert, report.cause, report.found_at)
         for fault in snapshot.view_model.sites[name].faults:
-            if fault.end and parse_utc(fault.end) <= snapshot.time and report.cause == "none":
-                yield Alert(
-                    "site", "notice", fault.end, f"{name} had a fault", f"{fault.message} It is corrected.", site=name
+            # Played back, a fault is over only once the catalogue has seen its end.
+            if (
+                fault.end
+                and parse_utc(fault.end) <= snapshot.time
+                and (snapshot.is_present or (report.found_at and report.cause == "none"))
+            ):
+                detail = f"{fault.message} It is corrected."
+                yield _identified(
+                    Alert("site", "notice", fault.end, f"{name} had a fault", detail, site=name), fault.start
                 )
         if report.late:
             detail = f"Its latest tracklets came a median of {_span(report.delay_s or 0)} after they were taken."
-            yield Alert("lag", "warning", report.last_seen, f"{name} delivers late", detail, site=name)
+            alert = Alert("lag", "warning", report.last_seen, f"{name} delivers late", detail, site=name)
+            yield _identified(alert, snapshot.time // DAY)
 
 
 def _backlog(snapshot: Snapshot) -> Iterator[Alert]:
     if snapshot.backlog is not None and snapshot.backlog >= BACKLOG_WARNING:
         detail = f"{_count(snapshot.backlog, 'tracklet')} wait for the catalogue."
-        yield Alert("lag", "warning", utc(snapshot.time), "The service is behind", detail)
+        yield _identified(
+            Alert("lag", "warning", utc(snapshot.time), "The service is behind", detail), snapshot.time // DAY
+        )
 
 
 def _rejections(snapshot: Snapshot) -> Iterator[Alert]:
     for count, reason in sorted(snapshot.view_model.rejected_by_cause.values(), reverse=True):
         detail = f"Such as: {reason}" if count > 1 else f"Cause: {reason}"
-        yield Alert("rejected", "warning", None, f"{_count(count, 'record')} rejected", detail)
+        yield _identified(
+            Alert("rejected", "warning", None, f"{_count(count, 'record')} rejected", detail), count, reason
+        )
 
 
 def _alerts(snapshot: Snapshot) -> list[Alert]:
@@ -129,10 +168,17 @@ def _alerts(snapshot: Snapshot) -> list[Alert]:
 
 
 def list_alerts(snapshot: Snapshot, query: Query) -> dict[str, Any]:
-    kind, site = query.choice("kind", KINDS), query.text("site")
-    head, page = query.page(
-        [each for each in _alerts(snapshot) if kind in (None, each.kind) and site in (None, each.site)]
-    )
+    kind, level, site = query.choice("kind", KINDS), query.choice("level", LEVELS[:-1]), query.text("site")
+    text = (query.text("q") or "").casefold()
+    chosen = [
+        each
+        for each in _alerts(snapshot)
+        if kind in (None, each.kind)
+        and level in (None, each.level)
+        and site in (None, each.site)
+        and text in f"{each.title}\n{each.detail}\n{each.number or ''}".casefold()
+    ]
+    head, page = query.page(chosen)
     return head | {"alerts": page}
 
 
@@ -145,7 +191,10 @@ def _check_words(snapshot: Snapshot, kind: Kind, alerts: list[Alert]) -> tuple[s
             return "None", "No cloud detected"
         case "manoeuvre":
             recent = sum(alert.level == "warning" for alert in alerts)
-            return f"{recent:,} in 24 h" if recent else "None in 24 h", f"{len(alerts):,} in all"
+            thrusts = sum(alert.title.startswith("Thrust") for alert in alerts)
+            return f"{recent:,} in 24 h" if recent else "None in 24 h", f"{len(alerts) - thrusts:,} in all" + (
+                f", and {thrusts:,} thrusting" if thrusts else ""
+            )
         case "site" if alerts:
             states = Counter(report.state for report in reports if report.state not in ("ok", "late"))
             words = ", ".join(f"{count} {state}" for state, count in states.items())

@@ -13,19 +13,20 @@ from stream_tracker.dashboard.view_model import NO_ROW
 
 MAX_POINTS = 50_000
 
-_RECORD_FIELDS = ("name", "number", "label", "probability", "epoch", "state")
+_RECORD_FIELDS = ("name", "name_provisional", "number", "designator", "label", "probability", "epoch", "state")
 _POINT_DECIMALS = {"semi_major_axis_km": 0, "eccentricity": 5, "inclination_deg": 3, "longitude_deg": 3}
 
 
 def _matches(snapshot: Snapshot, rows: Indices, text: str) -> list[int]:
-    """Tracks with the text in their id, name, number or label, and the one that holds a tracklet of that id."""
+    """Tracks with the text in their id or any of their names, and the one that holds a tracklet of that id."""
     view_model, wanted = snapshot.view_model, text.casefold()
     tracklet = view_model.tracklets.rows.get(text)
     owner = NO_ROW if tracklet is None else snapshot.owners[tracklet].item()
 
     def words(track_id: str) -> str:
         record = view_model.records.get(track_id)
-        return f"{track_id}\n{record.name or ''}\n{record.number or ''}\n{record.label or ''}" if record else track_id
+        names = (record.name, record.number, record.designator, record.label) if record else ()
+        return "\n".join(str(each) for each in (track_id, *names) if each)
 
     return [row for row in rows.tolist() if row == owner or wanted in words(view_model.tracks.ids[row]).casefold()]
 
@@ -70,8 +71,8 @@ def track_row(snapshot: Snapshot, row: int) -> dict[str, Any]:
         "track_id": track_id,
         "status": tracks.statuses[snapshot.track_status[row]],
         "regime": None if regime == NO_ROW else REGIMES[regime],
-        **{field: getattr(record, field, None) for field in _RECORD_FIELDS},
         **{name: column[row].item() for name, column in snapshot.track_numbers.items()},
+        **{field: getattr(record, field, None) for field in _RECORD_FIELDS},
         "cluster_id": snapshot.track_clouds[row],
         "last_seen": utc(snapshot.track_numbers["last_seen"][row]),
     }

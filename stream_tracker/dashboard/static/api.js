@@ -52,9 +52,10 @@ export function costly(load, onFailure) {
   return oneAtATime(async (...key) => {
     if (JSON.stringify(key) === loaded) return;
     try {
-      await load();
+      await load(...key);
       loaded = JSON.stringify(key);
     } catch (error) {
+      loaded = undefined;
       onFailure(error instanceof Refusal ? error.message : "The server did not answer.");
     }
   });

@@ -33,6 +33,7 @@ export function duration(seconds) {
   return seconds < 172_800 ? `${number(seconds / 3600, 1)} h` : `${number(seconds / 86_400, 1)} days`;
 }
 
+export const objectName = (track) => (track.name == null ? track.label : `${track.name}${track.name_provisional ? "?" : ""}`);
 export const link = (view, id) => (id == null ? NONE : el("a", { href: href(view, id) }, id));
 export const status = (name) => el(`span.status.${name}`, {}, name === "cluster" ? "In a cloud" : words(name));
 export const level = (name, text) => el(`span.sign.${name}`, {}, text);

@@ -12,6 +12,7 @@ import { cloud, clouds } from "./views/clouds.js";
 import { message, welcome } from "./views/empty.js";
 import { orbits } from "./views/orbits.js";
 import { overview } from "./views/overview.js";
+import { plan } from "./views/plan.js";
 import { site, sites } from "./views/sites.js";
 import { track } from "./views/track.js";
 import { tracklet, tracklets } from "./views/tracklets.js";
@@ -28,6 +29,7 @@ const VIEWS = [
   { name: "tracklets", title: "Tracklets", list: tracklets, one: tracklet },
   { name: "clouds", title: "Clouds", list: clouds, one: cloud },
   { name: "sites", title: "Sites", list: sites, one: site },
+  { name: "plan", title: "Tonight", list: plan },
 ];
 
 const [main, nav, search, connection, clock, banner] =
@@ -117,7 +119,7 @@ function disconnected() {
 
 function onKey(event) {
   if (event.ctrlKey || event.metaKey || event.altKey) return;
-  if (event.target.matches("input[type=search], select")) return event.key === "Escape" && main.focus();
+  if (event.target.matches("input:not([type=range]), select")) return event.key === "Escape" && main.focus();
   const entry = VIEWS[Number(event.key) - 1];
   const action = entry ? () => (location.hash = href(entry.name)) : {
     "/": () => (main.querySelector("input[type=search]") ?? search).focus(),

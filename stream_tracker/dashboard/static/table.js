@@ -38,8 +38,11 @@ function moveBetweenRows(event) {
   target.focus();
 }
 
-/** A table of one of the API's lists. `pageKey` names its page in the address; `sort` makes it sortable. */
-export function pagedTable(list, columns, { empty, size = 10, pageKey = "page", sort: defaultSort, path = list }) {
+/** A page of rows that the browser holds, as the API would give it. */
+export const pageOf = (list, rows, { offset, limit }) => ({ total: rows.length, offset, [list]: rows.slice(offset, offset + limit) });
+
+/** A table of one of the API's lists, or of what `fetch` gives. `pageKey` names its page in the address; `sort` makes it sortable. */
+export function pagedTable(list, columns, { empty, size = 10, pageKey = "page", sort: defaultSort, path = list, fetch = (query) => get(path, query) }) {
   const sort = () => defaultSort && (route().query.sort ?? defaultSort);
   const sortBy = (key) => setQuery({ sort: sort() === key ? `-${key}` : key, [pageKey]: null });
   const heading = ({ title, key }) => (defaultSort && key ? el("button", { onclick: () => sortBy(key) }, title) : title);
@@ -50,7 +53,7 @@ export function pagedTable(list, columns, { empty, size = 10, pageKey = "page", 
   const pager = el("div.pager", { hidden: true }, place, previous, next);
 
   async function load(query = {}) {
-    const reply = await get(path, { ...query, sort: sort(), offset: (page() - 1) * size, limit: size });
+    const reply = await fetch({ ...query, sort: sort(), offset: (page() - 1) * size, limit: size });
     if (!pager.isConnected) return reply;
     const { total, offset } = reply;
     if (offset >= total && offset > 0) setQuery({ [pageKey]: Math.ceil(total / size) || null });

@@ -1,9 +1,8 @@
-import { get, getColumns } from "../api.js";
+import { getColumns } from "../api.js";
 import { axis, chart, colour, line } from "../chart.js";
-import { el, fill, note, panel } from "../dom.js";
+import { fill, note, panel } from "../dom.js";
 import { number, plural } from "../format.js";
-import { route, setQuery } from "../route.js";
-import { beltChart, trackDots } from "./parts.js";
+import { beltChart, sitePicker, skyOption, trackDots } from "./parts.js";
 
 const EARTH_RADIUS = 6.378; // thousands of km
 const BELT_RADIUS = 42.164;
@@ -38,14 +37,8 @@ function drawShapes(plot, columns) {
 function drawSky(plot, columns) {
   const { azimuth_deg: azimuth, elevation_deg: elevation } = columns;
   const describe = (row) => [`Azimuth ${number(azimuth[row], 1)}°`, `Elevation ${number(elevation[row], 1)}°`];
-  const compass = (angle) => ({ 0: "N", 90: "E", 180: "S", 270: "W" })[angle] ?? `${angle}°`;
   const series = trackDots(columns, (row) => elevation[row] > 0 && [90 - elevation[row], azimuth[row]], describe, 5);
-  plot.draw({
-    polar: { radius: "84%" },
-    angleAxis: axis("", { min: 0, max: 360, interval: 30, clockwise: false, axisLabel: { formatter: compass } }),
-    radiusAxis: axis("", { min: 0, max: 90, interval: 30, axisLabel: { formatter: (angle) => (angle % 90 ? `${90 - angle}°` : "") } }),
-    series: series.map((each) => ({ ...each, coordinateSystem: "polar" })),
-  }, "No track is above this site's horizon.");
+  plot.draw(skyOption(series), "No track is above this site's horizon.");
 }
 
 export function orbits() {
@@ -53,15 +46,11 @@ export function orbits() {
   const above = chart("All tracks, seen from above the north pole", 330, { square: true, zoom: true });
   const shapes = chart("All tracks by semi-major axis and eccentricity", 330, { zoom: true });
   const sky = chart("The sky from a site, by azimuth and elevation", 330);
-  const picker = el("select", { "aria-label": "Site", onchange: () => setQuery({ site: picker.value }) });
+  const picker = sitePicker();
   const skyNote = note();
 
   async function refresh() {
-    const names = (await get("sites", { limit: 1000 })).sites.filter((each) => each.lat_deg != null).map((each) => each.site);
-    const site = names.includes(route().query.site) ? route().query.site : names[0];
-    fill(picker, names.map((name) => el("option", { value: name }, name)));
-    picker.value = site; // options lose their `selected` as `fill` moves them
-    picker.hidden = !site;
+    const site = await picker.load();
     const { columns, sun_elevation_deg: sun } = await getColumns("positions", { site });
     belt.show(columns);
     drawFromAbove(above, columns);
@@ -77,7 +66,7 @@ export function orbits() {
       panel("Geostationary belt", 12, belt.node, belt.legend),
       panel("All orbits, from the north", 4, [above.node, note("The dotted ring is the geostationary radius.")]),
       panel("All orbits, by size and shape", 4, [shapes.node, note("Ctrl and the wheel zoom; a double click resets.")]),
-      panel("Sky from a site", 4, [sky.node, skyNote], picker),
+      panel("Sky from a site", 4, [sky.node, skyNote], picker.node),
     ],
     refresh,
   };

@@ -1,3 +1,4 @@
+import { isAcknowledged } from "../acknowledged.js";
 import { get, getColumns } from "../api.js";
 import { el, fill, panel, tile } from "../dom.js";
 import { level, number } from "../format.js";
@@ -5,11 +6,15 @@ import { href } from "../route.js";
 import { pagedTable } from "../table.js";
 import { alertLink, beltChart, countsChart, EVENT_COLUMNS, feedItem, SITE_COLUMNS } from "./parts.js";
 
-const CHECKS = { breakup: "Breakups", manoeuvre: "Manoeuvres", site: "Sites", lag: "Lag", rejected: "Rejected records" };
+export const CHECKS = { breakup: "Breakups", manoeuvre: "Manoeuvres", site: "Sites", lag: "Lag", rejected: "Rejected records" };
+export const MOST_ALERTS = 1000;
 
-export function checkTiles({ checks }) {
-  return checks.map(({ kind, level, headline, detail }) =>
-    tile(CHECKS[kind], headline, detail, { level: level === "notice" ? "ok" : level, href: href("alerts", null, { kind }) }));
+/** A check is as grave as its gravest alert that has not been acknowledged. */
+export function checkTiles({ checks }, { alerts, total }) {
+  return checks.map(({ kind, level, headline, detail }) => {
+    const open = alerts.find((alert) => alert.kind === kind && !isAcknowledged(alert))?.level ?? (total > alerts.length ? level : "ok");
+    return tile(CHECKS[kind], headline, detail, { level: open === "notice" ? "ok" : open, href: href("alerts", null, { kind }) });
+  });
 }
 
 function eventLine(event) {
@@ -25,17 +30,17 @@ export function overview() {
   const sites = pagedTable("sites", [site, state, tracklets, linked, noise, bias, clock], { empty: "No site is known yet.", size: 6 });
 
   async function showAlerts() {
-    const [summary, { alerts, total }, { events }] =
-      await Promise.all([get("summary"), get("alerts", { limit: 20 }), get("events", { limit: 12 })]);
-    const items = alerts.map((alert) => feedItem(level(alert.level, alertLink(alert)), alert.time, alert.detail));
+    const [summary, all, { events }] =
+      await Promise.all([get("summary"), get("alerts", { limit: MOST_ALERTS }), get("events", { limit: 12 })]);
+    const items = all.alerts.filter((alert) => !isAcknowledged(alert)).slice(0, 20).map((alert) => feedItem(level(alert.level, alertLink(alert)), alert.time, alert.detail));
     const { tracks, tracklets: taken } = summary;
-    fill(checks, checkTiles(summary));
+    fill(checks, checkTiles(summary, all));
     fill(feed,
       items.length ? items : feedItem(level("ok", "Nothing needs attention")),
       events.length > 0 && el("li.divider", {}, "Latest events"),
       events.map((event) => feedItem(eventLine(event), event.time)));
-    fill(more, total > 0 && `All ${number(total)}`);
-    more.href = href("alerts");
+    fill(more, all.total > 0 && `All ${number(all.total)}`);
+    more.href = href("alerts", null, { show: "all" });
     fill(totals,
       el("a", { href: href("tracks", null, { status: "confirmed" }) }, `${number(tracks.confirmed)} confirmed`), " and ",
       el("a", { href: href("tracks", null, { status: "tentative" }) }, `${number(tracks.tentative)} tentative`), " tracks in all orbits; ",

@@ -1,8 +1,9 @@
 // Pieces that several views share.
 
+import { get } from "../api.js";
 import { axis, chart, colour, dots, line, nthLook, timeAxis, valuesAtPointer } from "../chart.js";
-import { el } from "../dom.js";
-import { level, link, milliseconds, minute, number, percent, plural, rough, second, signed, status, words } from "../format.js";
+import { el, fill } from "../dom.js";
+import { level, link, milliseconds, minute, NONE, number, objectName, percent, plural, rough, second, signed, status, words } from "../format.js";
 import { href, route, setQuery } from "../route.js";
 import { column, numeric, optional } from "../table.js";
 
@@ -75,15 +76,17 @@ export function roundReach(values) {
 }
 
 /** Residuals over time along one axis. `siteNames` gives each site the same look in every view. */
-export function drawResiduals(plot, tracklets, direction, siteNames, extra = []) {
+export function drawResiduals(plot, tracklets, direction, siteNames, extra = [], emptyText = "Only the tracklets of confirmed tracks have residuals.") {
   const key = `residual_${direction}_arcsec`;
   const fitted = tracklets.filter((each) => each[key] != null);
-  const reach = roundReach(fitted.map((each) => each[key]));
+  // An image that was left out of the fit must not flatten the rest: it stands at the edge.
+  const reach = roundReach(fitted.filter((each) => !each.outlier).map((each) => each[key]));
+  const place = (each) => [milliseconds(each.time), Math.max(-reach, Math.min(reach, each[key]))];
   const series = [...new Set(fitted.map(({ site }) => site))].sort().map((name) => {
     const own = fitted.filter(({ site }) => site === name);
-    return dots(name, own.map((each) => [milliseconds(each.time), each[key]]), {
-      ...nthLook(Math.max(0, siteNames.indexOf(name))), size: fitted.length > 200 ? 4 : 8,
-      describe: (index) => [own[index].tracklet_id, name, second(own[index].time), `${signed(own[index][key], 2)}″ ${direction}`],
+    return dots(name, own.map(place), {
+      ...nthLook(Math.max(0, siteNames.indexOf(name))), size: fitted.length > 200 ? 4 : fitted.length > 20 ? 6 : 8,
+      describe: (index) => [own[index].tracklet_id, name, second(own[index].time), `${signed(own[index][key], 2)}″ ${direction}${own[index].outlier ? ", an outlier" : ""}`],
       open: (index) => href("tracklets", own[index].tracklet_id),
     });
   });
@@ -91,7 +94,7 @@ export function drawResiduals(plot, tracklets, direction, siteNames, extra = [])
     xAxis: timeAxis({ boundaryGap: ["3%", "3%"] }),
     yAxis: axis(`${words(direction)} (arcsec)`, { min: -reach, max: reach, interval: reach / 2 }),
     series: [...series, ...extra],
-  }, "Only the tracklets of confirmed tracks have residuals.");
+  }, emptyText);
 }
 
 export function alertLink({ cluster_id: cloud, track_id: track, site, kind, title }) {
@@ -110,6 +113,31 @@ export function searchBox(label) {
   return el("input", { type: "search", "aria-label": label, placeholder: label, value: route().query.q, size: 30, maxlength: 200, oninput });
 }
 
+/** A choice among the sites on the ground, which stands in the address. `load` gives the chosen one, if there is any. */
+export function sitePicker() {
+  const node = el("select", { "aria-label": "Site", onchange: () => setQuery({ site: node.value, page: null }) });
+  async function load() {
+    const names = (await get("sites", { limit: 1000 })).sites.filter((each) => each.lat_deg != null).map((each) => each.site);
+    const site = names.includes(route().query.site) ? route().query.site : names[0];
+    fill(node, names.map((name) => el("option", { value: name }, name)));
+    node.value = site; // options lose their `selected` as `fill` moves them
+    node.hidden = !site;
+    return site;
+  }
+  return { node, load };
+}
+
+/** The sky from a site, for series of zenith distance and azimuth. */
+export function skyOption(series) {
+  const compass = (angle) => ({ 0: "N", 90: "E", 180: "S", 270: "W" })[angle] ?? `${angle}°`;
+  return {
+    polar: { radius: "80%" },
+    angleAxis: axis("", { min: 0, max: 360, interval: 30, clockwise: false, axisLabel: { formatter: compass } }),
+    radiusAxis: axis("", { min: 0, max: 90, interval: 30, axisLabel: { formatter: (angle) => (angle % 90 ? `${90 - angle}°` : "") } }),
+    series: series.map((each) => ({ ...each, coordinateSystem: "polar" })),
+  };
+}
+
 export const siteState = ({ state }) => level(...(state === "ok" ? ["ok", "Good"] : ["warning", words(state)]));
 
 export const SITE_COLUMNS = {
@@ -125,7 +153,8 @@ export const SITE_COLUMNS = {
 
 export const TRACK_COLUMNS = {
   id: column("Track", (row) => link("tracks", row.track_id), { key: "track_id" }),
-  name: column("Name", (row) => row.name ?? row.label ?? "–", { key: "name" }),
+  name: column("Name", (row) => objectName(row) ?? NONE, { key: "name" }),
+  norad: column("NORAD", (row) => row.number ?? NONE, { key: "number", style: "number" }),
   status: column("Status", (row) => status(row.status), { key: "status" }),
   regime: column("Orbit", (row) => row.regime?.toUpperCase() ?? "–", { key: "regime" }),
   axis: numeric("Semi-major axis (km)", "semi_major_axis_km", 1),
@@ -134,6 +163,7 @@ export const TRACK_COLUMNS = {
   longitude: numeric("Longitude (° E)", "longitude_deg", 2),
   areaToMass: numeric("Area/mass (m²/kg)", "area_to_mass_m2_kg", 3),
   sigma: numeric("Position σ (km)", "position_sigma_km", 0, rough),
+  rms: numeric("Residual RMS (″)", "residual_rms_arcsec", 2),
   tracklets: numeric("Tracklets", "tracklet_count"),
   seen: column("Last seen (UTC)", (row) => minute(row.last_seen), { key: "last_seen", style: "number" }),
 };
@@ -168,14 +198,14 @@ const EVENT_TEXT = {
   manoeuvre: (event) => `${rough(event.delta_v_m_s)} m/s between ${minute(event.window_start)} and ${minute(event.window_end)}`,
   manoeuvre_withdrawn: (event) => `That between ${minute(event.window_start)} and ${minute(event.window_end)}; explained by ${words(event.reason).toLowerCase()}`,
   thrust: (event) => (event.kind === "steady" ? `Steady, ${rough(1000 * event.along_track_m_s2)} mm/s² along the track` : "Intermittent, as in station-keeping"),
-  site_bias: (event) => event.message,
+  site_bias: (event) => [link("sites", event.site), `: ${event.message}`],
   breakup_detected: (event) => [link("clouds", event.cluster_id), ` at ${minute(event.event_time)}`],
   cluster_updated: (event) => [link("clouds", event.cluster_id), `, about ${plural(Math.round(event.estimated_count), "fragment")}`],
 };
 
 export const EVENT_COLUMNS = {
   time: column("Time (UTC)", (event) => second(event.time)),
-  type: column("Event", (event) => words(event.type.replace("cluster", "cloud"))),
+  type: column("Event", (event) => (event.type === "site_bias" && event.cause === "none" ? "Site fault over" : words(event.type.replace("cluster", "cloud")))),
   track: column("Track", (event) => link("tracks", event.track_id ?? event.parent_track_id)),
   detail: column("Detail", (event) => EVENT_TEXT[event.type]?.(event), { style: "wrap" }),
 };

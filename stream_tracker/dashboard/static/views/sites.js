@@ -23,6 +23,7 @@ function drawOffsets(plot, series, emptyText) {
   plot.draw({ xAxis: axis("East (arcsec)", scale), yAxis: axis("North (arcsec)", scale), series }, emptyText);
 }
 
+const NO_NIGHT = "No night has been measured yet.";
 const NOISE_NOTE = "Noise is measured per image and axis. Residuals are per tracklet, after any correction. "
   + "Bias and clock are reported minus true; without a correction, the bias is the median residual.";
 
@@ -61,7 +62,42 @@ function place({ lat_deg: latitude, lon_deg: longitude, height_m: height, angles
   return `${where} · ${angles} angles`;
 }
 
+function nightCharts(id) {
+  const [offsets, clock] = [chart("Offset, night by night", 190), chart("Clock error, night by night", 190)];
+  const pair = (value, sigma, decimals) => [signed(value, decimals), el("span.muted", {}, ` ± ${number(sigma, decimals)}`)];
+  const list = pagedTable("nights", [
+    column("From (UTC)", (row) => minute(row.start)),
+    column("State", (row) => level(...(row.fault ? ["warning", "Fault, corrected"] : row.in_doubt ? ["notice", "In doubt"] : ["ok", "Good"]))),
+    numeric("Tracklets", "tracklets"),
+    column("East (″)", (row) => pair(row.offset_east_arcsec, row.sigma_arcsec, 2), { style: "number" }),
+    column("North (″)", (row) => pair(row.offset_north_arcsec, row.sigma_arcsec, 2), { style: "number" }),
+    column("Clock (s)", (row) => pair(row.clock_error_s, row.sigma_s, 3), { style: "number" }),
+    column("Until (UTC)", (row) => minute(row.end), { style: "number" }),
+  ], { empty: NO_NIGHT, size: 7, pageKey: "nights", path: resource("sites", id, "nights") });
+
+  function draw(plot, nights, title, least, keys) {
+    const reach = least * roundReach(keys.flatMap(([, key]) => nights.map((night) => night[key] / least)));
+    const series = keys.map(([name, key], index) => dots(name, nights.map((night) => [(milliseconds(night.start) + milliseconds(night.end)) / 2, night[key]]), {
+      ...nthLook(index), size: 9, describe: (row) => [`From ${minute(nights[row].start)}`, `${name} ${signed(nights[row][key], 3)}`],
+    }));
+    const span = nights.length ? spanOf({ start: nights.at(-1).start, end: nights[0].end }) : {};
+    plot.draw({ xAxis: timeAxis(span), yAxis: axis(title, { min: -reach, max: reach, interval: reach / 2 }), series }, NO_NIGHT);
+  }
+
+  async function load() {
+    const [{ nights }] = await Promise.all([get(resource("sites", id, "nights"), { limit: 1000 }), list.load()]);
+    draw(offsets, nights, "Offset (arcsec)", 1, [["East", "offset_east_arcsec"], ["North", "offset_north_arcsec"]]);
+    draw(clock, nights, "Clock error (s)", 0.05, [["Clock", "clock_error_s"]]);
+  }
+  const explained = note("Reported minus true, with the site's lasting errors included. A night runs from noon to noon, unless a fault parts it.");
+  return {
+    load,
+    nodes: [panel("Offset by night", 6, offsets.node, offsets.legend), panel("Clock by night", 6, clock.node), panel("Nights", 12, [list.nodes, explained])],
+  };
+}
+
 export function site(id) {
+  const nights = nightCharts(id);
   const [heading, findings, tiles] = [el("span.title"), el("section.panel", { hidden: true }), el("div.tiles")];
   const [east, north] = ["east", "north"].map((direction) => chart(`Residuals to the ${direction}`, 200));
   const activity = chart("Tracklets per hour", 200);
@@ -71,7 +107,7 @@ export function site(id) {
   async function refresh(run) {
     const [site, { sites: all }, { alerts }, fitted, counts] = await Promise.all([
       get(resource("sites", id)), get("sites", { limit: 1000 }), get("alerts", { site: id }),
-      get("tracklets", { site: id, status: "confirmed", limit: 1000 }), get("activity", { site: id }), latest.load({ site: id }),
+      get("tracklets", { site: id, status: "confirmed", limit: 1000 }), get("activity", { site: id }), latest.load({ site: id }), nights.load(),
     ]);
     fill(heading, siteState(site), el("span.muted", {}, place(site)));
     fill(findings, alerts.map((alert) => el("div", {}, level(alert.level, el("b", {}, alert.title)), `. ${alert.detail}`)));
@@ -90,7 +126,7 @@ export function site(id) {
   }
   return {
     nodes: [
-      el("div.title", {}, el("h1", {}, id), heading), findings, tiles,
+      el("div.title", {}, el("h1", {}, id), heading), findings, tiles, ...nights.nodes,
       panel("Latest residuals: east", 6, east.node), panel("Latest residuals: north", 6, north.node),
       panel("Tracklets over time", 6, activity.node), panel("Latest tracklets", 6, latest.nodes),
     ],

@@ -20,7 +20,7 @@ from stream_tracker.astro.forces.dynamics import Dynamics
 from stream_tracker.astro.frames import gcrf_to_itrf
 from stream_tracker.astro.propagation.numerical import propagate_bundle
 from stream_tracker.astro.time import format_utc, parse_utc
-from stream_tracker.catalog.photometry import dimming, phase_angles_rad
+from stream_tracker.catalog.photometry import dimming, fully_lit, phase_angles_rad
 from stream_tracker.compiled import Array
 from stream_tracker.messages.records import SiteRecord, TrackRecord
 from stream_tracker.observations.intake import DEFAULT_SIGMA_RANGE_KM, reduce_tracklet
@@ -90,9 +90,10 @@ class _SiteImages:
         ]
         ranges = np.linalg.norm(positions - self._observers, axis=1)
         phases = phase_angles_rad(self.times, positions, self._observers)
+        lit = fully_lit(self.times, positions)
         for i, dimmer in enumerate(dimming(ranges, phases).tolist()):
             magnitude, (x, y, _) = self.images[i][1].magnitude, gcrf_to_itrf(float(self.times[i])) @ positions[i]
-            reduced = None if magnitude is None else round(magnitude - dimmer, 2)
+            reduced = None if magnitude is None or not lit[i] else round(magnitude - dimmer, 2)
             angles = round(math.degrees(phases[i]), 2), round(math.degrees(math.atan2(y, x)), 4)
             yield [magnitude, reduced, round(float(ranges[i]), 3), *angles]
 
