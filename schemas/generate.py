@@ -11,6 +11,7 @@ from typing import Any
 import msgspec
 
 from stream_tracker.messages.codec import decode, encode
+from stream_tracker.messages.corrections import Correction, Retract
 from stream_tracker.messages.exchange import SettingsGiven, SiteGiven
 from stream_tracker.messages.raw import RawTracklet
 from stream_tracker.observations.tracklet import MAX_ID_LENGTH, MAX_IMAGES
@@ -24,7 +25,7 @@ from stream_tracker.version import __version__
 FOLDER = Path(__file__).parent
 
 _WRITER = "5f0c2a9be1d4.7c01aa"
-_SENT_BY_OTHERS = (topics.RAW, topics.DETECTIONS)
+_SENT_BY_OTHERS = (topics.RAW, topics.DETECTIONS, topics.CORRECTIONS)
 _READ_BACK = (
     *(topics.REDUCED, topics.JOURNAL, topics.UNCORRELATED, topics.SEARCHES, topics.PROPOSALS),
     *(topics.PROGRESS, topics.FORMING, topics.SNAPSHOTS, topics.POOL_SNAPSHOTS),
@@ -173,6 +174,7 @@ def _sample_messages() -> dict[topics.Topic, list[bytes]]:
     found = wire.RawDetections(tracklet.site, image.time, (wire.RawDetection(image.ra_deg, image.dec_deg),))
     sent.append(parcel(topics.DETECTIONS, found))
     sent.append(parcel(topics.FORMING, wire.FormingProgress(__version__, 41, {tracklet.site: wire.Held(12, 1.0)})))
+    sent.append(parcel(topics.CORRECTIONS, Correction(Retract((tracklet.tracklet_id,)), "a star", correction_id="1")))
     covers = [wire.Covered(topics.JOURNAL.suffix, 0, offset)]
     digest = hashlib.sha256(raw).hexdigest()
     sent.append(

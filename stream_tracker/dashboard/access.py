@@ -26,7 +26,11 @@ def _same(given: str, expected: str) -> bool:
 
 
 class Access:
-    def __init__(self, host: str = "127.0.0.1", token: str | None = None, open_to_all: bool = False) -> None:
+    def __init__(
+        self, host: str = "127.0.0.1", token: str | None = None, open_to_all: bool = False, allows_edits: bool = False
+    ) -> None:
+        if allows_edits and token is None:
+            raise AccessError("--allow-edits needs a token: set STREAM_TRACKER_DASHBOARD_TOKEN or give --token-file")
         if token is not None and not (len(token) >= MIN_TOKEN_LENGTH and token.isascii() and token.isprintable()):
             raise AccessError(f"the token must have at least {MIN_TOKEN_LENGTH} characters, all printable ASCII")
         if token is None and not open_to_all and not is_loopback(host):
@@ -34,7 +38,7 @@ class Access:
                 f"other machines can reach {host!r}, so it needs a token: set STREAM_TRACKER_DASHBOARD_TOKEN "
                 "or give --token-file, or switch the token off with --no-token"
             )
-        self.host = host
+        self.host, self.allows_edits = host, allows_edits
         self._token, self._open_to_all = token, open_to_all
         # The browser keeps a digest, not the token. Cookies ignore ports, so each token has a cookie of its own.
         digest = hmac.new((token or "").encode(), b"dashboard cookie", hashlib.sha512).hexdigest()

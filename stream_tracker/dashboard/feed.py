@@ -5,6 +5,9 @@ from abc import ABC, abstractmethod
 
 from stream_tracker.dashboard.snapshot import Snapshot
 from stream_tracker.dashboard.view_model import ViewModel
+from stream_tracker.formats.errors import InputError
+from stream_tracker.messages.corrections import Edit
+from stream_tracker.messages.events import AnyEvent
 
 
 class Feed(ABC):
@@ -35,6 +38,10 @@ class Feed(ABC):
         if self._snapshot is None or self._snapshot[0] != time:
             self._snapshot = time, Snapshot(self.view_model, time, self.idle_s, self.backlog)
         return self._snapshot[1]
+
+    async def edit(self, edit: Edit, reason: str | None) -> list[AnyEvent]:
+        """Correct the source, which `follow` then sees. Raises `InputError` with the cause of a refusal."""
+        raise InputError("this source cannot be edited")
 
     @abstractmethod
     async def follow(self) -> None:

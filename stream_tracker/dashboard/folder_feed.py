@@ -8,6 +8,9 @@ from stream_tracker.dashboard.view_model import ViewModel
 from stream_tracker.formats.errors import InputError
 from stream_tracker.formats.output import layout
 from stream_tracker.formats.output.folder import OutputFolder
+from stream_tracker.messages.corrections import Edit
+from stream_tracker.messages.events import AnyEvent
+from stream_tracker.replay.editing import edit_folder
 
 _LOOK_EVERY_S = 0.5
 
@@ -57,6 +60,9 @@ class FolderFeed(Feed):
             raise
         except (ValueError, IndexError) as error:
             raise InputError(f"a record is damaged: {error}", self._path) from None
+
+    async def edit(self, edit: Edit, reason: str | None) -> list[AnyEvent]:
+        return await asyncio.to_thread(edit_folder, self._path, edit, reason)
 
     async def follow(self) -> None:
         while True:

@@ -25,6 +25,7 @@ from stream_tracker.dashboard.answers import (
     track,
     tracklet,
 )
+from stream_tracker.dashboard.editing import Editing
 from stream_tracker.dashboard.feed import Feed
 from stream_tracker.dashboard.positions import warm_up
 from stream_tracker.dashboard.query import BadQueryError, CannotError, NotFoundError, Query
@@ -137,7 +138,7 @@ class _Server:
         feed, view_model = self._feed, self._feed.view_model
         fields = {name: getattr(feed, name) for name in ("mode", "source", "revision", "loading", "problem", "backlog")}
         span = {"empty": view_model.empty, "start": utc(view_model.start), "end": utc(view_model.end)}
-        return _json({"version": __version__} | fields | span)
+        return _json({"version": __version__, "editable": self._access.allows_edits} | fields | span)
 
     def handler(self, answer: Callable[..., Any]) -> Handler:
         async def handle(request: web.Request) -> web.StreamResponse:
@@ -178,6 +179,7 @@ def build_app(feed: Feed, access: Access) -> web.Application:
     app.router.add_get("/healthz", server.health)
     app.router.add_static("/static", STATIC)
     app.router.add_get("/api/status", server.status)
+    app.router.add_post("/api/edits", Editing(feed, access).post)
     for path, answer in ANSWERS.items():
         app.router.add_get("/api/" + path.replace("{id}", "{id:[^/]+}"), server.handler(answer))
     return app

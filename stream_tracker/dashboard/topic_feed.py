@@ -12,9 +12,11 @@ import numpy as np
 from stream_tracker.astro.constants import DAY
 from stream_tracker.dashboard.feed import Feed
 from stream_tracker.dashboard.view_model import MAX_REJECTED, ViewModel
-from stream_tracker.messages.events import Event
+from stream_tracker.messages.corrections import Edit
+from stream_tracker.messages.events import AnyEvent, Event
 from stream_tracker.messages.records import Assignment, ClusterRecord, SiteRecord, TrackRecord
 from stream_tracker.messages.settings import Settings
+from stream_tracker.streaming.clients.correcting import edit_service
 from stream_tracker.streaming.follower import Followed, Follower, TrackRemoved
 from stream_tracker.streaming.kafka.broker import Broker
 from stream_tracker.streaming.waiting import first_to_end
@@ -38,6 +40,9 @@ class TopicFeed(Feed):
         super().__init__(broker.address)
         self._broker = broker
         self.has_history = False
+
+    async def edit(self, edit: Edit, reason: str | None) -> list[AnyEvent]:
+        return await edit_service(self._broker, edit, reason)
 
     async def follow(self) -> None:
         """The first view stays live while the rest of the history is read into a second, which then replaces it."""
@@ -123,7 +128,7 @@ def _take(view_model: ViewModel, item: Followed) -> None:
         case Assignment():
             view_model.put_assignment(item)
         case TrackletTaken():
-            view_model.put_tracklet(item.tracklet)
+            view_model.put_tracklet(item.tracklet, replaces=bool(item.replacement))
         case TrackRecord():
             view_model.put_track(item)
         case TrackRemoved():

@@ -137,6 +137,9 @@ class ViewModel:
 
     def put_assignment(self, assignment: Assignment) -> None:
         """Repeats and rejections are counted from their events and records, and never displace a tracklet."""
+        if assignment.status == "retracted" and assignment.tracklet_id in self.assignments:
+            del self.assignments[assignment.tracklet_id]
+            self.tracklets.set(self.tracklets.row(assignment.tracklet_id), status=ABSENT, site=NO_ROW, track=NO_ROW)
         if assignment.status not in TRACKLET_STATUSES:
             return
         time = parse_utc(assignment.time) if assignment.time else math.nan
@@ -157,7 +160,9 @@ class ViewModel:
     def _detection_time(self, cluster_id: str | None) -> float:
         return parse_utc(self.clouds[cluster_id].detected_at) if cluster_id in self.clouds else -math.inf
 
-    def put_tracklet(self, tracklet: Tracklet) -> None:
+    def put_tracklet(self, tracklet: Tracklet, replaces: bool = False) -> None:
+        if replaces:
+            self.observations.pop(tracklet.tracklet_id, None)
         if tracklet.images[-1].time >= self._forgotten_before:
             self.observations.setdefault(tracklet.tracklet_id, tracklet)
 
@@ -195,6 +200,8 @@ class ViewModel:
                 self._log_tracklet(event.tracklet_id, time, "confirmed")
             case events.TrackletUncorrelated():
                 self._log_tracklet(event.tracklet_id, time, "uncorrelated")
+            case events.TrackletRetracted():
+                self._log_tracklet(event.tracklet_id, time, "absent")
             case events.TrackTentative():
                 self._log_track(event.track_id, time, "tentative", event.tracklet_ids)
             case events.TrackConfirmed():

@@ -60,11 +60,13 @@ class Correction(msgspec.Struct, frozen=True, eq=False, tag_field="type", tag="c
     """An order, with all that it takes to carry it out. Its events repeat `reason` and `correction_id`.
 
     The catalogue forgets settled tracklets, so `recalled` brings those of the tracks concerned. With `spares_sites`,
-    so little of any night is retracted that what was measured of its site stands.
+    so little of any night is retracted that what was measured of its site stands. `newest_members` gives a tracklet of
+    each track that is named, by which it is found if a rebuild has given it another id.
     """
 
     order: Retract | Detach | Merge | Name | Replace
     reason: str | None = None
     recalled: tuple[Tracklet, ...] = ()
     spares_sites: bool = False
+    newest_members: dict[str, str] = {}
     correction_id: str | None = None

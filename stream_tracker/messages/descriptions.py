@@ -12,10 +12,9 @@ def describe(event: events.AnyEvent) -> str | None:
             return f"Detached {event.tracklet_id}{f' from {event.track_id}' if event.track_id else ''}."
         case events.TrackNamed():
             return f"{event.track_id} is named {event.name}." if event.name else f"{event.track_id} has lost its name."
-        case events.MergeOrdered(forced=True):
-            return "No one orbit fits both, so the track goes on with the orbit of the one that was seen last."
-        case events.TrackMerged():
-            return f"Merged {event.track_id} into {event.survivor_id}."
+        case events.MergeOrdered():
+            forced = " No one orbit fits both, so it goes on with that of the one seen last." if event.forced else ""
+            return f"Merged {event.track_id} into {event.survivor_id}.{forced}"
         case events.TrackUpdated():
             return f"{event.track_id} took {event.tracklet_id}."
         case events.TrackConfirmed():

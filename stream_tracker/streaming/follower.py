@@ -76,7 +76,7 @@ class Follower:
         self._offsets: dict[topics.Topic, int] = {}
         self._journal = JournalPlace()
         self._raw_offsets: dict[int, int] = {}
-        self._last_event_id = self._last_tracklet = 0
+        self._last_event_id, self._last_tracklet = 0, (0, 0)
         self._letter_ids: OrderedDict[str, None] = OrderedDict()
         self._track_ids: set[str] = set()
         self._doubted_ids: set[str] = set()
@@ -188,8 +188,8 @@ class Follower:
         if topic is topics.JOURNAL:
             yield from self._of_entry(message, record.offset)
         elif topic is topics.TRACKLETS:
-            if message.number > self._last_tracklet:
-                self._last_tracklet = message.number
+            if (message.number, message.replacement) > self._last_tracklet:
+                self._last_tracklet = message.number, message.replacement
                 yield from [message] if self._brief else _reduced(message)
         elif topic is topics.PROGRESS:
             self._raw_offsets = message.raw_offsets
@@ -208,8 +208,8 @@ class Follower:
     def _of_entry(self, entry: JournalEntry, offset: int) -> Iterator[Followed]:
         if self._journal.admit(entry, offset) and isinstance(taken := entry.item, Taken):
             self._raw_offsets[taken.origin.partition] = taken.origin.offset
-            if taken.tracklet and entry.number > self._last_tracklet:
-                self._last_tracklet = entry.number
+            if taken.tracklet and (entry.number, 0) > self._last_tracklet:
+                self._last_tracklet = entry.number, 0
                 brief = TrackletTaken(entry.number, taken.tracklet.tracklet, None, taken.letter_id)
                 yield brief if self._brief else taken.tracklet
 

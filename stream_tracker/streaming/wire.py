@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from stream_tracker.messages.corrections import Correction
 from stream_tracker.messages.exchange import KnownObjectsGiven, Notice, Proposal, SettingsGiven, SiteGiven, WeatherGiven
 from stream_tracker.messages.raw import RawImage
 from stream_tracker.messages.records import TrackRecord
@@ -205,6 +206,13 @@ class Given(Item, frozen=True, tag="given"):
     message: SiteGiven | SettingsGiven | KnownObjectsGiven | WeatherGiven
 
 
+class Ordered(Item, frozen=True, tag="ordered"):
+    """The message at that place of the corrections topic. Without a correction, the catalogue failed on it."""
+
+    origin: Origin
+    correction: Correction | None
+
+
 class Restated(Item, frozen=True, tag="restated"):
     """Linkers are told the settings and calibrations again, so that a new one need not read expired messages.
 
@@ -223,7 +231,7 @@ class JournalEntry(msgspec.Struct, frozen=True, eq=False, gc=False):
 
     writer: str
     number: int
-    item: Started | Taken | Answered | Given | Restated
+    item: Started | Taken | Answered | Given | Restated | Ordered
     totals: tuple[int, int] | None = None
     checksum: int | None = None
     version: Literal[1] = 1
@@ -245,12 +253,16 @@ class Progress(msgspec.Struct, frozen=True):
 
 class TrackletTaken(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     """A tracklet that the catalogue took, with the journal entry of that `number`; the same number again is the same
-    again. Times are seconds of TT since J2000.0. `letter_id` names the dead letter that it had been at first."""
+    again. Times are seconds of TT since J2000.0. `letter_id` names the dead letter that it had been at first.
+
+    The new versions that one correction brings share its number, and `replacement` counts them from 1.
+    """
 
     number: int
     tracklet: Tracklet
     site: Site | None
     letter_id: str | None = None
+    replacement: int = 0
     version: Literal[1] = 1
 
 

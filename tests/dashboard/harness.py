@@ -26,8 +26,8 @@ BROWSER_FLAGS = [
 class Dashboard:
     """Serves a feed on 127.0.0.1 inside a `with` block."""
 
-    def __init__(self, feed, token=None, port=0):
-        self._arguments = feed, Access(token=token), port
+    def __init__(self, feed, token=None, port=0, allows_edits=False):
+        self._arguments = feed, Access(token=token, allows_edits=allows_edits), port
 
     def __enter__(self):
         started = Future()

@@ -42,7 +42,7 @@ def _replayed(items):
         match item:
             case wire.Taken(tracklet=tracklet) if tracklet:
                 events += processor.take(Observed(tracklet)).events
-            case wire.Answered(proposal=message) | wire.Given(message=message):
+            case wire.Answered(proposal=message) | wire.Given(message=message) | wire.Ordered(correction=message):
                 events += processor.take(message).events
     return processor, events
 

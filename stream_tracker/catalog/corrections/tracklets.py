@@ -81,6 +81,8 @@ class TrackletCorrection:
             for each in map(self._reduced, newest.values())
             if digest_of(each.tracklet) != digest_known(store, each.tracklet_id)
         ]
+        if not tracklets:
+            raise RefusedCorrectionError("the catalogue has these versions already")
         names, free, members = {each.tracklet_id for each in tracklets}, [], []
         self._holders = holders_of(store, names)
         for tracklet in tracklets:

@@ -17,12 +17,13 @@ from stream_tracker.observations.measurement import BY_EAST, RESIDUAL
 _WORST_SHOWN = 5
 
 
-def _track_of(store: TrackStore, identifier: str) -> Track:
+def _track_of(store: TrackStore, identifier: str, correction: Correction) -> Track:
     """By its id, or by that of one of its members."""
-    assignment = store.assignments.get(identifier)
+    assignment = store.assignments.get(correction.newest_members.get(identifier, identifier))
     number = int(identifier[1:]) if identifier[1:].isdecimal() and len(identifier) < 20 else 0
-    if track_id(number) != identifier:
-        number = (assignment.track or assignment.tentative) if assignment else 0
+    number *= track_id(number) == identifier
+    if assignment and number not in store.tracks:
+        number = assignment.track or assignment.tentative or number
     if number in store.state.tentatives:
         raise RefusedCorrectionError(f"track {track_id(number)} is tentative; only confirmed tracks can be edited")
     if number not in store.tracks:
@@ -32,7 +33,7 @@ def _track_of(store: TrackStore, identifier: str) -> Track:
 
 
 def name_track(store: TrackStore, order: Name, correction: Correction) -> None:
-    track, name = _track_of(store, order.track_id), order.name.strip()
+    track, name = _track_of(store, order.track_id, correction), order.name.strip()
     if len(name) > MAX_NAME_LENGTH or not name.isprintable():
         raise RefusedCorrectionError(f"a name must be one line of at most {MAX_NAME_LENGTH} printable characters")
     track.given_name = name or None
@@ -49,7 +50,8 @@ def name_track(store: TrackStore, order: Name, correction: Correction) -> None:
 def merge_tracks(store: TrackStore, order: Merge, correction: Correction) -> None:
     """If no orbit fits both, a forced merge keeps the orbit of the one that was seen last."""
     older, newer = sorted(
-        (_track_of(store, order.track_id), _track_of(store, order.other_id)), key=lambda track: track.orbit.epoch
+        (_track_of(store, name, correction) for name in (order.track_id, order.other_id)),
+        key=lambda track: track.orbit.epoch,
     )
     if older is newer:
         raise RefusedCorrectionError(f"both are track {older.track_id}")

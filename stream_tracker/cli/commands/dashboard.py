@@ -28,6 +28,9 @@ def dashboard(
         Path | None, typer.Option(metavar="FILE", help=f"Holds the token; else it is read from {TOKEN_VARIABLE}.")
     ] = None,
     no_token: Annotated[bool, typer.Option("--no-token", help="Let in everyone who can reach the address.")] = False,
+    allow_edits: Annotated[
+        bool, typer.Option("--allow-edits", help="Let the page correct the catalogue. Needs a token.")
+    ] = False,
     broker: "Broker | None" = None,
 ) -> None:
     """Serve the operator's web page, for an output folder or live from the topics."""
@@ -43,7 +46,7 @@ def dashboard(
     if token_file:
         token = token_file.read_text("utf-8-sig", "replace").strip()
     try:
-        access = Access(host, token, open_to_all=no_token)
+        access = Access(host, token, open_to_all=no_token, allows_edits=allow_edits)
     except AccessError as error:
         raise InputError(str(error)) from None
 

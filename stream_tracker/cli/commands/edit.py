@@ -41,13 +41,21 @@ def edit(
     """Correct the catalogue: retract or detach tracklets, merge two tracks, or name one."""
     # A folder wins over a broker that the environment names.
     has_folder = words[0] not in _USAGE or (broker is None and len(words) > 1 and words[1] in _USAGE)
-    if not has_folder and broker is None:
-        raise InputError("give either an output folder or --broker HOST:PORT")
     order = _order(words[has_folder:], site, start, end, force)
     if has_folder:
         from stream_tracker.replay.editing import edit_folder
 
         _print(edit_folder(Path(words[0]), order, reason))
+    elif broker:
+        import asyncio
+
+        from stream_tracker.streaming.clients.correcting import edit_service
+        from stream_tracker.streaming.monitoring.logs import start_logging
+
+        start_logging("edit", "text")
+        _print(asyncio.run(edit_service(broker, order, reason)))
+    else:
+        raise InputError("give either an output folder or --broker HOST:PORT")
 
 
 def _order(words: list[str], site: str | None, start: str | None, end: str | None, force: bool) -> "Edit":

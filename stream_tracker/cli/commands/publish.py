@@ -34,6 +34,8 @@ def publish(
         Path | None,
         typer.Option("--sent-log", metavar="FILE", help="Where --watch notes what it sent; else in the first folder."),
     ] = None,
+    replace: options.Replace = False,
+    reason: options.Reason = None,
     encoding: options.Encoding = None,
     date_order: options.DateOrder = None,
     ra_unit: options.RaUnit = None,
@@ -57,6 +59,8 @@ def publish(
         raise InputError(f"--speed is {speed}, and must be above 0")
     if watch and (speed or as_received):
         raise InputError("--watch sends files as they come, so it takes neither --speed nor --as-received")
+    if replace and (watch or speed or as_received):
+        raise InputError("--replace sends one correction, so it takes none of --watch, --speed and --as-received")
     start_logging("publish", "text")
     known = load_sites(sites, encoding) if sites else []
     read = partial(
@@ -69,6 +73,12 @@ def publish(
     if watch:
         ignored = [sites] if sites else []
         done = asyncio.run(watching.watch(broker, inputs, read, settle, sent_log, ignored))
+    elif replace:
+        from stream_tracker.streaming.clients.correcting import publish_replacing
+
+        with progress_bar("Sending") as progress:
+            done, replaced = asyncio.run(publish_replacing(broker, partial(read, inputs), reason, progress))
+        say(f"Replaced {counted(replaced, 'tracklet')}.")
     else:
         with progress_bar("Sending") as progress:
             done = asyncio.run(publishing.publish(broker, partial(read, inputs), as_received, speed, progress))

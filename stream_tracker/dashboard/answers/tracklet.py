@@ -51,6 +51,8 @@ def list_tracklets(snapshot: Snapshot, query: Query) -> dict[str, Any]:
 
 def _row_of(snapshot: Snapshot, tracklet_id: str) -> int:
     if tracklet_id not in snapshot.view_model.assignments:
+        if any(event.tracklet_id == tracklet_id for event in snapshot.events("tracklet_retracted")):
+            raise NotFoundError(f"Tracklet {tracklet_id!r} is retracted.")
         raise NotFoundError(f"There is no tracklet {tracklet_id!r}.")
     row = snapshot.view_model.tracklets.rows[tracklet_id]
     if snapshot.tracklet_status[row] == 0:

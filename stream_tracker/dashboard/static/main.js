@@ -9,6 +9,7 @@ import { href, route, routing } from "./route.js";
 import { alerts } from "./views/alerts.js";
 import { catalogue } from "./views/catalogue.js";
 import { cloud, clouds } from "./views/clouds.js";
+import { withEdits } from "./views/edits.js";
 import { message, welcome } from "./views/empty.js";
 import { orbits } from "./views/orbits.js";
 import { overview } from "./views/overview.js";
@@ -43,6 +44,7 @@ function mount() {
   const make = id == null ? entry?.list : entry?.one;
   document.title = `${id ?? entry?.title ?? "Not found"} · stream-tracker`;
   if (status.empty && name === "") show(welcome(status));
+  else if (make && status.editable) show(withEdits(make(id), name, id));
   else show(make ? make(id) : message("There is no such view."));
 }
 

@@ -61,6 +61,8 @@ class _Collection:
 
     def add(self, item: Followed) -> None:
         match item:
+            case TrackletTaken() if item.replacement:
+                self._writer.replace_tracklet(item.tracklet)
             case TrackletTaken():
                 self._writer.add_tracklet(item.tracklet)
                 self._readmitted.add(item.letter_id)

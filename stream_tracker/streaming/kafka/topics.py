@@ -9,6 +9,7 @@ from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
+from stream_tracker.messages.corrections import Correction
 from stream_tracker.messages.events import AnyEvent
 from stream_tracker.messages.raw import RawTracklet
 from stream_tracker.messages.records import Assignment, ClusterRecord, SiteRecord, TrackRecord
@@ -76,6 +77,9 @@ DETECTIONS = Topic(
     days=30,
     max_bytes=wire.MAX_KEPT_BYTES,
 )
+CORRECTIONS = Topic(
+    "corrections", "correction", Correction, "Operators' edits, and new versions of tracklets.", days=30
+)
 DEAD_LETTERS = Topic("dead-letters", "dead-letter", wire.DeadLetter, "Records that could not be used.", days=365)
 REDUCED = Topic("reduced", "reduced", wire.Reduced, "Tracklets after intake.", days=30, partitioned=True)
 JOURNAL = Topic("journal", "journal-entry", wire.JournalEntry, "All that the catalogue took, in order.")
@@ -128,7 +132,7 @@ POOL_SNAPSHOTS = Topic("pool-snapshots", "snapshot", _SNAPSHOT, SNAPSHOTS.summar
 COMPACTED = (SITES, SETTINGS, ASSIGNMENTS, CATALOG, CLUSTERS, TRACKS, PROGRESS)
 TOPICS = (
     *(DETECTIONS, RAW, DEAD_LETTERS, REDUCED, JOURNAL, UNCORRELATED, SEARCHES, PROPOSALS, EVENTS, TRACKLETS),
-    *(*COMPACTED, FORMING, SNAPSHOTS, POOL_SNAPSHOTS),
+    *(*COMPACTED, FORMING, SNAPSHOTS, POOL_SNAPSHOTS, CORRECTIONS),
 )
 
 

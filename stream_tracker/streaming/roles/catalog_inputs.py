@@ -14,6 +14,7 @@ from stream_tracker.streaming.kafka.feed import HELD_PER_PARTITION, Feed, read
 from stream_tracker.streaming.kafka.lag import RawLag
 from stream_tracker.streaming.monitoring.losses import Losses
 from stream_tracker.streaming.monitoring.metrics import CatalogMetrics
+from stream_tracker.streaming.roles.correction_inputs import CorrectionInputs
 from stream_tracker.streaming.roles.merge import Merge, Waiting
 from stream_tracker.streaming.roles.operator_inputs import OperatorInputs
 from stream_tracker.streaming.roles.readmission import Readmission
@@ -41,7 +42,8 @@ class Inputs:
     ) -> None:
         self._config, self._journalled, self._wake = post.config, journalled, wake
         self.givens, self.losses = givens, losses
-        self._raw, self._reduced, self._proposals, letters = feeds
+        self._raw, self._reduced, self._proposals, letters, corrections = feeds
+        self._corrections = CorrectionInputs(corrections, journalled.books)
         self._readmission = Readmission(post, letters, journalled, givens.site_file)
         self._merge = Merge(len(self._reduced.queues), post.config.merge_wait_s, journalled.raw_offsets)
         self._arrival = asyncio.Event()
@@ -57,7 +59,7 @@ class Inputs:
     async def open(
         cls, post: Post, journalled: JournalledCatalog, givens: OperatorInputs, losses: Losses, wake: asyncio.Event
     ) -> "Inputs":
-        wanted = topics.RAW, topics.REDUCED, topics.PROPOSALS, topics.DEAD_LETTERS
+        wanted = topics.RAW, topics.REDUCED, topics.PROPOSALS, topics.DEAD_LETTERS, topics.CORRECTIONS
         opening = (Feed.open(post.config.broker, t, post.partitions[t.suffix], t is topics.RAW) for t in wanted)
         feeds = await asyncio.gather(*opening)
         books = journalled.books
@@ -74,6 +76,7 @@ class Inputs:
             # A search whose answer has expired is asked again.
             self._proposals.pump(self._wake, lambda *_: None),
             self._readmission.run(self._wake),
+            self._corrections.run(self._wake),
             self._follow_raw_ends(),
             self._follow_lag(metrics),
         ]
@@ -116,6 +119,8 @@ class Inputs:
             record = answers.popleft()
             if (answer := read(record, Answer)) and journalled.wants(answer.number, answer.proposal.tracklet_id):
                 return Answered(record.offset, answer.number, answer.proposal)
+        if ordered := self._corrections.take():
+            return ordered
         while journalled.lead < self.max_lead:
             if readmitted := self._readmission.take():
                 return readmitted

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from pathlib import Path
 from typing import Any, get_args
 
 import faust
@@ -65,16 +66,16 @@ class _Consumer(Consumer):
         self.in_transaction = True
 
 
-def _new_app(post: Post) -> faust.App:
-    broker = post.config.broker
+def new_app(broker: Broker, group: str, member: str, folder: Path) -> faust.App:
+    """Its agent must commit offsets itself."""
     app = faust.App(
-        broker.name("intake"),
+        broker.name(group),
         broker=[f"kafka://{server}" for server in broker.servers],
         broker_credentials=_credentials(broker),
         broker_session_timeout=GROUP_SESSION_S,
         broker_heartbeat_interval=1,
         broker_rebalance_timeout=2 * GROUP_SESSION_S,
-        consumer_group_instance_id=post.member,
+        consumer_group_instance_id=member,
         # The catalogue sees the jump in offsets, and counts what was lost.
         consumer_auto_offset_reset="earliest",
         consumer_metadata_max_age_ms=METADATA_AGE_S * 1000,
@@ -88,7 +89,7 @@ def _new_app(post: Post) -> faust.App:
         key_serializer="raw",
         value_serializer="raw",
         web_enabled=False,
-        datadir=post.folder,
+        datadir=folder,
     )
     app.finalize()
     app.transport.Consumer = _Consumer  # type: ignore[misc]
@@ -102,7 +103,7 @@ class _Intake:
         self._sites = SiteFile(post.config.sites, post.folder)
         self._metrics.bad_sites_file.set_function(lambda: self._sites.is_bad)
         self._counted_sites: set[str] = set()
-        self._app: Any = _new_app(post)
+        self._app: Any = new_app(post.config.broker, "intake", post.member, post.folder)
         self._letters: list[Parcel] = []
         self._reduced: list[Parcel] = []
         self._unsent_bytes = 0

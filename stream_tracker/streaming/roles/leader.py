@@ -21,7 +21,7 @@ from stream_tracker.streaming.state.ledger import Ledger
 from stream_tracker.streaming.state.recovery import CatalogCheckpoint, Replica
 from stream_tracker.streaming.state.steps import Step
 from stream_tracker.streaming.state.takeover import upload_of
-from stream_tracker.streaming.wire import Answered, JournalEntry, Restated, Taken
+from stream_tracker.streaming.wire import Answered, JournalEntry, Ordered, Restated, Taken
 
 # A request to the broker costs as much as a tracklet, so steps are spaced to let work gather, though never so far that
 # a short lead would bound the rate.
@@ -177,6 +177,9 @@ class Leader:
         if isinstance(work, Answered) and work.proposal.hypotheses:
             log.exception("the catalogue failed on the proposal for %r", work.proposal.tracklet_id)
             return Answered(work.offset, work.number, Proposal(work.proposal.tracklet_id))
+        if isinstance(work, Ordered) and work.correction:
+            log.exception("the catalogue failed on the correction %s", work.correction.correction_id)
+            return Ordered(work.origin, None)
         raise error
 
     def _do_chores(self) -> None:

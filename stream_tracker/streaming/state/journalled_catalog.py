@@ -8,7 +8,8 @@ import msgspec
 
 from stream_tracker.formats.rejected import DIFFERING_REPEAT
 from stream_tracker.messages.codec import encode
-from stream_tracker.messages.events import AnyEvent, TrackletRepeated
+from stream_tracker.messages.corrections import Replace
+from stream_tracker.messages.events import AnyEvent, TrackletRepeated, TrackletReplaced
 from stream_tracker.messages.exchange import (
     Calibrated,
     KnownObjectsGiven,
@@ -28,6 +29,7 @@ from stream_tracker.streaming.wire import (
     DeadLetter,
     Given,
     JournalEntry,
+    Ordered,
     Origin,
     PoolChange,
     Restated,
@@ -38,7 +40,7 @@ from stream_tracker.streaming.wire import (
 )
 from stream_tracker.tracker.catalog_processor import CatalogProcessor
 
-Work = Taken | Answered | Given | Restated
+Work = Taken | Answered | Given | Restated | Ordered
 
 log = logging.getLogger(__name__)
 
@@ -67,6 +69,7 @@ class Books(msgspec.Struct):
     letters_read: int = 0
     waiting_sites: dict[str, int] = {}
     rebuilt: bool = False
+    last_correction: Origin | None = None
 
 
 def digest(objects: KnownObjectsGiven) -> str:
@@ -127,6 +130,8 @@ class JournalledCatalog:
                 if isinstance(message, KnownObjectsGiven):
                     self.books.known_object_parts.append(digest(message))
                 outcome = self.processor.take(message)
+            case Ordered():
+                outcome = self._correct(work, number)
             case Restated():
                 outcome = Outcome(notices=[SettingsGiven(self.processor.settings), *self.books.calibrations.values()])
         return self._pass_on(outcome)
@@ -222,11 +227,23 @@ class JournalledCatalog:
             outcome = self.processor.take(Observed(taken.tracklet))
             site = self.processor.site(taken.tracklet.site)
             kept = TrackletTaken(number, taken.tracklet.tracklet, site, taken.letter_id)
-            self.outbox.append(parcel(topics.TRACKLETS, kept))
+            if not (isinstance(first := outcome.events[0], TrackletRepeated) and first.same_as):
+                self.outbox.append(parcel(topics.TRACKLETS, kept))
             if any(isinstance(event, TrackletRepeated) and event.differs for event in outcome.events):
                 letter = self.letter(taken, "differing_repeat", DIFFERING_REPEAT)
         if letter is not None:
             self.outbox.append(parcel(topics.DEAD_LETTERS, letter))
+        return outcome
+
+    def _correct(self, ordered: Ordered, number: int) -> Outcome:
+        self.books.last_correction = ordered.origin
+        if ordered.correction is None:
+            return Outcome()
+        outcome, order = self.processor.take(ordered.correction), ordered.correction.order
+        versions = {each.tracklet_id: each for each in order.tracklets} if isinstance(order, Replace) else {}
+        for count, event in enumerate((one for one in outcome.events if isinstance(one, TrackletReplaced)), 1):
+            kept = TrackletTaken(number, versions[event.tracklet_id], self.processor.site(event.site), None, count)
+            self.outbox.append(parcel(topics.TRACKLETS, kept))
         return outcome
 
     def _tell_linkers(self, notice: Notice, anew: bool = False) -> None:
