@@ -24,6 +24,7 @@ from stream_tracker.compiled import Array, kernel
 from stream_tracker.compiled.simd import WIDTH, Lanes, lane, load_lanes, lowest_lane
 
 MAX_CIRCLES = 3
+_BELT_RANGE_KM, _BELT_WIDTH_RAD = 38000.0, 0.12
 
 _INWARDS, _SEVENTHS = 0.8 ** np.arange(WIDTH), np.linspace(0, 1, WIDTH)
 
@@ -188,7 +189,10 @@ def diffuse_density(seen: Sighting) -> float:
 def log_background(seen: Sighting, limits: Vector, pole: Vector) -> float:
     """Log density of a direction and rates among all tracklets; of the direction alone for a single image."""
     if seen.sigma_rate == 0.0:
-        return 1.0  # most objects lie in a third of a steradian
+        # The belt fills a third of a steradian; what lies off it is spread over the whole sky.
+        toward = moved(seen.observer, seen.direction, _BELT_RANGE_KM)
+        off_belt = dot(toward, pole) / (norm(toward) * _BELT_WIDTH_RAD)
+        return math.log(0.1 + 2.6 * math.exp(-0.5 * off_belt * off_belt))
     density = diffuse_density(seen)
     for distance in circular_ranges(seen, limits):
         circle = circle_at(seen, distance)

@@ -54,3 +54,10 @@ def log_density(elements: Array, equator: tuple[float, float]) -> float:
     squares = ((n - EARTH_ROTATION) / motion) ** 2 + ((q - equator[0]) ** 2 + (p - equator[1]) ** 2) / tilt**2
     on_belt = by_shape[NEAR_BELT:] @ (np.exp(-0.5 * squares) / (TWO_PI**1.5 * motion * tilt**2))
     return math.log((by_shape[:NEAR_BELT].sum() * flat_density(n, q, p) + on_belt) / TWO_PI)
+
+
+def share_near(mean_motion: float, factor: float) -> float:
+    """Of the population, the share whose mean motion is within a factor of this one."""
+    on_belt = abs(math.log(mean_motion / EARTH_ROTATION)) < math.log(factor)
+    flat = SHARE[:NEAR_BELT].sum() * 2 * math.log(factor) / _LOG_MEAN_MOTION_SPAN
+    return float(flat + on_belt * SHARE[NEAR_BELT:].sum())

@@ -12,7 +12,7 @@ _BUCKETS = 4096
 _KEY_BYTES = 12  # of the hash of an id; two of a trillion ids are alike once in a hundred thousand catalogues
 _DIGEST = struct.Struct("<I")
 
-_pack = msgspec.msgpack.Encoder().encode
+_pack = msgspec.msgpack.Encoder(enc_hook=float).encode  # a caller may give NumPy numbers
 
 
 def digest_of(tracklet: Tracklet) -> int:

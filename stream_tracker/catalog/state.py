@@ -39,6 +39,7 @@ class Track(msgspec.Struct, omit_defaults=True, eq=False):
     prior_orbit: Orbit | None = msgspec.field(default=None, name="anchor")  # from before a burn, an entry or a cloud
     status: TrackStatus = "confirmed"
     provisional: bool = False  # it rests on a catalogue entry alone, so its members stay in the pool
+    naming_log_odds: float = 1e3  # of its entry at first sight, as `prior_catalog.Match` has them
     waiting: bool = False  # an open tracklet may be its own, so it is reviewed when it next grows
     reviewed_size: int = 0
     entry: int | None = None  # its place among the known objects
@@ -134,6 +135,8 @@ class CatalogState(msgspec.Struct):
     barred: dict[str, list[str]] = {}  # for a tracklet without a track, those detached from the one that it was in
     known: list[KnownObject] = []
     known_evaluated_at: float | None = None
+    listed: tuple[float, float] = (0.0, 0.0)  # fading counts of tracklets of known objects, and of others
+    names_judged_at: float | None = None  # the log odds of those counts
     stale: list[int] = []  # tracks to re-fit when there is time
     weather: SpaceWeather = SpaceWeather()
     field_degree: int = 0  # of gravity, once the low tracks have shown it

@@ -68,7 +68,8 @@ class TrackStore:
         self.derive_again()
 
     def count_unknown(self) -> None:
-        self.log_unknown = math.log(self.state.settings.linking.unknown_among(len(self.table.shown.places)))
+        self.unknown = self.state.settings.linking.unknown_among(len(self.table.shown.places), len(self.tracks))
+        self.log_unknown = math.log(self.unknown)
 
     def derive_again(self, site: str | None = None) -> None:
         """Backgrounds depend on the limits and the sites' noise, and must be what a restored catalogue would find."""
@@ -128,7 +129,8 @@ class TrackStore:
             region = region_of(self.table.rows[index], tracklet.attributable.epoch, self._bounds)
         assignment.pooled, assignment.searches = True, assignment.searches + search
         self.table.show(index)
-        self.outcome.notices.append(Uncorrelated(tracklet, region, search and assignment.searches <= _MAX_SEARCHES))
+        search = search and assignment.searches <= _MAX_SEARCHES
+        self.outcome.notices.append(Uncorrelated(tracklet, region, search, self.unknown))
 
     def _leave_pool(self, tracklet_id: str, assignment: TrackletAssignment) -> None:
         self.table.hide(self.table.row_of[tracklet_id])

@@ -7,10 +7,11 @@ two-body, J2 and drag flow, expanded in differential algebra.
 import numpy as np
 
 from stream_tracker.admissible_regions.taylor import TaylorMap, algebra, combined
-from stream_tracker.astro.elements import BALLISTIC, ELEMENTS
+from stream_tracker.astro.elements import BALLISTIC, COEFFICIENTS, ELEMENTS
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.propagation.averaged import Air, secular_flow
-from stream_tracker.estimation.linear_propagation import LinearPropagation
+from stream_tracker.estimation.filters.process_noise import process_noise
+from stream_tracker.estimation.linear_propagation import LinearPropagation, propagate_linearly
 
 MAX_ORDER = 4
 
@@ -30,3 +31,14 @@ def transition_map(
         propagated = secular_flow(start[ELEMENTS], float(time - orbit.epoch), air, start[BALLISTIC])
         higher = TaylorMap.of(propagated).terms_of_order(2, order)
     return TaylorMap(np.vstack([exponents, higher.exponents]), np.vstack([coefficients, higher.coefficients]))
+
+
+def predict_by_tensors(orbit: Orbit, time: float) -> Orbit:
+    """The mean and covariance at a time, to fourth order in the orbit's errors."""
+    propagation = propagate_linearly(orbit, np.array([time]))
+    elements, spread = transition_map(orbit, propagation, 0, time).gaussian_moments()
+    root = np.vstack([propagation.jacobian[0], propagation.root[COEFFICIENTS]])
+    covariance = root @ root.T
+    covariance[ELEMENTS, ELEMENTS] = spread
+    there = orbit.with_estimate(time, np.append(elements, orbit.mean[COEFFICIENTS]), covariance)
+    return there.with_estimate(time, there.mean, covariance + process_noise(there, time - orbit.epoch))

@@ -103,12 +103,13 @@ CatalogInput = Observed | Proposal | SiteGiven | SettingsGiven | KnownObjectsGiv
 class Uncorrelated(Message, frozen=True, tag="uncorrelated"):
     """A tracklet enters the pool, with its admissible-region pdf; a single image has none.
 
-    With `search`, exactly one linker answers with a `Proposal`.
+    With `search`, exactly one linker answers with a `Proposal`. `unknown_objects` is the catalogue's estimate.
     """
 
     tracklet: ReducedTracklet
     region: Region | None
     search: bool = True
+    unknown_objects: float = 0.0
 
 
 class Claimed(Message, frozen=True, tag="claimed"):

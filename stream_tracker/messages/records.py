@@ -83,6 +83,7 @@ class TrackRecord(msgspec.Struct, frozen=True, kw_only=True):
     normalised_innovation: float | None = None  # chi-square per degree of freedom of its recent predictions
     standard_magnitude: float | None = None  # at 1,000 km and a phase angle of 90 degrees
     filter: Literal["ukf", "particle"] = "ukf"
+    name_provisional: bool = False  # the name rests on one tracklet, and may be taken back
 
     @classmethod
     def of(cls, orbit: Orbit, **fields: Any) -> "TrackRecord":

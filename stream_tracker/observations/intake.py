@@ -25,6 +25,8 @@ from stream_tracker.observations.tracklet import (
 
 DEFAULT_SIGMA_RANGE_KM = 0.1
 
+# Coarse angles come with times taken by hand. Each image has its own error of timing, which shows on a fast object.
+_TIMED_BY_HAND_ARCSEC, _JITTER_S_PER_ARCSEC = 15.0, 0.0015
 _FARTHEST_KM = 2e6
 _NOWHERE = (0.0, 0.0, 0.0)
 
@@ -41,6 +43,8 @@ def reduce_tracklet(tracklet: Tracklet, site: Site) -> ReducedTracklet:
         raise UnusableTrackletError(f"its images span {hours:.1f} h; the limit is {MAX_DURATION_S / 3600:.0f} h")
     warn_if_outside_table(first)
     place, images = _NOWHERE if in_orbit else site.position_itrf_km, np.array(values, float).reshape(-1, IMAGE_SIZE)
+    if site.sigma_arcsec >= _TIMED_BY_HAND_ARCSEC and site.timing_sigma_s is None and len(images) > 1:
+        images[:, SIGMA] *= math.hypot(1.0, _JITTER_S_PER_ARCSEC * _mean_rate(tracklet) / ARCSEC)
     points, left_out, summary, scatter, freedom = reduce_images(
         sky_table(first, last), images, place, in_orbit, site.angles == "astrometric"
     )
@@ -48,6 +52,14 @@ def reduce_tracklet(tracklet: Tracklet, site: Site) -> ReducedTracklet:
         raise UnusableTrackletError("its images do not lie along one arc")
     outliers = tuple(np.flatnonzero(images[:, SIGMA] == math.inf).tolist()) if left_out else ()
     return ReducedTracklet(tracklet, Attributable(*summary), points, outliers, scatter, freedom)
+
+
+def _mean_rate(tracklet: Tracklet) -> float:
+    """Along the chord from the first image to the last, in rad/s."""
+    first, last = tracklet.images[0], tracklet.images[-1]
+    cosine = math.cos(first.dec_rad) * math.cos(last.dec_rad) * math.cos(last.ra_rad - first.ra_rad)
+    cosine += math.sin(first.dec_rad) * math.sin(last.dec_rad)
+    return math.acos(max(min(cosine, 1.0), -1.0)) / (last.time - first.time)
 
 
 def _in_order(tracklet: Tracklet) -> Tracklet:

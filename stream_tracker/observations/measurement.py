@@ -6,7 +6,7 @@ partials by the orbit vector, the residual (observed minus computed), and the pa
 
 import math
 
-from stream_tracker.astro.constants import LIGHT_SPEED, TWO_PI
+from stream_tracker.astro.constants import EARTH_RADIUS, LIGHT_SPEED, TWO_PI
 from stream_tracker.astro.elements import (
     ORBIT_SIZE,
     TILT_X,
@@ -35,6 +35,7 @@ MAX_LINES = 3 * MAX_TERMS
 
 _LINEAR_RAD = 1e-3  # within this a residual is linear in the orbit, to a fifth of an arcsecond
 _BEHIND_RAD = 1.0  # the residual of an object behind the observer
+_RARELY_IN_VIEW = 30.0  # how much longer a high object is above a site than the lowest
 
 
 @kernel
@@ -202,6 +203,9 @@ def whiten(points: Array, rows: Array, index: int, error_km: float, distance: fl
     peak = (spread / TWO_PI if count > 1 else 1.0) * total / (TWO_PI * growth)
     # Lines beyond direction and rates are credited with the chi-square that they should have.
     further = range_line - line - min(2 * count, 4)
+    if count == 1:
+        # A low object is seldom in view, so among those seen it fills more of the sky than its orbit does.
+        peak *= min(1.0 + 0.5 * (EARTH_RADIUS / distance) ** 2, _RARELY_IN_VIEW)
     return math.log(peak) + 0.5 * further - rows[index, column.LOG_BACKGROUND]
 
 

@@ -176,7 +176,7 @@ def predict_particles(orbit: Orbit, particles: ParticleFilter, view: View, field
 def region_samples(
     attributable: Attributable, limits: OrbitLimits, count: int, noise_scale: float = 1.0
 ) -> RegionSamples:
-    """Elements [sample, 6] drawn from an admissible region's pdf, at the attributable's epoch."""
+    """Samples drawn from an admissible region's pdf, at the attributable's epoch."""
     if not attributable.has_rates:
         raise PlanningError("a single image has no rates, so it allows orbits all over the sky")
     samples = sample_region(attributable, admissible_region(attributable, limits, noise_scale), limits, count)

@@ -1,6 +1,7 @@
 """Feeds tracklets to a tracker, and accounts for every one in an output folder."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterable
 from hashlib import sha256
 from itertools import islice
@@ -44,6 +45,7 @@ class Feed:
         self.first_time, self.last_time = math.inf, -math.inf
         self._catalog_digest = ""
         self._unwritten: dict[str, Tracklet] = {}
+        self._latest: deque[tuple[str, str]] = deque(maxlen=_TRACKLETS_AT_ONCE)  # ids, and their files
         self._unwritten_events: list[AnyEvent] = []
 
     def state(self) -> ReplayState:
@@ -105,6 +107,10 @@ class Feed:
         self.count_usable(entry)
         if not (isinstance(events[0], TrackletRepeated) and events[0].same_as):
             self._unwritten.setdefault(entry.tracklet_id, reduced.tracklet)
+            self._latest.append((entry.tracklet_id, entry.source))
+        elif (events[0].same_as, entry.source) in self._latest:
+            # Not a file that was given twice, but one position under two identities: the observer should know.
+            self._reject(entry, f"it has the same images as tracklet {events[0].same_as} of this file")
         self._unwritten_events += events
         if isinstance(events[0], TrackletRepeated) and events[0].differs:
             self._reject(entry, DIFFERING_REPEAT)

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterable, Mapping
 
 from stream_tracker.astro.constants import DAY
-from stream_tracker.catalog.association.prior_catalog import MAX_AGE_S
+from stream_tracker.catalog.association.entry_errors import MAX_AGE_S
 from stream_tracker.formats.errors import InputWarning
 from stream_tracker.messages.exchange import KnownObject
 from stream_tracker.messages.records import TrackRecord

@@ -38,7 +38,7 @@ def write_nights(nights: Nights, folder: Path | str) -> None:
 
     (folder / _MARK).write_bytes(encode(nights.scenario) + b"\n")
     site_columns = ("site", "lat_deg", "lon_deg", "height_m", "sigma_arcsec", "angles")
-    _write_csv(folder / "sites.csv", site_columns, map(astuple, nights.sites))
+    _write_csv(folder / "sites.csv", site_columns, (astuple(site)[: len(site_columns)] for site in nights.sites))
     _write_observations(nights, folder / "observations.csv")
     truths = ((each.tracklet_id, nights.truth[each.tracklet_id]) for each in nights.tracklets)
     rows = ((name, truth.object, truth.regime, _utc(truth.time), *_cells(truth.state_gcrf)) for name, truth in truths)

@@ -64,9 +64,9 @@ def audit_folder(out, tracklet_ids, rejected_ids=()):
     members = [(name, track["track_id"]) for track in tracks for name in track["tracklet_ids"]]
     assert len(dict(members)) == len(members), "a tracklet is in two tracks"
     # A doubtful tracklet names its likeliest track as `tentative`, without being a member of it.
-    listed = {(row["tracklet_id"], row["track_id"]) for row in rows}
-    confirmed = {(row["tracklet_id"], row["track_id"]) for row in rows if row["status"] == "confirmed"}
-    assert confirmed <= set(members) <= listed, (confirmed - set(members), set(members) - listed)
+    firm = {track["track_id"] for track in tracks if track["status"] != "tentative"}
+    listed = [row for row in rows if row["track_id"] and not (row["status"] == "tentative" and row["track_id"] in firm)]
+    assert dict(members) == {row["tracklet_id"]: row["track_id"] for row in listed}
 
     return rows, tracks
 

@@ -21,7 +21,10 @@ TARGETS = {
     "nights/low-breakup": HONEST | {"inside_99": (0.92, 1), "passive_flagged": (0, 2), "clusters": (1, 1)},
     "real/uzhhorod-night": CLEAN | {"completeness": (0.96, 1), "recall": (0.96, 1)},
     "real/uzhhorod-drifter": CLEAN | {"recall": (1, 1)},
-    "real/seesat-2010": CLEAN,
+    "real/seesat-2010": CLEAN | {"completeness": (0.57, 1)},
+    "real/seesat-low-2009": CLEAN | {"completeness": (0.63, 1)},
+    "nights/sparse": {"completeness": (0.85, 1), "recall": (0.85, 1)}
+    | {"false_track_rate": (0, 0.02), "inside_99": (0.9, 1)},
     "nights/geo-small": CLEAN
     | {"completeness": (0.99, 1), "recall": (0.99, 1), "precision": (0.998, 1), "inside_99": (0.95, 1)}
     | {"position_error_km_median": (0, 0.3), "nees_median": (0, 9)},
@@ -63,10 +66,16 @@ def lines(path):
 def test_the_targets_hold_and_only_bad_sites_are_blamed(shared, tmp_path, name):
     hard = name.endswith("hard")
     replay(shared / name, tmp_path / "out", *["--as-received"] * hard)
-    short = ["--min-hours", "2"] * name.endswith(("night", "2010"))
+    short = ["--min-hours", "2"] * name.endswith(("night", "2010", "2009"))
     assert misses(shared, shared / name, tmp_path / "out", TARGETS[name], *short) == {}
     blamed = {event["site"] for event in lines(tmp_path / "out" / "events.jsonl") if event["type"] == "site_bias"}
     assert name.startswith("real") or blamed == ({"ATACAMA", "KAROO"} if hard else set())
+
+
+def test_the_observers_own_elements_find_nearly_every_object(shared, tmp_path):
+    nights, out = shared / "real/seesat-2010", tmp_path / "out"
+    replay(nights, out, "--catalog", nights / "prior.tle")
+    assert misses(shared, nights, out, CLEAN | {"completeness": (0.85, 1)}, "--min-hours", "2") == {}
 
 
 def test_every_regime_is_catalogued(shared, tmp_path):
@@ -103,4 +112,6 @@ def test_the_targets_hold_with_errors_added(shared, tmp_path, name, spoilt, targ
     assert misses(shared, nights, out, targets | HONEST) == {}
     blamed = {event["site"] for event in lines(out / "events.jsonl") if event["type"] == "site_bias"}
     assert blamed == ({"TENERIFE"} if spoilt == "bad night" else set())
+    if spoilt == "timing":
+        assert misses(shared, nights, out, {"inside_99": (0.92, 1)}, "--regime", "leo") == {}
     assert sum(len(track["manoeuvres"]) for track in lines(out / "catalog.jsonl")) <= 1

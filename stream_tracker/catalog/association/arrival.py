@@ -3,14 +3,16 @@
 from stream_tracker.catalog.association.gating import (
     Candidate,
     gate_tracks,
+    gate_vague_tracks,
     is_surprising,
     log_sum,
     seen_in_same_images,
 )
 from stream_tracker.catalog.association.prior_catalog import KnownObjects
+from stream_tracker.catalog.association.recognition import note_listed, recognise, rival_gains
 from stream_tracker.catalog.calibration.site_jumps import note_innovation
 from stream_tracker.catalog.maintenance.ageing import settle_oldest
-from stream_tracker.catalog.maintenance.confirmation import announce_confirmed, confirm, fit_candidate
+from stream_tracker.catalog.maintenance.confirmation import confirm, fit_candidate
 from stream_tracker.catalog.maintenance.review import review
 from stream_tracker.catalog.manoeuvres.detection import could_follow_burn
 from stream_tracker.catalog.manoeuvres.model_choice import is_thrusting
@@ -18,6 +20,7 @@ from stream_tracker.catalog.state import Track
 from stream_tracker.catalog.track_store import TrackStore
 from stream_tracker.estimation.coarse_gate import INSIDE
 from stream_tracker.messages import events
+from stream_tracker.messages.settings import SPARSE_POOL
 from stream_tracker.observations.tracklet import ReducedTracklet
 
 _REVIEW_GROWTH = 1.8  # a track is re-fitted each time it has grown by this factor
@@ -35,11 +38,14 @@ def associate(store: TrackStore, known: KnownObjects, tracklet: ReducedTracklet)
     near = store.index.near(store.table.rows, index, store.burn_km_s)
     made = gate_tracks(store, index, near)
     note_innovation(store, index, near, made)
-    if (
-        made
-        and made[0].gain - (log_sum([0.0, *(candidate.gain for candidate in made[1:])]) if made[1:] else 0)
-        > store.accept
-    ):
+    if not made and len(store.table.shown.places) <= SPARSE_POOL:
+        made = gate_vague_tracks(store, index)
+    rivals = [candidate.gain for candidate in made[1:]]
+    is_clear = bool(made) and made[0].gain - (log_sum([0.0, *rivals]) if rivals else 0) > store.accept
+    matches = [] if is_clear and not made[0].track.provisional else known.matches(index)
+    if is_clear and matches:  # an object that flies in formation with this track's may have its own entry
+        is_clear = made[0].gain - log_sum([0.0, *rivals, *rival_gains(store, matches, made[0].track)]) > store.accept
+    if is_clear:
         _take(store, known, made[0], tracklet_id)
     else:
         store.table.show(index)
@@ -50,15 +56,17 @@ def associate(store: TrackStore, known: KnownObjects, tracklet: ReducedTracklet)
         for track in _near_misses(store, index, near):
             if not assignment.track and track.number in store.tracks and _may_reconsider(store, track, index):
                 review(store, track, contest=len(made) > 1 or (len(near) > 1 and len(track.members) <= _YOUNG))
-    if not assignment.track and not made and (recognised := known.recognise(index)):
-        announce_confirmed(store, recognised)
-        store.announce(recognised, tracklet_id)
-    if tracklet_id not in store.assignments or assignment.pooled:
+    if tracklet_id not in store.assignments:
         return
     if not assignment.track:
-        store.emit(events.TrackletUncorrelated, tracklet_id=tracklet_id, site=tracklet.site)
-    if not assignment.track or store.tracks[assignment.track].provisional:
-        store.pool(tracklet_id)
+        recognise(store, known, index, matches, [one for one in made if one.track.number in store.tracks])
+    if not assignment.pooled:
+        if not assignment.track:
+            store.emit(events.TrackletUncorrelated, tracklet_id=tracklet_id, site=tracklet.site)
+        if not assignment.track or store.tracks[assignment.track].provisional:
+            store.pool(tracklet_id)
+    if store.state.known:
+        note_listed(store, known, tracklet_id, matches)
 
 
 def _take(store: TrackStore, known: KnownObjects, candidate: Candidate, tracklet_id: str) -> None:

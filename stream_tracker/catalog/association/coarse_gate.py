@@ -16,6 +16,7 @@ from stream_tracker.astro.elements import (
     TILT_X,
     TILT_Y,
     eccentricity_of,
+    orbit_axes,
     semi_major_axis,
 )
 from stream_tracker.astro.ephemeris import SUN, sky_table, sky_vector
@@ -30,7 +31,7 @@ from stream_tracker.astro.propagation.secular import (
     mean_longitude_rate,
     turned,
 )
-from stream_tracker.astro.vectors import moved, norm, planar_norm, wrapped
+from stream_tracker.astro.vectors import dot, moved, norm, planar_norm, wrapped
 from stream_tracker.compiled import Array, Indices, Singles, kernel
 from stream_tracker.compiled.simd import WIDTH, choose, lane, load_lanes, lowest_lane, store_lanes
 from stream_tracker.estimation.coarse_gate import (
@@ -204,6 +205,32 @@ def _too_vague(gates: Array, slots: int, orbit: Array, epoch: float, found: Indi
 
 
 @kernel
+def _too_vague_across(gates: Array, slots: int, rows: Array, index: int, found: Indices) -> int:
+    epoch, seen, count = rows[index, column.EPOCH], scan_entry_of(rows, index), 0
+    rise = dot(seen.observer, seen.direction)
+    for block in range((slots + WIDTH - 1) // WIDTH):
+        other, drift, gate = _gates_in(gates, block, 0.0)
+        elapsed = epoch - gate.epoch
+        lanes: int = (margins_at(gate, other[MEAN_MOTION], elapsed)[0] > gate.widest_km) & (elapsed > 0.0)
+        lanes &= elapsed < MAX_GAP_S
+        while lanes and block * WIDTH + lowest_lane(lanes) < slots:
+            at = lowest_lane(lanes)
+            size, turn = lane(drift.size_km, at), lane(drift.node_rate * elapsed, at)
+            x, y = turned(lane(other[TILT_X], at), lane(other[TILT_Y], at), turn)
+            slant, normal = (
+                math.sqrt(rise * rise + size * size - dot(seen.observer, seen.observer)),
+                orbit_axes(x, y)[2],
+            )
+            off_plane = dot(moved(seen.observer, seen.direction, slant - rise), normal) / size
+            e = planar_norm(lane(other[ECCENTRICITY_X], at), lane(other[ECCENTRICITY_Y], at))
+            if abs(off_plane) < 0.01 + 0.01 * abs(turn) + (e + 0.005) * size * abs(dot(seen.direction, normal)) / slant:
+                found[count, 0], found[count, 1] = block * WIDTH + at, int(lane(elapsed, at))
+                count += 1
+            lanes &= lanes - 1
+    return count
+
+
+@kernel
 def _last_seen_before(
     gates: Array, slots: int, orbit: Array, epoch: float, until: float, burn_km_s: float, found: Indices
 ) -> int:
@@ -322,6 +349,11 @@ class OrbitIndex:
         """The keys of like orbits that `near` cannot give, because they no longer tell where their objects are."""
         count = _too_vague(self._gates, len(self._keys), orbit.mean, orbit.epoch, self._found)
         return [self._keys[slot] for slot in self._found[:count, 0].tolist()] if count else []
+
+    def too_vague_across(self, rows: Array, index: int) -> list[int]:
+        """The keys of orbits that `near` cannot give, and in whose plane a table's row lies; the newest first."""
+        count = _too_vague_across(self._gates, len(self._keys), rows, index, self._found)
+        return [key for _, key in sorted((age, self._keys[slot]) for slot, age in self._found[:count].tolist())]
 
     def last_seen_before(self, orbit: Orbit, until: float, burn_km_s: float) -> list[int]:
         """The keys of orbits older than `until` that two such burns could turn into this one; the nearest first."""

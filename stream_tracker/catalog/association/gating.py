@@ -8,9 +8,13 @@ from stream_tracker.catalog.state import Track
 from stream_tracker.catalog.track_store import TrackStore
 from stream_tracker.estimation.coarse_gate import INSIDE
 from stream_tracker.estimation.filters import ukf
+from stream_tracker.estimation.least_squares.batch import is_bound
 from stream_tracker.estimation.least_squares.selection import GATE_SIGMAS, NOISY_GATE_SIGMAS
+from stream_tracker.estimation.state_transition_tensors import predict_by_tensors
 from stream_tracker.observations.polynomial_fit import is_improbable
 from stream_tracker.observations.same_images import spans_overlap
+
+_MAX_VAGUE = 4  # each costs a long propagation
 
 
 class Candidate(NamedTuple):
@@ -61,6 +65,17 @@ def gate_tracks(store: TrackStore, index: int, near: list[tuple[int, int]]) -> l
             if fits(update):
                 found.append(Candidate(update.log_ratio - store.log_unknown, track, update))
     return sorted(found, key=lambda candidate: -candidate.gain) if len(found) > 1 else found
+
+
+def gate_vague_tracks(store: TrackStore, index: int) -> list[Candidate]:
+    """The same from the tracks that have outgrown the coarse gate, and in whose plane the tracklet lies."""
+    found, by_tensors = [], store.state.settings.catalog.long_gap_gate == "tensors"
+    for number in store.index.too_vague_across(store.table.rows, index)[:_MAX_VAGUE]:
+        track = store.tracks[number]
+        orbit = predict_by_tensors(track.orbit, store.table.epochs[index]) if by_tensors else track.orbit
+        if is_bound(orbit.mean) and fits(update := ukf.update(orbit, store.table, index)):
+            found.append(Candidate(update.log_ratio - store.log_unknown, track, update))
+    return sorted(found, key=lambda candidate: -candidate.gain)
 
 
 def rival_odds(store: TrackStore, index: int, but: int) -> float:

@@ -1,50 +1,40 @@
-"""A prior catalogue: recognise its objects at first sight, and name tracks after them.
-
-An entry never enters the orbit of a track that has enough tracklets of its own, so a wrong one does no harm.
-"""
+"""The entries of a prior catalogue: which lie near a tracklet, and how well each explains it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from stream_tracker.admissible_regions import population
 from stream_tracker.astro.constants import DAY, MU
-from stream_tracker.astro.elements import (
-    ECCENTRICITY,
-    ELEMENT_COUNT,
-    MEAN_MOTION,
-    TILT_X,
-    TILT_Y,
-    elements_from_state,
-    orbit_vector,
-)
+from stream_tracker.astro.elements import ECCENTRICITY, MEAN_MOTION
 from stream_tracker.astro.frames import teme_to_gcrf
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.catalog.association.coarse_gate import OrbitIndex
+from stream_tracker.catalog.association.entry_errors import GRADES, POOR, EntryOrbit, entry_orbit
 from stream_tracker.catalog.association.gating import fits, log_sum
 from stream_tracker.catalog.state import Track
 from stream_tracker.catalog.track_store import TrackStore
-from stream_tracker.compiled import Array
 from stream_tracker.estimation.agreement import log_agreement
 from stream_tracker.estimation.filters import ukf
 from stream_tracker.estimation.least_squares.batch import is_bound
 from stream_tracker.messages.exchange import KnownObject
 from stream_tracker.observations.tracklet import Attributable
 
-# An entry is taken to be good, rough or poor: its error in each direction at GEO, which shrinks for lower orbits.
-_ERRORS_KM, _SHARES = (3.0, 15.0, 50.0), (0.5, 0.3, 0.2)
 _FRESH_S = DAY
-MAX_AGE_S = 60 * DAY
-_LOG_UNLISTED_SHARE = math.log(0.1)  # of the objects without a track, when a catalogue is given
+_LIKE_PERIOD = 1.2  # entries within this factor show how crowded a height is
 _NAMING_PROBABILITY = 0.9
 _OTHER_PERIOD = 0.03  # an entry whose period differs by more is not worth propagating
+_UNSEEN_S = 2 * DAY  # after this, an entry that is as new as a track may know better where its object is
 
 
-def _error_covariance(mean: Array, error_km: float, age: float) -> Array:
-    n = float(mean[MEAN_MOTION])
-    angle = error_km / 42164 * math.sqrt(42164 / (MU / n**2) ** (1 / 3))
-    tilt, drift = 0.5 * angle * (1 + float(mean[TILT_X] ** 2 + mean[TILT_Y] ** 2)), 2 * angle / DAY
-    return np.diag([drift**2, angle**2, angle**2, tilt**2, tilt**2, angle**2 + (0.3 * drift * age) ** 2, 0, 0])
+class Match(NamedTuple):
+    """`log_odds` are against all objects that the catalogue lacks, if those are as many as it lists."""
+
+    log_odds: float
+    place: int
+    prior: Orbit
+    update: ukf.Update
 
 
 def _too_fast(orbit: Orbit, seen: Attributable) -> bool:
@@ -57,10 +47,13 @@ def _too_fast(orbit: Orbit, seen: Attributable) -> bool:
 
 
 class KnownObjects:
+    """An entry never enters the orbit of a track that has enough tracklets of its own, so a wrong one does no harm."""
+
     def __init__(self, store: TrackStore) -> None:
         self._store, self._state = store, store.state
         self._index = OrbitIndex()
-        self._orbits: dict[int, tuple[Orbit, float]] = {}  # with the age of the entry
+        self._orbits: dict[int, EntryOrbit] = {}
+        self._mean_motions = np.empty(0)
         if self._state.known_evaluated_at is not None:
             self._evaluate(self._state.known_evaluated_at)
 
@@ -75,32 +68,20 @@ class KnownObjects:
                 entries.append(entry)
         if objects:
             self._state.known_evaluated_at = None
+            for track in self._store.tracks.values():
+                if track.entry is None and track.members and track.status != "broken_up":
+                    self.identify(track)
 
     def _evaluate(self, time: float) -> None:
         self._state.known_evaluated_at, self._index, self._orbits = time, OrbitIndex(), {}
         rotation = np.kron(np.eye(2), teme_to_gcrf(time))
-        forces = population.AREA_TO_MASS_MEAN, population.BALLISTIC_MEAN
-        unknown_forces = np.diag(
-            [1e-30] * ELEMENT_COUNT + [population.AREA_TO_MASS_SIGMA[0] ** 2, population.BALLISTIC_SIGMA**2]
-        )
-        for place, entry in enumerate(known.nearest(time) for known in self._state.known):
-            orbit, age = entry.orbit, 0.0
-            if elements := entry.mean_elements:
-                age = time - elements.epoch
-                if abs(age) < MAX_AGE_S and (state := elements.state_teme(time)) is not None:
-                    orbit = Orbit(time, orbit_vector(elements_from_state(rotation @ state), *forces), unknown_forces)
-            if orbit and is_bound(orbit.mean):
-                self._orbits[place] = orbit, age
-                self._index.put(place, self._as_if(place, _ERRORS_KM[1]))
+        for place, known in enumerate(self._state.known):
+            if (entry := entry_orbit(known.nearest(time), time, rotation)) and is_bound(entry.orbit.mean):
+                self._orbits[place] = entry
+                self._index.put(place, entry.for_coarse_gate())
+        self._mean_motions = np.sort([entry.orbit.mean[MEAN_MOTION] for entry in self._orbits.values()])
 
-    def _as_if(self, place: int, error_km: float) -> Orbit:
-        orbit, age = self._orbits[place]
-        return orbit.with_estimate(
-            orbit.epoch, orbit.mean, orbit.covariance + _error_covariance(orbit.mean, error_km, age)
-        )
-
-    def _near(self, index: int, but: Track | None = None) -> list[int]:
-        """Entries near a tracklet that no other track has taken. Against track `but`, a provisional claim is void."""
+    def _near(self, index: int) -> list[int]:
         state, table = self._state, self._store.table
         if not state.known:
             return []
@@ -108,55 +89,61 @@ class KnownObjects:
         if state.known_evaluated_at is None or abs(now - state.known_evaluated_at) > _FRESH_S:
             self._evaluate(now)
         seen, found = table.at(index).attributable, self._index.near(table.rows, index, 0.0)
-        near = [place for place, _ in found if not _too_fast(self._orbits[place][0], seen)]
-        return [
-            place
-            for place in near
-            if all(track is but or (but and track.provisional) for track in self._store.named_after(place))
-        ]
+        return [place for place, _ in found if not _too_fast(self._orbits[place].orbit, seen)]
 
-    def recognise(self, index: int) -> Track | None:
-        """Start a provisional track, if one entry explains the tracklet far better than anything else."""
-        store, options = self._store, []
+    def log_crowding(self, orbit: Orbit, index: int) -> float:
+        """Log of the size of a population that would be as dense, for a table's row, as the catalogue is here."""
+        n = float(orbit.mean[MEAN_MOTION])
+        first, stop = np.searchsorted(self._mean_motions, (n / _LIKE_PERIOD, n * _LIKE_PERIOD)).tolist()
+        # A single image does not show its height, so the population's share at that height does not enter.
+        has_rates = self._store.table.at(index).attributable.has_rates
+        return math.log(max(stop - first, 1) / (population.share_near(n, _LIKE_PERIOD) if has_rates else 1.0))
+
+    def _is_open(self, place: int, epoch: float) -> bool:
+        """Whether an entry has no track, or one that may have lost its object."""
+        for track in self._store.named_after(place):
+            is_behind = self._state.known[place].epoch > track.orbit.epoch - _UNSEEN_S
+            if track.status == "broken_up" or not (is_behind and epoch > track.orbit.epoch + _UNSEEN_S):
+                return False
+        return True
+
+    def matches(self, index: int) -> list[Match]:
+        """The open entries that explain a table's row, best first."""
+        table, found = self._store.table, []
         for place in self._near(index):
-            widest = ukf.update(self._as_if(place, _ERRORS_KM[-1]), store.table, index)
-            if fits(widest):
-                updates = [ukf.update(self._as_if(place, error), store.table, index) for error in _ERRORS_KM[:-1]]
-                updates.append(widest)
-                weights = [update.log_ratio + math.log(share) for update, share in zip(updates, _SHARES, strict=True)]
-                options.append((log_sum(weights) - store.log_unknown - _LOG_UNLISTED_SHARE, place, widest))
-        if not options:
-            return None
-        (gain, place, update), *others = sorted(options, key=lambda option: -option[0])
-        if not gain - log_sum([0.0, *(option[0] for option in others)]) > store.accept:
-            return None
-        track = Track(
-            store.new_track_number(), update.orbit, prior_orbit=self._as_if(place, _ERRORS_KM[-1]), provisional=True
-        )
-        store.tracks[track.number] = track
-        self._name(track, place)
-        store.assign(store.table.at(index).tracklet_id, track, gain, update.residual_rad)
-        store.set_orbit(track, update.orbit)
-        return track
+            if self._is_open(place, table.epochs[index]):
+                prior = self._orbits[place].graded(POOR)
+                if fits(widest := ukf.update(prior, table, index)):
+                    updates = [ukf.update(self._orbits[place].graded(grade), table, index) for grade in GRADES[:-1]]
+                    ratios = (update.log_ratio for update in (*updates, widest))
+                    total = log_sum([ratio + math.log(one.share) for ratio, one in zip(ratios, GRADES, strict=True)])
+                    if math.isfinite(total):
+                        found.append(Match(total - self.log_crowding(prior, index), place, prior, widest))
+        return sorted(found, key=lambda match: -match.log_odds)
 
     def identify(self, track: Track) -> None:
         """Name a track after the entry whose whole orbit agrees with it, or after none."""
-        weights = {}
-        for place in self._near(self._store.table.row_of[track.members[-1]], but=track):
-            if abs(self._orbits[place][0].mean[MEAN_MOTION] / track.orbit.mean[MEAN_MOTION] - 1) > _OTHER_PERIOD:
+        store, weights = self._store, {}
+        for place in self._near(store.table.row_of[track.members[-1]]):
+            entry = self._orbits[place]
+            is_taken = not all(other is track or other.provisional for other in store.named_after(place))
+            if is_taken or abs(entry.orbit.mean[MEAN_MOTION] / track.orbit.mean[MEAN_MOTION] - 1) > _OTHER_PERIOD:
                 continue
-            entries = (ukf.predict(self._as_if(place, error_km), track.orbit.epoch) for error_km in _ERRORS_KM)
-            densities = [log_agreement(track.orbit, entry) for entry in entries]
+            densities = [
+                log_agreement(track.orbit, ukf.predict(entry.graded(grade), track.orbit.epoch)) + math.log(grade.share)
+                for grade in GRADES
+            ]
             if densities[-1] > -math.inf:
-                weights[place] = log_sum([d + math.log(share) for d, share in zip(densities, _SHARES, strict=True)])
+                weights[place] = log_sum(densities)
         best = max(weights, key=lambda place: weights[place], default=None)
         sure = best is not None and weights[best] - log_sum(list(weights.values())) > math.log(_NAMING_PROBABILITY)
-        for other in self._store.named_after(best) if sure and best is not None else ():
+        for other in store.named_after(best) if sure and best is not None else ():
             if other is not track:  # at first sight, neighbours can take each other's entry
-                self._name(other, None)
-        self._name(track, best if sure else None)
+                self.name(other, None)
+        if sure or track.entry is not None:
+            self.name(track, best if sure else None)
 
-    def _name(self, track: Track, place: int | None) -> None:
+    def name(self, track: Track, place: int | None) -> None:
         entry = KnownObject() if place is None else self._state.known[place]
         self._store.set_entry(track, place)
         track.name, track.catalogue_number = entry.name, entry.number

@@ -52,7 +52,8 @@ def sweep(store: TrackStore, agreed: float) -> None:
     if clock.swept_at is not None and -settings.memory_days * DAY < agreed - clock.swept_at < HOUR:
         return
     clock.swept_at, rows = agreed, store.table.rows
-    old = (rows[:, column.EPOCH] < agreed - settings.memory_days * DAY) & (rows[:, column.PRESENT] > 0)
+    memory = settings.memory_days_among(len(store.table.shown.places)) * DAY
+    old = (rows[:, column.EPOCH] < agreed - memory) & (rows[:, column.PRESENT] > 0)
     for index in np.flatnonzero(old).tolist():
         tracklet_id = store.table.at(index).tracklet_id
         track = store.tracks.get(store.assignments[tracklet_id].track)

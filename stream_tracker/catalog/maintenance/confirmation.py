@@ -3,9 +3,12 @@
 import math
 from collections import Counter
 
+from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.catalog.association.colocated import reassign_colocated
+from stream_tracker.catalog.association.crowding import is_crowded
 from stream_tracker.catalog.association.prior_catalog import KnownObjects
+from stream_tracker.catalog.association.recognition import announce_confirmed
 from stream_tracker.catalog.maintenance.adoption import adopt
 from stream_tracker.catalog.maintenance.merging import merge_duplicate
 from stream_tracker.catalog.maintenance.refit import Refit, refit
@@ -21,6 +24,7 @@ from stream_tracker.messages import events
 from stream_tracker.messages.exchange import Hypothesis
 
 _TENTATIVE_PROBABILITY = 0.6
+_NIGHT_S, _LONG_GAP_S = 0.5 * DAY, 5 * DAY
 _LINKER_SHORTFALL = 10.0  # in log odds: the full force model can be that much more convincing than the linker's
 
 
@@ -46,7 +50,17 @@ def fit_candidate(
     if prior_orbit:
         return fit
     epochs = [fit.epochs[place] for place in fit.chosen]
-    return fit if len(epochs) >= store.min_tracklets and is_observable(fit.orbit, max(epochs) - min(epochs)) else None
+    if len(epochs) < store.min_tracklets or _rests_on_one(sorted(epochs)):
+        return None
+    return fit if is_observable(fit.orbit, max(epochs) - min(epochs)) else None
+
+
+def _rests_on_one(epochs: list[float]) -> bool:
+    """Whether all are of one night but one, far from it. That one then sets the period, and nothing checks it."""
+    return any(
+        rest[-1] - rest[0] < _NIGHT_S and abs(lone - rest[0]) > _LONG_GAP_S
+        for lone, rest in ((epochs[0], epochs[1:]), (epochs[-1], epochs[:-1]))
+    )
 
 
 def consider(store: TrackStore, known: KnownObjects, hypotheses: tuple[Hypothesis, ...]) -> None:
@@ -69,7 +83,8 @@ def consider(store: TrackStore, known: KnownObjects, hypotheses: tuple[Hypothesi
     if fits and fits[0].solution.score + store.log_unknown > needed:
         best = fits[0]
         rivals = [fit for fit in fits[1:] if fit.solution.score > best.solution.score - store.accept]
-        if all(len(best.chosen_ids & rival.chosen_ids) >= store.min_tracklets for rival in rivals):
+        is_sure = all(len(best.chosen_ids & rival.chosen_ids) >= store.min_tracklets for rival in rivals)
+        if is_sure and not is_crowded(best):
             confirm(store, known, best)
             return
     if hypotheses:
@@ -115,11 +130,6 @@ def confirm(store: TrackStore, known: KnownObjects, fit: Refit, prior_orbit: Orb
     if is_thrusting(survivor.orbit):
         announce_thrust(store, survivor, "steady")
     return survivor
-
-
-def announce_confirmed(store: TrackStore, track: Track) -> None:
-    fields = {"tracklet_ids": tuple(track.members), "name": track.name, "number": track.catalogue_number}
-    store.emit(events.TrackConfirmed, track_id=track.track_id, **fields)
 
 
 def _keep_tentative(store: TrackStore, hypothesis: Hypothesis) -> None:

@@ -1,6 +1,7 @@
 """Revisit a track: re-fit it, change its members, follow a burn or thrust, merge a duplicate."""
 
 from stream_tracker.catalog.association.colocated import reassign_colocated
+from stream_tracker.catalog.association.crowding import is_crowded
 from stream_tracker.catalog.calibration.gravity_field import fits_gravity_field
 from stream_tracker.catalog.calibration.site_jumps import may_be_site
 from stream_tracker.catalog.maintenance.adoption import adopt
@@ -32,6 +33,9 @@ def review(store: TrackStore, track: Track, contest: bool = False) -> None:
     track.reviewed_size, start = track.size, store.in_environment(track.orbit)
     fit = refit(store, track.number, track.members, start, track.prior_orbit, contest and not track.provisional)
     choice = None
+    if fit and not (track.prior_orbit or track.settled) and is_crowded(fit):
+        store.dissolve(track)
+        return
     if fit and not track.provisional and fits_gravity_field(store, track, fit):
         burn = burn_ahead(store, track, fit)
         choice = choose_dynamics(store, track, fit, burn)

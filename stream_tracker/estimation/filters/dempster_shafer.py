@@ -54,11 +54,22 @@ def chi_square_tail(chi_square: Array, freedom: int) -> Array:
     return np.minimum(total, 1.0)
 
 
+def _rate_error(tracklet: ReducedTracklet) -> float:
+    """With the bend that few images over a long arc cannot show: a low pass speeds up and slows again."""
+    seen, images = tracklet.attributable, tracklet.tracklet.images
+    rate = math.hypot(*seen.rate_rad_s)
+    arc = rate * (images[-1].time - images[0].time)
+    return math.hypot(seen.sigma_rate_rad_s, 0.1 * rate * arc ** (2 if len(images) < 4 else 4))
+
+
 def reference_of(tracklets: Sequence[ReducedTracklet]) -> Attributable | None:
     """The attributable whose region is searched: the best measured, or the chord of two single images of a site."""
-    measured = [tracklet.attributable for tracklet in tracklets if tracklet.attributable.has_rates]
+    measured = [tracklet for tracklet in tracklets if tracklet.attributable.has_rates]
     if measured:
-        return min(measured, key=lambda one: (one.sigma_rate_rad_s, one.epoch))
+        best = min(measured, key=lambda one: (_rate_error(one), one.epoch))
+        error = _rate_error(best)
+        is_bent = error > 1.5 * best.attributable.sigma_rate_rad_s
+        return msgspec.structs.replace(best.attributable, sigma_rate_rad_s=error) if is_bent else best.attributable
     pairs = [
         (one.attributable, other.attributable)
         for one in tracklets
@@ -107,7 +118,9 @@ class ParticleFilter:
         """Combine tracklets with those taken so far. The first must include the reference's own."""
         for tracklet in tracklets:
             calibration = calibration_of(tracklet.site).at(tracklet.epoch) if calibration_of else Calibration()
-            self._add(calibrated_points(tracklet, calibration), calibration.wander_rad)
+            seen = tracklet.attributable if tracklet.attributable.has_rates else self.reference
+            late_rad = calibration.timing_s * math.hypot(*seen.rate_rad_s)
+            self._add(calibrated_points(tracklet, calibration), math.hypot(calibration.wander_rad, late_rad))
         self._judge()
         if not self._whole_area:
             self._whole_area = float(self._areas @ np.exp(-self._results[:, fit.TRESPASS] / 2))

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from stream_tracker.astro.constants import MU
 from stream_tracker.astro.forces.gravity import oblateness
 from stream_tracker.astro.vectors import Vector, dot, moved, norm, scaled, store, unit, vector_at
@@ -15,7 +17,7 @@ SHARED = 16
 # A result: the state at the reference, the misfit, and the part of it that is due to the limits.
 STATE, MISFIT, TRESPASS = 0, 6, 7
 
-Sums = tuple[float, float, float, float, float]
+_SHIFT, _SPEED_UP, _SIDE_SHIFT, _TURN, _MISS = range(5)  # a line of the normal equations
 
 UNBOUND = 1e30
 _PASSES = 8
@@ -37,19 +39,26 @@ def _anomaly_swept(mean: float, e_cosine: float, e_sine: float) -> tuple[float, 
 
 
 @kernel
-def _solved(sums: Sums) -> Vector:
-    """For a straight line's normal equations: offset, slope, and the fall in chi-square."""
-    aa, ab, bb, ay, by = sums
-    determinant = aa * bb - ab * ab
-    offset, slope = (bb * ay - ab * by) / determinant, (aa * by - ab * ay) / determinant
-    return offset, slope, offset * ay + slope * by
+def _add_outer(gram: Array, weight: float, line: Array) -> None:
+    for i in range(_MISS + 1):
+        for j in range(i + 1):
+            gram[i, j] += weight * line[i] * line[j]
 
 
 @kernel
-def _added(sums: Sums, weight: float, line: Vector) -> Sums:
-    aa, ab, bb, ay, by = sums
-    a, b, y = line
-    return aa + weight * a * a, ab + weight * a * b, bb + weight * b * b, ay + weight * a * y, by + weight * b * y
+def _solve(gram: Array, step: Array) -> float:
+    """By elimination on the lower triangle, which the misses border. Gives the fall in chi-square."""
+    before = gram[_MISS, _MISS]
+    for pivot in range(_MISS):
+        for i in range(_MISS, pivot, -1):
+            for j in range(pivot + 1, i + 1):
+                gram[i, j] -= gram[i, pivot] * gram[j, pivot] / gram[pivot, pivot]
+    for i in range(_MISS - 1, -1, -1):
+        left = gram[_MISS, i]
+        for j in range(i + 1, _MISS):
+            left -= gram[j, i] * step[j]
+        step[i] = left / gram[i, i]
+    return before - gram[_MISS, _MISS]
 
 
 @kernel
@@ -61,6 +70,7 @@ def fit_particles(
     `bounds` are the least perigee radius, the greatest apogee radius, and their relative softness.
     """
     along, across = vector_at(reference[4], 0), vector_at(reference[5], 0)
+    gram, sums, line = np.empty((_MISS + 1, _MISS + 1)), np.zeros((2, _MISS + 1)), np.empty(_MISS + 1)
     for particle in range(ranges.shape[0]):
         distance, result = ranges[particle], results[particle]
         direction, turning = vector_at(reference[2], 0), vector_at(reference[3], 0)
@@ -76,11 +86,11 @@ def fit_particles(
             if not e < 0.999:
                 break
             trespass = (max(1.0 - a * (1.0 - e) / bounds[0], a * (1.0 + e) / bounds[1] - 1.0, 0.0) / bounds[2]) ** 2
-            if attempt == 0 and a * (1.0 - e) < 0.6 * bounds[0]:
+            if attempt == 0 and a * (1.0 - e) < (0.6 - 8.0 * bounds[2]) * bounds[0]:  # the rates may be rough
                 break
             bulge = oblateness(position, (0.0, 0.0, 1.0))
-            forward = sideways = (0.0, 0.0, 0.0, 0.0, 0.0)
-            misfit, ahead, aside = 0.0, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+            gram.fill(0.0)
+            misfit = 0.0
             for index in range(sightings.shape[0]):
                 row = sightings[index]
                 t = row[SECONDS]
@@ -97,26 +107,27 @@ def fit_particles(
                 misfit += row[WEIGHT] * dot(miss, miss) + row[RANGE_WEIGHT] * (length - row[RANGE]) ** 2
                 # Lagrange's f and g are Jacobian enough: the next pass makes up what they lack.
                 f, g = f * distance / length, g * distance / length
-                axis = vector_at(row, ALONG)
-                line = f * dot(axis, along), g * dot(axis, along), dot(miss, axis)
-                forward, ahead = _added(forward, row[WEIGHT], line), moved(ahead, line, row[WEIGHT])
-                axis = vector_at(row, ACROSS)
-                line = f * dot(axis, across), g * dot(axis, across), dot(miss, axis)
-                sideways, aside = _added(sideways, row[WEIGHT], line), moved(aside, line, row[WEIGHT])
-                if row[SHARED] >= 0.0:
-                    forward, sideways = _added(forward, -row[SHARED], ahead), _added(sideways, -row[SHARED], aside)
-                    misfit -= row[SHARED] * (ahead[2] * ahead[2] + aside[2] * aside[2])
-                    ahead = aside = (0.0, 0.0, 0.0)
-            shift, speed_up, fall = _solved(forward)
-            side_shift, turn, side_fall = _solved(sideways)
-            direction = unit(moved(moved(direction, along, shift), across, side_shift))
-            turning = moved(moved(turning, along, speed_up), across, turn)
-            fall += side_fall
+                for side in range(2):
+                    # From a second site, or far along a pass, a move along the track shows across it too.
+                    axis = vector_at(row, ACROSS if side else ALONG)
+                    line[_SHIFT], line[_SPEED_UP] = f * dot(axis, along), g * dot(axis, along)
+                    line[_SIDE_SHIFT], line[_TURN] = f * dot(axis, across), g * dot(axis, across)
+                    line[_MISS] = dot(miss, axis)
+                    _add_outer(gram, row[WEIGHT], line)
+                    for i in range(_MISS + 1):
+                        sums[side, i] += row[WEIGHT] * line[i]
+                    if row[SHARED] >= 0.0:
+                        _add_outer(gram, -row[SHARED], sums[side])
+                        misfit -= row[SHARED] * sums[side, _MISS] ** 2
+                        sums[side].fill(0.0)
+            fall = _solve(gram, line)
+            direction = unit(moved(moved(direction, along, line[_SHIFT]), across, line[_SIDE_SHIFT]))
+            turning = moved(moved(turning, along, line[_SPEED_UP]), across, line[_TURN])
             left = max(misfit - fall, 0.0)
             store(result, STATE, moved(vector_at(reference[0], 0), direction, distance))
             store(result, STATE + 3, moved(drift, turning, distance))
             result[MISFIT], result[TRESPASS] = left + trespass, trespass
-            if fall < 30.0 or left > 100.0 + 1e-3 * fall:  # settled, or hopeless
+            if fall < 30.0 or left > 100.0 + 0.1 * fall:  # settled, or hopeless by more than the Jacobian can err
                 break
         else:
             result[MISFIT] += fall

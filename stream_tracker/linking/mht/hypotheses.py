@@ -17,7 +17,7 @@ MAX_MEMBERS = 12
 COVARIANCE = MEMBERS + MAX_MEMBERS
 LINE_SIZE = COVARIANCE + ORBIT_SIZE * ORBIT_SIZE
 
-_LEAST_SCORE = -3.0
+LEAST_SCORE = -3.0
 _MAX_RIVALS = 5
 _RIVAL_LOG_RATIO = 7.0
 
@@ -54,7 +54,7 @@ def best_lines(lines: Array) -> Array:
     ranked, count, top = np.empty(lines.shape[0], np.int64), 0, best_score(lines)
     for line in range(lines.shape[0] if top >= 0.0 else 0):
         place = count
-        if lines[line, SCORE] > _LEAST_SCORE:
+        if lines[line, SCORE] > LEAST_SCORE:
             while place > 0 and lines[ranked[place - 1], SCORE] < lines[line, SCORE]:
                 ranked[place], place = ranked[place - 1], place - 1
             ranked[place], count = line, count + 1

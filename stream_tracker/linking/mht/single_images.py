@@ -19,7 +19,15 @@ from stream_tracker.compiled import Array, Indices
 from stream_tracker.estimation.filters.dempster_shafer import ParticleFilter, carry
 from stream_tracker.estimation.least_squares.batch import is_observable
 from stream_tracker.linking.mht.beam import fit_into, grow
-from stream_tracker.linking.mht.hypotheses import MEMBERS, SCORE, SIZE, as_hypotheses, best_lines, empty_lines
+from stream_tracker.linking.mht.hypotheses import (
+    LEAST_SCORE,
+    MEMBERS,
+    SCORE,
+    SIZE,
+    as_hypotheses,
+    best_lines,
+    empty_lines,
+)
 from stream_tracker.linking.mht.mean_fit import SearchContext, new_work
 from stream_tracker.linking.mht.search import context_at
 from stream_tracker.messages.exchange import Hypothesis
@@ -184,11 +192,14 @@ def search_single_images(table: TrackletTable, index: int, settings: Settings) -
                 beams.append(empty_lines(_BEAM_WIDTH))
                 scan_blocks = scan_blocks_of(rows, fresh)
                 grow(table.points, rows, parents, scan_blocks, scan_blocks, math.inf, context, beams[-1])
-    # Images seconds apart are one sighting, and must not pass for the several that confirm a track.
-    needed, lines = settings.catalog.min_tracklets, np.concatenate([empty_lines(0), *beams])
-    for line in lines:
-        if line[SCORE] > -math.inf and line[SIZE] >= needed:
-            seen = rows[_members(line)]
-            if (~np.tril(_same_visit(seen[:, None], seen), -1).any(axis=1)).sum() < needed:
-                line[SCORE] = -math.inf
+    lines = np.concatenate([empty_lines(0), *beams])
+    drop_repeated_visits(lines, rows, settings.catalog.min_tracklets)
     return as_hypotheses(best_lines(lines), table, context.epoch)
+
+
+def drop_repeated_visits(lines: Array, rows: Array, needed: int) -> None:
+    """Images seconds apart are one sighting, and must not pass for the several that confirm a track."""
+    for place in np.flatnonzero((lines[:, SCORE] > LEAST_SCORE) & (lines[:, SIZE] >= needed)).tolist():
+        seen = rows[_members(lines[place])]
+        if (~np.tril(_same_visit(seen[:, None], seen), -1).any(axis=1)).sum() < needed:
+            lines[place, SCORE] = -math.inf

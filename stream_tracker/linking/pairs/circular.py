@@ -21,8 +21,8 @@ from stream_tracker.linking.pairs.starts import OWNER, START_SIZE, first_owned, 
 from stream_tracker.observations import rows as column
 from stream_tracker.observations.same_images import share_images
 
-_EPOCH, _MOTION, _TILT_X, _TILT_Y, _LONGITUDE, _NODE_RATE = range(1, 7)
-_MOTION_VARIANCE, _TILT_VARIANCE, _LONGITUDE_VARIANCE = 7, 9, 11  # pairs, as in `Circle`
+EPOCH, MOTION, TILT_X, TILT_Y, LONGITUDE, NODE_RATE = range(1, 7)
+MOTION_VARIANCE, TILT_VARIANCE, LONGITUDE_VARIANCE = 7, 9, 11  # pairs, as in `Circle`
 CIRCLE_SIZE = 13
 
 _ECCENTRICITY_VARIANCES = (0.001**2, 0.006**2, 0.03**2)
@@ -36,9 +36,9 @@ _NEGLIGIBLE_WEIGHT = 1e-4
 def _extent(circle: Array) -> tuple[Extent, Extent]:
     """Where it stands, and its share of the widest gate."""
     widest = _ECCENTRICITY_VARIANCES[-1]
-    tilt = math.sqrt(_TILT_GATE * (circle[_TILT_VARIANCE] + widest * circle[_TILT_VARIANCE + 1]))
-    motion = math.sqrt(_GATE * (circle[_MOTION_VARIANCE] + widest * circle[_MOTION_VARIANCE + 1]))
-    return (circle[_TILT_X], circle[_TILT_Y], circle[_MOTION], circle[_EPOCH]), (tilt, tilt, motion, 0.0)
+    tilt = math.sqrt(_TILT_GATE * (circle[TILT_VARIANCE] + widest * circle[TILT_VARIANCE + 1]))
+    motion = math.sqrt(_GATE * (circle[MOTION_VARIANCE] + widest * circle[MOTION_VARIANCE + 1]))
+    return (circle[TILT_X], circle[TILT_Y], circle[MOTION], circle[EPOCH]), (tilt, tilt, motion, 0.0)
 
 
 @kernel
@@ -75,25 +75,25 @@ def _variance(mine: Array, theirs: Array, field: int, eccentricity_variance: flo
 @kernel
 def _compare(mine: Array, theirs: Array, wanted: int, max_gap: float, promises: Array) -> tuple[int, Lanes]:
     """With a block. Gives the lanes that agree and how far each leads, and fills in `promises` [lane, turns]."""
-    gap, widest = load_lanes(theirs, _EPOCH, 0) - mine[_EPOCH], _ECCENTRICITY_VARIANCES[-1]
-    faster = load_lanes(theirs, _MOTION, 0) - mine[_MOTION]
-    wanted &= faster * faster < _GATE * _variance(mine, theirs, _MOTION_VARIANCE, widest)
+    gap, widest = load_lanes(theirs, EPOCH, 0) - mine[EPOCH], _ECCENTRICITY_VARIANCES[-1]
+    faster = load_lanes(theirs, MOTION, 0) - mine[MOTION]
+    wanted &= faster * faster < _GATE * _variance(mine, theirs, MOTION_VARIANCE, widest)
     if not wanted:
         return 0, gap
-    turn, rate = mine[_NODE_RATE] * gap, mine[_MOTION] + 0.5 * faster
-    tilt_x, tilt_y = turned(mine[_TILT_X], mine[_TILT_Y], turn)
-    tilt_x, tilt_y = tilt_x - load_lanes(theirs, _TILT_X, 0), tilt_y - load_lanes(theirs, _TILT_Y, 0)
+    turn, rate = mine[NODE_RATE] * gap, mine[MOTION] + 0.5 * faster
+    tilt_x, tilt_y = turned(mine[TILT_X], mine[TILT_Y], turn)
+    tilt_x, tilt_y = tilt_x - load_lanes(theirs, TILT_X, 0), tilt_y - load_lanes(theirs, TILT_Y, 0)
     tilt = tilt_x * tilt_x + tilt_y * tilt_y
-    floor = (1.0 + mine[_TILT_X] ** 2 + mine[_TILT_Y] ** 2) ** 2 * (_LEAST_TILT**2 + _TURN_ERROR**2 * turn * turn)
-    wanted &= (tilt < _TILT_GATE * (_variance(mine, theirs, _TILT_VARIANCE, widest) + floor)) & (abs(gap) < max_gap)
+    floor = (1.0 + mine[TILT_X] ** 2 + mine[TILT_Y] ** 2) ** 2 * (_LEAST_TILT**2 + _TURN_ERROR**2 * turn * turn)
+    wanted &= (tilt < _TILT_GATE * (_variance(mine, theirs, TILT_VARIANCE, widest) + floor)) & (abs(gap) < max_gap)
     if not wanted:
         return 0, gap
-    nearest, agreeing = wrapped(load_lanes(theirs, _LONGITUDE, 0) - mine[_LONGITUDE] - rate * gap), 0
+    nearest, agreeing = wrapped(load_lanes(theirs, LONGITUDE, 0) - mine[LONGITUDE] - rate * gap), 0
     for level in range(len(_ECCENTRICITY_VARIANCES) - 1, -1, -1):
         spread = _ECCENTRICITY_VARIANCES[level]
-        tilts = 0.5 * _variance(mine, theirs, _TILT_VARIANCE, spread) + floor
-        motions = _variance(mine, theirs, _MOTION_VARIANCE, spread) + 0.001**2 * rate * rate
-        leads = _variance(mine, theirs, _LONGITUDE_VARIANCE, spread) + 0.3 * motions * gap * gap
+        tilts = 0.5 * _variance(mine, theirs, TILT_VARIANCE, spread) + floor
+        motions = _variance(mine, theirs, MOTION_VARIANCE, spread) + 0.001**2 * rate * rate
+        leads = _variance(mine, theirs, LONGITUDE_VARIANCE, spread) + 0.3 * motions * gap * gap
         leads += 4.0 * spread * min(rate * rate * gap * gap, 2.0) + 1e-8
         room = (_GATE - 0.6 * tilt / tilts - faster * faster / motions) * leads
         wanted &= nearest * nearest < room
@@ -113,13 +113,13 @@ def _compare(mine: Array, theirs: Array, wanted: int, max_gap: float, promises: 
 
 @kernel
 def _add_starts(mine: Array, theirs: Array, at: int, nearest: float, promises: Array, starts: Array, count: int) -> int:
-    gap = theirs[_EPOCH, at] - mine[_EPOCH]
-    x, y = turned(theirs[_TILT_X, at], theirs[_TILT_Y, at], -mine[_NODE_RATE] * gap)
+    gap = theirs[EPOCH, at] - mine[EPOCH]
+    x, y = turned(theirs[TILT_X, at], theirs[TILT_Y, at], -mine[NODE_RATE] * gap)
     for turns in range(promises.shape[0]):
         if promises[turns] > 0.0:
             lead = nearest + TWO_PI * (turns - _MAX_TURNS)
-            mean_motion = 0.5 * (mine[_MOTION] + theirs[_MOTION, at]) + lead * gap / (gap * gap + 1e4)
-            elements = mean_motion, 0.0, 0.0, 0.5 * (mine[_TILT_X] + x), 0.5 * (mine[_TILT_Y] + y), mine[_LONGITUDE]
+            mean_motion = 0.5 * (mine[MOTION] + theirs[MOTION, at]) + lead * gap / (gap * gap + 1e4)
+            elements = mean_motion, 0.0, 0.0, 0.5 * (mine[TILT_X] + x), 0.5 * (mine[TILT_Y] + y), mine[LONGITUDE]
             write_start(starts[count], elements, int(theirs[OWNER, at]), ROUND, promises[turns])
             count += 1
     return count
@@ -133,11 +133,11 @@ def circular_starts(rows: Array, index: int, circles: Array, plane_index: PlaneI
         mine = circles[own]
         (centre, reach), stretch = (
             _extent(mine),
-            math.sqrt(_TILT_GATE) * (1.0 + mine[_TILT_X] ** 2 + mine[_TILT_Y] ** 2),
+            math.sqrt(_TILT_GATE) * (1.0 + mine[TILT_X] ** 2 + mine[TILT_Y] ** 2),
         )
         reach = reach[0] + stretch * _LEAST_TILT, reach[1] + stretch * _LEAST_TILT, reach[2], 0.0
         for block in range((plane_index.newest[CELLS] + WIDTH - 1) // WIDTH):
-            near = within_reach(plane_index, block, centre, reach, mine[_NODE_RATE], stretch * _TURN_ERROR)
+            near = within_reach(plane_index, block, centre, reach, mine[NODE_RATE], stretch * _TURN_ERROR)
             while near:
                 theirs, filled = (
                     plane_index.blocks[block * WIDTH + lowest_lane(near)],

@@ -1,15 +1,20 @@
 """Keeps the catalogue's metrics up to date."""
 
+import math
 import time
 from collections.abc import Callable
 from functools import partial
 from typing import get_args
+
+from msgspec.structs import asdict
 
 from stream_tracker.messages.events import AnyEvent, TrackletRepeated, TrackUpdated
 from stream_tracker.messages.records import TrackStatus
 from stream_tracker.streaming.monitoring.metrics import CatalogMetrics
 from stream_tracker.streaming.state.journalled_catalog import JournalledCatalog, Work
 from stream_tracker.streaming.wire import Taken
+
+_FIT_SHARE = 0.002  # of the time: the figures of the fit take a look at every member of every track
 
 
 def _outcome(tracklet_id: str, events: list[AnyEvent]) -> str:
@@ -32,6 +37,7 @@ class CatalogGauges:
         self._oldest_search: int | None = None
         self._oldest_since = time.monotonic()
         self._tracklets = 0
+        self._fit_due = 0.0
         self.search_wait_s = 0.0
         # Prometheus sees no increase in a series that starts at one.
         for kind in get_args(AnyEvent):
@@ -77,5 +83,9 @@ class CatalogGauges:
         self._show_sizes(journalled)
 
     def _show_sizes(self, journalled: JournalledCatalog) -> None:
+        if (started := time.monotonic()) >= self._fit_due:
+            for figure, value in asdict(journalled.processor.fit_quality()).items():
+                self.metrics.fit.labels(figure).set(math.nan if value is None else value)
+            self._fit_due = started + (time.monotonic() - started) / _FIT_SHARE
         for kind, count in journalled.processor.sizes().items():
             (self.metrics.tracks if kind in get_args(TrackStatus) else self.metrics.stored).labels(kind).set(count)

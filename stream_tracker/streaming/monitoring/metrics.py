@@ -95,6 +95,7 @@ class CatalogMetrics(StatefulMetrics):
         self.open_searches = self._gauge("open_searches", "Searches that no linker has answered yet.")
         self.search_wait = self._gauge("search_wait_seconds", "How long the oldest open search has been the oldest.")
         self.tracks = self._gauge("tracks", "Tracks in the catalogue.", "status")
+        self.fit = self._gauge("fit", "How well the confirmed tracks fit their tracklets.", "figure")
         self.stored = self._gauge("stored_tracklets", "Tracklets in the catalogue's memory.", "kind")
 
 

@@ -126,6 +126,9 @@ def test_one_tracklet_from_the_far_future_ages_nothing_out(place):
 def test_old_tracklets_age_out_of_the_store():
     early = tracklets(overhead(east_deg=30), [0], prefix="b")
     tracker, _ = tracked(early + tracklets(overhead(), [20 * DAY + after for after in NIGHTS[:8]]))
+    assert "b0" in tracker.state().processor.catalog.assignments
+    for later in tracklets(overhead(), [day * DAY for day in range(25, 70, 4)], prefix="c"):
+        tracker.add(later)
     assert "b0" not in tracker.state().processor.catalog.assignments
     assert {each.tracklet_id: each.status for each in tracker.changed_assignments()}["b0"] == "uncorrelated"
 
@@ -158,7 +161,8 @@ def test_a_wrong_entry_does_no_harm():
     assert with_prior.state == pytest.approx(without.state, abs=0.05)
 
 
-def test_a_track_too_vague_to_gate_keeps_its_id_when_its_object_is_linked_again():
+def test_a_track_too_vague_to_gate_keeps_its_id_when_its_object_is_linked_again(monkeypatch):
+    monkeypatch.setattr("stream_tracker.catalog.association.arrival.SPARSE_POOL", -1)  # as in a crowded sky
     short = tracklets(overhead(), [0, 0.7 * HOUR, 1.4 * HOUR, 2.1 * HOUR])
     later = tracklets(overhead(), NIGHTS[9:16], prefix="b", seed=1)
     tracker, events = tracked(short + later)

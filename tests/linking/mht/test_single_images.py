@@ -30,9 +30,11 @@ def test_short_arcs_are_tentative_with_masses_until_they_are_observable():
     tracker = tracked(tracklets[:3])
     [early] = tracker.tracks()
     assert (early.status, len(early.tracklet_ids)) == ("tentative", 3)
+    assert early.filter == "particle"
     assert 0 < early.belief < early.plausibility == pytest.approx(1 - early.none_of_these)
     [late] = tracked(tracklets[3:], tracker).tracks()
     assert (late.track_id, late.status, late.belief, len(late.tracklet_ids)) == (early.track_id, "confirmed", None, 5)
+    assert late.filter == "ukf"
 
 
 @pytest.mark.parametrize(("elements", "gap"), [(overhead(), 200), (overhead(26560, 0.005, 55), 90)])
