@@ -128,7 +128,7 @@ def _wait(worker: subprocess.Popen[bytes]) -> None:
 def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("--kills", type=int, default=12)
-    parser.add_argument("--messages", type=int, default=1500, help="sent before each start")
+    parser.add_argument("--messages", type=int, default=10_000, help="sent before each start")
     parser.add_argument("--signal", choices=("SIGKILL", "SIGTERM"), default="SIGKILL")
     options = parser.parse_args()
     with scratch_folder() as folder:

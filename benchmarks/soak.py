@@ -155,8 +155,9 @@ def main() -> None:
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         result = soak(Path(folder), options.kills, options.seed)
-        result["undisturbed"] = _undisturbed(Path(folder), result.pop("bursts"))
-    print(json.dumps(result, indent=1))
+        bursts = result.pop("bursts")
+        print(json.dumps(result, indent=1), flush=True)
+        print(json.dumps({"undisturbed": _undisturbed(Path(folder), bursts)}, indent=1))
     if result["slowest_resume_s"] > RESUME_LIMIT_S:
         raise SystemExit(f"nothing was lost, but a restart took longer than {RESUME_LIMIT_S:.0f} s")
 
