@@ -15,7 +15,7 @@ Known = TrackRecord | KnownObject
 
 def shown_name(track: TrackRecord) -> str | None:
     """Its name, with a question mark while that is provisional, or else the observer's label."""
-    return f"{track.name}?" if track.name and getattr(track, "name_provisional", False) else track.name or track.label
+    return f"{track.name}?" if track.name and track.name_provisional else track.name or track.label
 
 
 def _plain(name: str | None) -> str:

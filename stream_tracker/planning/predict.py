@@ -14,6 +14,7 @@ from stream_tracker.planning.archive import Archive
 from stream_tracker.planning.ephemerides import Ephemeris
 from stream_tracker.planning.errors import PlanningError
 from stream_tracker.planning.fields import DEFAULT_FIELD_DEG
+from stream_tracker.planning.names import shown_name
 from stream_tracker.planning.pointings import MAX_REACH_DAYS
 from stream_tracker.planning.prediction import Prediction, predict_orbit, predict_particles, predict_region
 from stream_tracker.planning.view import SkyLimits, View
@@ -77,7 +78,9 @@ def forecast(
                 predictions = predict_particles(found.orbit, particles, view, field_deg)
             else:
                 predictions = predict_orbit(found.orbit, view, field_deg)
-            return Forecast(found.track_id, None, found.name, found.status, predictions, found.number)
+            return Forecast(
+                found.track_id, None, found.name and shown_name(found), found.status, predictions, found.number
+            )
         if isinstance(found, KnownObject):
             predictions = [_from_prior(found, view.at(index), field_deg) for index in range(len(times))]
             return Forecast(None, None, found.name, "prior", predictions, found.number)

@@ -33,7 +33,10 @@ def write_eventful(folder):
     spans = SpanErrors(NOON, NOON + DAY, clock_s=2.0, fault=True), SpanErrors(NOON + DAY, NOON + 2 * DAY, ARCSEC)
     fault = SiteFault(format_utc(NOON, 0), format_utc(NOON + DAY, 0), "clock_error", "Its clock was off by 2 s.")
     site = SiteRecord(TEIDE, Calibration(east_rad=2 * ARCSEC, clock_s=0.1, spans=spans), faults=(fault,))
-    named = {"name": "Mover", "number": 7, "residual_rms_arcsec": 0.4}, {"name": "Guess", "number": 3}
+    named = (
+        {"name": "Mover", "number": 7, "residual_rms_arcsec": 0.4},
+        {"name": "Guess", "number": 3, "name_provisional": True},
+    )
     tracks = [
         TrackRecord.of(orbit_of(overhead()), track_id=f"T{i}", status="confirmed", tracklet_ids=[], **fields)
         for i, fields in enumerate(named, 1)

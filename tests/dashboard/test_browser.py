@@ -131,6 +131,13 @@ def test_site_draws_its_nights_and_marks_the_one_at_fault(page, eventful):
     expect(page.locator("main")).to_contain_text("TEIDE had a fault")
 
 
+def test_provisional_name_has_a_question_mark(page, eventful):
+    for path in ("tracks", "tracks/T2", "plan"):
+        visit(page, eventful, path)
+        expect(page.locator("main")).to_contain_text("Guess?")
+        expect(page.locator("main")).not_to_contain_text(re.compile(r"Mover\?|\?\?"))
+
+
 def test_keyboard_alone_searches_selects_a_track_and_downloads_it(page, dashboard):
     visit(page, dashboard)
     page.keyboard.press("/")
