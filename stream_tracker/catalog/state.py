@@ -131,6 +131,7 @@ class CatalogState(msgspec.Struct):
     digests: dict[str, int] = {}  # of the remembered tracklets, to tell repeats
     forgotten: dict[int, bytearray] = {}  # the same for all others, as `history` packs them
     is_edited: bool = False  # until an operator has decided something, no fit needs to ask
+    tracks_set_aside: int = 0  # while an edit works on a part of a large catalogue, the count of the others
     retracted: dict[str, None] = {}
     barred: dict[str, list[str]] = {}  # for a tracklet without a track, those detached from the one that it was in
     known: list[KnownObject] = []

@@ -68,7 +68,8 @@ class TrackStore:
         self.derive_again()
 
     def count_unknown(self) -> None:
-        self.unknown = self.state.settings.linking.unknown_among(len(self.table.shown.places), len(self.tracks))
+        tracks = len(self.tracks) + self.state.tracks_set_aside
+        self.unknown = self.state.settings.linking.unknown_among(len(self.table.shown.places), tracks)
         self.log_unknown = math.log(self.unknown)
 
     def derive_again(self, site: str | None = None) -> None:

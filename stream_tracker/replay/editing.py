@@ -1,5 +1,9 @@
 """An operator's edit of an output folder."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from stream_tracker.catalog.corrections.errors import RefusedCorrectionError
 from stream_tracker.catalog.corrections.recall import prepare
 from stream_tracker.formats.errors import InputError
@@ -11,13 +15,12 @@ from stream_tracker.formats.text.sources import PathName
 from stream_tracker.messages.corrections import Edit, Merge, Name
 from stream_tracker.messages.events import AnyEvent, CorrectionRefused
 from stream_tracker.replay.excerpt import Excerpt, PackedState
-from stream_tracker.replay.run import rare_collections
 from stream_tracker.tracker.tracker import Tracker
 
 
 def edit_folder(path: PathName, edit: Edit, reason: str | None = None) -> list[AnyEvent]:
     """Apply an edit, all or nothing, and give the events that it led to. Raises `InputError` if it is refused."""
-    with rare_collections(), FolderPatch(path) as patch:
+    with _no_collections(), FolderPatch(path) as patch:
         folder = patch.folder
         packed: PackedState | None = read_checkpoint(
             folder.file(layout.CHECKPOINT), CHECKPOINT_KIND, PackedState | None, mapped=True
@@ -36,3 +39,15 @@ def edit_folder(path: PathName, edit: Edit, reason: str | None = None) -> list[A
             raise InputError(events[0].message, path)
         patch.commit(events, tracker.changes(), tracker.sites(), tracker.clusters(), excerpt.joined(tracker.state()))
     return events
+
+
+@contextmanager
+def _no_collections() -> Iterator[None]:
+    """An edit is short, and the collector would walk a large checkpoint's objects in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

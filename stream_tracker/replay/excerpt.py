@@ -1,5 +1,7 @@
 """`Excerpt`: the part of a large checkpoint that an edit can touch. The rest is carried over without being decoded."""
 
+from collections.abc import Iterable
+from functools import cache
 from typing import Any, TypeVar
 
 import msgspec
@@ -7,7 +9,7 @@ from msgspec.structs import asdict, replace
 
 from stream_tracker.breakups.watch import WatchState
 from stream_tracker.catalog.association.coarse_gate import OrbitIndex
-from stream_tracker.catalog.state import CatalogState, Track
+from stream_tracker.catalog.state import CatalogState, Track, track_id
 from stream_tracker.linking.linker import LinkerState
 from stream_tracker.messages.codec import decode
 from stream_tracker.messages.corrections import Correction, Detach, Merge, Name, Retract
@@ -27,6 +29,7 @@ _NEAR_KM_S = 0.005  # as the catalogue's own gate
 
 
 class _PackedCatalog(CatalogState):
+    tracks: dict[int, msgspec.Raw] = msgspec.field(default_factory=dict)  # type: ignore[assignment]
     tracklets: list[msgspec.Raw] = msgspec.field(default_factory=list)  # type: ignore[assignment]
 
 
@@ -41,7 +44,7 @@ class _PackedTracker(msgspec.Struct):
 
 
 class PackedState(msgspec.Struct):
-    """A `ReplayState` whose tracklets, which are most of it, are still JSON."""
+    """A `ReplayState` whose tracks and tracklets, which are most of it, are still JSON."""
 
     tracker: _PackedTracker
     catalog_digest: str = ""
@@ -55,21 +58,22 @@ class Excerpt:
         whole, watch = self._whole, packed.tracker.processor.watch
         # The catalogue keeps its tracklets and their assignments in one order.
         self._json = dict(zip(whole.assignments, whole.tracklets, strict=True))
+        self._track = cache(self._decoded_track)
         is_local = len(whole.tracks) > LARGE_CATALOG and not (watch and watch.clouds) and _is_local(correction)
         numbers = self._concerned(correction) if is_local else set(whole.tracks)
-        self._tracks = {number: track for number, track in whole.tracks.items() if number in numbers}
+        self._tracks = {number: self._track(number) for number in whole.tracks if number in numbers}
         self._assignments = {
             name: one for name, one in whole.assignments.items() if not one.track or one.track in numbers
         }
-        self._digests = {
-            name: digest
-            for name, digest in whole.digests.items()
-            if name in self._assignments or name not in self._json
+        # The first release kept the digests of forgotten tracklets here too; the catalogue packs them as it loads.
+        digests = {
+            name: one for name, one in whole.digests.items() if name in self._assignments or name not in self._json
         }
         part: dict[str, Any] = {
             "tracks": dict(self._tracks),
+            "tracks_set_aside": len(whole.tracks) - len(self._tracks),
             "assignments": dict(self._assignments),
-            "digests": dict(self._digests),
+            "digests": digests,
             "tracklets": [self._tracklet(name) for name in self._assignments],
         }
         processor = ProcessorState(CatalogState(**asdict(whole) | part), watch)
@@ -79,10 +83,12 @@ class Excerpt:
         """The whole state, for a checkpoint."""
         whole, part = self._whole, edited.processor.catalog
         assignments = _joined(whole.assignments, self._assignments, part.assignments)
+        tracks: dict[int, Any] = whole.tracks
         tracklets = self._json | {each.tracklet_id: each for each in part.tracklets}
         catalog = replace(
             part,
-            tracks=_joined(whole.tracks, self._tracks, part.tracks),
+            tracks=_joined(tracks, self._tracks, part.tracks),
+            tracks_set_aside=0,
             assignments=assignments,
             digests={name: part.digests[name] if name in part.digests else whole.digests[name] for name in assignments},
             tracklets=[tracklets[name] for name in assignments],
@@ -90,14 +96,17 @@ class Excerpt:
         processor = replace(edited.processor, catalog=catalog)
         return ReplayState(replace(edited, processor=processor), self._packed.catalog_digest)
 
+    def _decoded_track(self, number: int) -> Track:
+        return decode(bytes(self._whole.tracks[number]), Track)
+
     def _tracklet(self, name: str) -> ReducedTracklet:
         return decode(bytes(self._json[name]), ReducedTracklet)
 
     def _concerned(self, correction: Correction) -> set[int]:
         whole, order = self._whole, correction.order
-        tracks = _named_tracks(whole, correction)
+        tracks = self._named_tracks(correction)
         numbers = {track.number for track in tracks}
-        numbers |= {number for number, track in whole.tracks.items() if track.provisional}
+        numbers |= {one.track for one in whole.assignments.values() if one.pooled}  # the provisional ones
         if isinstance(order, Retract | Detach):
             names = [*order.tracklet_ids, *(member for track in tracks for member in track.members)]
             seen = [self._tracklet(name) for name in dict.fromkeys(names) if name in self._json]
@@ -107,8 +116,25 @@ class Excerpt:
                         seen.append(reduce_tracklet(old, whole.sites[old.site].record.site))
                     except UnusableTrackletError:  # the catalogue will say so
                         continue
-            numbers |= _tracks_near(whole, seen) | {one.likely for one in whole.assignments.values()}
+            numbers |= _tracks_near(whole, map(self._track, whole.tracks), seen)
+            numbers |= {one.likely for one in whole.assignments.values()}
         return numbers
+
+    def _named_tracks(self, correction: Correction) -> list[Track]:
+        whole, order = self._whole, correction.order
+        names = {
+            *getattr(order, "tracklet_ids", ()),
+            *(getattr(order, field, "") for field in ("track_id", "other_id")),
+        }
+        holders = {whole.assignments[name].track for name in names if name in whole.assignments}
+        settled = set(getattr(order, "tracklet_ids", ())) - whole.assignments.keys()
+        return [
+            self._track(number)
+            for number in whole.tracks
+            if number in holders
+            or track_id(number) in names
+            or (settled and not settled.isdisjoint(self._track(number).settled.as_list()))
+        ]
 
 
 def _is_local(correction: Correction) -> bool:
@@ -119,28 +145,11 @@ def _is_local(correction: Correction) -> bool:
     return isinstance(order, Merge | Name)
 
 
-def _named_tracks(whole: CatalogState, correction: Correction) -> list[Track]:
-    match order := correction.order:
-        case Merge():
-            names = {order.track_id, order.other_id}
-        case Name():
-            names = {order.track_id}
-        case Retract() | Detach():
-            names = set(order.tracklet_ids)
-    holders = {whole.assignments[name].track for name in names if name in whole.assignments}
-    settled = names - whole.assignments.keys() if isinstance(order, Retract | Detach) else set()
-    return [
-        track
-        for track in whole.tracks.values()
-        if track.number in holders or track.track_id in names or (settled and settled & set(track.settled.as_list()))
-    ]
-
-
-def _tracks_near(whole: CatalogState, tracklets: list[ReducedTracklet]) -> set[int]:
+def _tracks_near(whole: CatalogState, tracks: Iterable[Track], tracklets: list[ReducedTracklet]) -> set[int]:
     table = TrackletTable.of(tracklets, {name: site.record.calibration for name, site in whole.sites.items()})
     index = OrbitIndex()
-    for number, track in whole.tracks.items():
-        index.put(number, track.orbit)
+    for track in tracks:
+        index.put(track.number, track.orbit)
     return {number for row in range(len(table)) for number, _ in index.near(table.rows, row, _NEAR_KM_S)}
 
 

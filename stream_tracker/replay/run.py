@@ -55,8 +55,8 @@ def replay(
     options = options or ReadOptions()
     given_sites = load_sites(sites, options.encoding) if isinstance(sites, str | os.PathLike) else list(sites or ())
     resume = (resume or replace) and layout.is_output_folder(Path(out))
-    with rare_collections(), FolderWriter(out, extend=resume, keep_earlier=True) as writer:
-        feed = Feed.from_state(saved_state(out), writer) if resume else Feed(Tracker((), settings), writer)
+    with _rare_collections(), FolderWriter(out, extend=resume, keep_earlier=True) as writer:
+        feed = Feed.from_state(_saved_state(out), writer) if resume else Feed(Tracker((), settings), writer)
         tracker = feed.tracker
         if settings is not None and settings != tracker.settings:
             tracker.change_settings(settings)
@@ -93,7 +93,7 @@ def replay(
         )
 
 
-def saved_state(out: PathName) -> ReplayState:
+def _saved_state(out: PathName) -> ReplayState:
     path = OutputFolder(out).file(layout.CHECKPOINT)
     state: ReplayState | None = read_checkpoint(path, CHECKPOINT_KIND, ReplayState | None)
     if state is None:
@@ -102,7 +102,7 @@ def saved_state(out: PathName) -> ReplayState:
 
 
 @contextmanager
-def rare_collections() -> Iterator[None]:
+def _rare_collections() -> Iterator[None]:
     """A replay makes many objects and few cycles; at its usual pace the collector would walk them in vain."""
     thresholds = gc.get_threshold()
     gc.set_threshold(100_000, 20, 100)
