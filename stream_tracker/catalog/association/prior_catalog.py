@@ -15,6 +15,7 @@ from stream_tracker.catalog.association.entry_errors import GRADES, POOR, EntryO
 from stream_tracker.catalog.association.gating import fits, log_sum
 from stream_tracker.catalog.state import Track
 from stream_tracker.catalog.track_store import TrackStore
+from stream_tracker.compiled import Array
 from stream_tracker.estimation.agreement import log_agreement
 from stream_tracker.estimation.filters import ukf
 from stream_tracker.estimation.least_squares.batch import is_bound
@@ -53,7 +54,7 @@ class KnownObjects:
         self._store, self._state = store, store.state
         self._index = OrbitIndex()
         self._orbits: dict[int, EntryOrbit] = {}
-        self._mean_motions = np.empty(0)
+        self._mean_motions: Array = np.empty(0)
         if self._state.known_evaluated_at is not None:
             self._evaluate(self._state.known_evaluated_at)
 
@@ -79,7 +80,7 @@ class KnownObjects:
             if (entry := entry_orbit(known.nearest(time), time, rotation)) and is_bound(entry.orbit.mean):
                 self._orbits[place] = entry
                 self._index.put(place, entry.for_coarse_gate())
-        self._mean_motions = np.sort([entry.orbit.mean[MEAN_MOTION] for entry in self._orbits.values()])
+        self._mean_motions = np.array(sorted(entry.orbit.mean[MEAN_MOTION] for entry in self._orbits.values()))
 
     def _near(self, index: int) -> list[int]:
         state, table = self._state, self._store.table

@@ -32,6 +32,9 @@ def review(store: TrackStore, track: Track, contest: bool = False) -> None:
         track.prior_orbit = track.last_burn = None
     track.reviewed_size, start = track.size, store.in_environment(track.orbit)
     fit = refit(store, track.number, track.members, start, track.prior_orbit, contest and not track.provisional)
+    if fit is None and len(track.members) > store.min_tracklets and not track.settled:
+        # A member after a long gap can keep the fit from settling, and is not worth the whole track.
+        fit = refit(store, track.number, track.members[:-1], start, track.prior_orbit, contest=False)
     choice = None
     if fit and not (track.prior_orbit or track.settled) and is_crowded(fit):
         store.dissolve(track)
