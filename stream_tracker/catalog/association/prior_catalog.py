@@ -75,7 +75,7 @@ class KnownObjects:
 
     def _evaluate(self, time: float) -> None:
         self._state.known_evaluated_at, self._index, self._orbits = time, OrbitIndex(), {}
-        rotation = np.kron(np.eye(2), teme_to_gcrf(time))
+        rotation = np.kron(np.eye(2), teme_to_gcrf(time)).astype(np.float64)
         for place, known in enumerate(self._state.known):
             if (entry := entry_orbit(known.nearest(time), time, rotation)) and is_bound(entry.orbit.mean):
                 self._orbits[place] = entry
