@@ -125,7 +125,9 @@ class _Arc:
         return result
 
 
-def orbit_set(points: Array, order: int = 4, min_range_km: float = 150.0, several_sites: bool = False) -> OrbitSet:
+def orbit_set(
+    points: Array, order: int = 4, min_range_km: float = 150.0, several_sites: bool = False, max_patches: int = 64
+) -> OrbitSet:
     """From the normal points of one arc, in order of time. Raises `ArcError` where they do not fix an orbit."""
     span = points[-1, point.TIME] - points[0, point.TIME]
     if len(np.unique(points[:, point.TIME])) < 3:
@@ -166,7 +168,7 @@ def orbit_set(points: Array, order: int = 4, min_range_km: float = 150.0, severa
         np.full(6, DOMAIN_SIGMAS),
         _TOLERANCE * sigmas[:6],
         order,
-        max_patches=64,
+        max_patches=max_patches,
     )
     rivals = tuple(fit[3] for fit in found[1:] if fit[0] < chi_square + 9)
     return OrbitSet(

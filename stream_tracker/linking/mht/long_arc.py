@@ -25,7 +25,7 @@ def search_from_arc(pool: Pool, index: int, settings: Settings) -> tuple[Hypothe
     table, tracklet = pool.table, pool.table.at(index)
     points = calibrated_points(tracklet, table.calibration(tracklet.site).at(tracklet.epoch))
     try:
-        found = orbit_set(points, order=1, min_range_km=settings.orbits.min_range_km)
+        found = orbit_set(points, 1, settings.orbits.min_range_km, max_patches=1)  # a fit follows, so one patch serves
     except ArcError:
         return ()
     context, beam, work = context_at(tracklet.epoch, settings, len(table)), empty_lines(_RIVALS), new_work()

@@ -127,7 +127,7 @@ def test_old_tracklets_age_out_of_the_store():
     early = tracklets(overhead(east_deg=30), [0], prefix="b")
     tracker, _ = tracked(early + tracklets(overhead(), [20 * DAY + after for after in NIGHTS[:8]]))
     assert "b0" in tracker.state().processor.catalog.assignments
-    for later in tracklets(overhead(), [day * DAY for day in range(25, 70, 4)], prefix="c"):
+    for later in tracklets(overhead(), [day * DAY for day in range(25, 82, 4)], prefix="c"):
         tracker.add(later)
     assert "b0" not in tracker.state().processor.catalog.assignments
     assert {each.tracklet_id: each.status for each in tracker.changed_assignments()}["b0"] == "uncorrelated"
