@@ -22,7 +22,7 @@ def test_a_checkpoint_of_the_first_release_resumes(tmp_path):
     assert cloud.epoch > OutputFolder(STORED / "out").clusters()[0].epoch
 
 
-@pytest.mark.parametrize("version", ["version_1", "version_2"])
+@pytest.mark.parametrize("version", ["version_1", "version_2", "version_3"])
 def test_a_track_keeps_its_forgotten_tracklets_and_knows_their_repeats(tmp_path, version):
     out = shutil.copytree(LONG_HISTORY / version, tmp_path / "out")
     (before,) = OutputFolder(out).tracks()
