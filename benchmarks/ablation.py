@@ -11,12 +11,16 @@ from unittest.mock import patch
 from benchmarks.measuring import nights_folder, parser_for, print_table, scratch_folder
 from benchmarks.scoring import Run, score
 from stream_tracker import Settings, replay_files
+from stream_tracker.estimation.filters import ukf
 from stream_tracker.messages.settings import CatalogSettings, LinkingSettings
 
 
 @contextmanager
 def _without_particles() -> Iterator[None]:
-    with patch("stream_tracker.linking.mht.single_images._filter", return_value=None):
+    with (
+        patch("stream_tracker.linking.mht.single_images._filter", return_value=None),
+        patch("stream_tracker.estimation.filters.along_track.update", ukf.update),
+    ):
         yield
 
 

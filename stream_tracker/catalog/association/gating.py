@@ -7,7 +7,7 @@ from stream_tracker.catalog.corrections.decisions import may_join
 from stream_tracker.catalog.state import Track
 from stream_tracker.catalog.track_store import TrackStore
 from stream_tracker.estimation.coarse_gate import INSIDE
-from stream_tracker.estimation.filters import ukf
+from stream_tracker.estimation.filters import along_track, ukf
 from stream_tracker.estimation.least_squares.batch import is_bound
 from stream_tracker.estimation.least_squares.selection import GATE_SIGMAS, NOISY_GATE_SIGMAS
 from stream_tracker.estimation.state_transition_tensors import predict_by_tensors
@@ -73,7 +73,7 @@ def gate_vague_tracks(store: TrackStore, index: int) -> list[Candidate]:
     for number in store.index.too_vague_across(store.table.rows, index)[:_MAX_VAGUE]:
         track = store.tracks[number]
         orbit = predict_by_tensors(track.orbit, store.table.epochs[index]) if by_tensors else track.orbit
-        if is_bound(orbit.mean) and fits(update := ukf.update(orbit, store.table, index)):
+        if is_bound(orbit.mean) and fits(update := along_track.update(orbit, store.table, index)):
             found.append(Candidate(update.log_ratio - store.log_unknown, track, update))
     return sorted(found, key=lambda candidate: -candidate.gain)
 
