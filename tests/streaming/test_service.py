@@ -110,7 +110,7 @@ def test_dead_letters_hold_the_cause_and_the_original_bytes(live):
 
 
 def test_every_message_on_every_topic_fits_its_schema(live):
-    unused = {topics.DETECTIONS, topics.FORMING, topics.CLUSTERS, topics.POOL_SNAPSHOTS}
+    unused = {topics.DETECTIONS, topics.FORMING, topics.CLUSTERS, topics.POOL_SNAPSHOTS, topics.CORRECTIONS}
     for topic in set(topics.TOPICS) - {topics.RAW, topics.REDUCED} - unused:
         records, validator = [one for one in live.kafka.records(topic) if one.value], schema(topic)
         assert records, topic.suffix
@@ -160,7 +160,8 @@ def test_what_a_site_sent_before_it_was_in_the_file_is_taken_once_it_is(live, tm
 
 def test_an_id_from_another_site_or_night_is_another_tracklet(live, tmp_path):
     taken, sites = live.service.metric("tracklets_total"), sorted({one.site for one in live.tracklets})
-    sent = [message("T00001", site, day) for day in ("2022-01-10", "2022-01-11") for site in sites]
+    # At a place of their own: the images of another test would make them its repeats.
+    sent = [message("T00001", site, day, ra_deg=50) for day in ("2022-01-10", "2022-01-11") for site in sites]
     for one in [*sent, sent[-1]]:
         send_with_another_client(live.kafka, one["site"], [json.dumps(one)])
     live.service.wait_taken(taken + len(sent) + 1)

@@ -24,6 +24,7 @@ from tests.streaming.audit import audit
 from tests.streaming.cluster import DEADLINE_S, ROOT, wait_for
 from tests.streaming.harness import command, planted, run_command
 from tests.streaming.state.test_upgrade import OTHER_RESULTS
+from tests.streaming.test_service import schema
 
 
 def test_corrections_go_through_the_journal_and_survive_a_kill_and_a_rebuild(kafka, service_at, small_nights, tmp_path):
@@ -49,6 +50,10 @@ def test_corrections_go_through_the_journal_and_survive_a_kill_and_a_rebuild(kaf
             edit(Merge(c.track_id, d.track_id))
         edit(Merge(c.track_id, d.track_id, force=True))
         service.end(signal.SIGKILL)
+    validator, orders = schema(topics.CORRECTIONS), kafka.records(topics.CORRECTIONS)
+    assert len(orders) >= 5
+    for order in orders:
+        validator.validate(json.loads(order.value))
 
     shutil.rmtree(tmp_path / "state/catalog")
     kafka.delete_records(topics.SNAPSHOTS)
