@@ -32,11 +32,10 @@ _LEAST_BALLISTIC, _MOST_BALLISTIC = 0.01, 1.0
 class Grade(NamedTuple):
     share: float  # of the entries of a catalogue
     error_km: float  # across the track at GEO; it shrinks for lower orbits
-    drift: float  # how many times that it runs ahead or behind each day
     drag: float  # the share of its decay that it gets wrong
 
 
-GOOD, ROUGH, POOR = GRADES = Grade(0.5, 3.0, 2.0, 0.2), Grade(0.3, 15.0, 2.0, 0.5), Grade(0.2, 50.0, 2.0, 1.0)
+GOOD, ROUGH, POOR = GRADES = Grade(0.5, 3.0, 0.2), Grade(0.3, 15.0, 0.5), Grade(0.2, 50.0, 1.0)
 
 
 class EntryOrbit(NamedTuple):
@@ -63,9 +62,8 @@ class EntryOrbit(NamedTuple):
 
 def entry_orbit(entry: KnownObject, time: float, teme_to_gcrf: Array) -> EntryOrbit | None:
     """Mean elements are evaluated at the time; None if they are too old, or SGP4 fails. The rotation is 6 by 6."""
-    if (elements := entry.mean_elements) is None:
-        return EntryOrbit(entry.orbit, 0.0) if entry.orbit else None
-    if abs(time - elements.epoch) >= MAX_AGE_S or (state := elements.state_teme(time)) is None:
+    elements = entry.mean_elements
+    if elements is None or abs(time - elements.epoch) >= MAX_AGE_S or (state := elements.state_teme(time)) is None:
         return EntryOrbit(entry.orbit, 0.0) if entry.orbit else None
     ballistic = min(max(_BALLISTIC_PER_BSTAR * elements.bstar, _LEAST_BALLISTIC), _MOST_BALLISTIC)
     mean = orbit_vector(elements_from_state(teme_to_gcrf @ state), population.AREA_TO_MASS_MEAN, ballistic)
@@ -76,7 +74,7 @@ def entry_orbit(entry: KnownObject, time: float, teme_to_gcrf: Array) -> EntryOr
 def _errors(mean: Array, grade: Grade, age: float) -> Array:
     n, k, h, q, p, longitude = mean[:ELEMENT_COUNT].tolist()
     angle = grade.error_km / 42164 * math.sqrt(42164 / (MU / n**2) ** (1 / 3))
-    tilt, drift = 0.5 * angle * (1 + float(mean[TILT_X] ** 2 + mean[TILT_Y] ** 2)), grade.drift * angle / DAY
+    tilt, drift = 0.5 * angle * (1 + float(mean[TILT_X] ** 2 + mean[TILT_Y] ** 2)), 2.0 * angle / DAY
     decay = grade.drag * decay_rate((n, k, h, q, p, longitude)) * float(mean[BALLISTIC]) if age else 0.0
     errors = np.diag([drift, angle, angle, tilt, tilt, math.hypot(angle, 0.5 * drift * age), 0, 0]) ** 2
     for row, by_row in (terms := ((MEAN_MOTION, decay * age), (LONGITUDE, 0.5 * decay * age * age))):

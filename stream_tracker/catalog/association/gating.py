@@ -1,8 +1,10 @@
 """Weigh one tracklet against the tracks that pass near it."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
+from stream_tracker.astro.orbit import Orbit
 from stream_tracker.catalog.corrections.decisions import may_join
 from stream_tracker.catalog.state import Track
 from stream_tracker.catalog.track_store import TrackStore
@@ -13,6 +15,7 @@ from stream_tracker.estimation.least_squares.selection import GATE_SIGMAS, NOISY
 from stream_tracker.estimation.state_transition_tensors import predict_by_tensors
 from stream_tracker.observations.polynomial_fit import is_improbable
 from stream_tracker.observations.same_images import spans_overlap
+from stream_tracker.observations.table import TrackletTable
 
 _MAX_VAGUE = 4  # each costs a long propagation
 
@@ -53,7 +56,12 @@ def seen_in_same_images(store: TrackStore, track: Track, index: int) -> bool:
     return False
 
 
-def gate_tracks(store: TrackStore, index: int, near: list[tuple[int, int]]) -> list[Candidate]:
+def gate_tracks(
+    store: TrackStore,
+    index: int,
+    near: list[tuple[int, int]],
+    update_by: Callable[[Orbit, TrackletTable, int], ukf.Update | None] = ukf.update,
+) -> list[Candidate]:
     """From the tracks whose gate the tracklet passes, best first."""
     found = []
     for number, closeness in near:
@@ -61,21 +69,22 @@ def gate_tracks(store: TrackStore, index: int, near: list[tuple[int, int]]) -> l
         if store.state.is_edited and not may_join(store, track, store.table.ids[index]):
             continue
         if closeness == INSIDE and not seen_in_same_images(store, track, index):
-            update = ukf.update(track.orbit, store.table, index)
-            if fits(update):
+            update = update_by(track.orbit, store.table, index)
+            if update and fits(update):
                 found.append(Candidate(update.log_ratio - store.log_unknown, track, update))
     return sorted(found, key=lambda candidate: -candidate.gain) if len(found) > 1 else found
 
 
 def gate_vague_tracks(store: TrackStore, index: int) -> list[Candidate]:
     """The same from the tracks that have outgrown the coarse gate, and in whose plane the tracklet lies."""
-    found, by_tensors = [], store.state.settings.catalog.long_gap_gate == "tensors"
-    for number in store.index.too_vague_across(store.table.rows, index)[:_MAX_VAGUE]:
-        track = store.tracks[number]
-        orbit = predict_by_tensors(track.orbit, store.table.epochs[index]) if by_tensors else track.orbit
-        if is_bound(orbit.mean) and fits(update := along_track.update(orbit, store.table, index)):
-            found.append(Candidate(update.log_ratio - store.log_unknown, track, update))
-    return sorted(found, key=lambda candidate: -candidate.gain)
+    by_tensors = store.state.settings.catalog.long_gap_gate == "tensors"
+
+    def update_by(orbit: Orbit, table: TrackletTable, row: int) -> ukf.Update | None:
+        orbit = predict_by_tensors(orbit, table.epochs[row]) if by_tensors else orbit
+        return along_track.update(orbit, table, row) if is_bound(orbit.mean) else None
+
+    vague = store.index.too_vague_across(store.table.rows, index)[:_MAX_VAGUE]
+    return gate_tracks(store, index, [(number, INSIDE) for number in vague], update_by)
 
 
 def rival_odds(store: TrackStore, index: int, but: int) -> float:
