@@ -1,6 +1,9 @@
 """What each of the papers' methods gains the tracker: replay sets of nights with one switched on or off.
 
 python -m benchmarks.ablation amateur FOLDER...
+
+Of the switches, the wide beam for single images gains most on amateur reports. The particle filter adds no object
+there, but is the only way to start a track from single images alone, and to say where a short arc may be.
 """
 
 import time

@@ -2,6 +2,10 @@
 
 python -m benchmarks.detections recovery FOLDER_OR_SCENARIO... [--spread DEGREES] [--keep FOLDER]
 python -m benchmarks.detections scaling [--detections 250 500 1000 2000 4000] [--rate ARCSEC_S]
+
+One false detection is added for every three, within a degree of a true one in its image. A tracklet is formed again if
+one formed tracklet holds three quarters of its images and is nine tenths pure. Scaling uses a field of 2 by 2 degrees;
+with thousands of detections at 100 arcsec/s, the search reaches its bound on partners and misses many.
 """
 
 import time

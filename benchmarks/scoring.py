@@ -1,6 +1,21 @@
-"""Score a run against the truth of its nights. docs/simulation.md defines the figures.
+"""Score a run against the truth of its nights.
 
 python -m benchmarks.scoring NIGHTS OUT [--regime geo] [--min-tracklets 4] [--min-hours 12]
+
+An object is findable with that many tracklets over that many hours. A confirmed track is true if 80% of its tracklets
+are of one object, and false otherwise; one that holds a single real tracklet is neither.
+
+- completeness: the share of findable objects that have a true track.
+- precision: the share of tracklets in confirmed tracks that are of their track's main object.
+- recall: the share of findable objects' tracklets that are in the object's largest true track.
+- split_tracks: true tracks beyond one for each object. unaccounted: tracklets that are not listed exactly once.
+- inside_99, nees_median: the honesty of the covariances, ideally 0.99 and 5.35.
+- manoeuvres_flagged, custody_kept: of objects with four tracklets before a burn and two after, those that are flagged,
+  and those still in one true track.
+- active_flagged, passive_flagged: the share of burning or thrusting objects that get an event; the count of others.
+- alert_delay_minutes: from the first tracklet of a fragment to the alert.
+- count_ratio: the estimated count of fragments over those seen.
+- bhattacharyya: the distance between the stated cloud and the fragments' true positions; 0 is perfect.
 """
 
 import csv

@@ -2,6 +2,9 @@
 
 The journal is trimmed as usual, and some kills also take the role's state folder. It starts its own broker, unless
 KAFKA_BOOTSTRAP_SERVERS names one.
+
+Each tracklet must be taken once, and no id may have two contents. Events, assignments and orbits must equal those of an
+uninterrupted catalogue that is given the same journal.
 """
 
 import json

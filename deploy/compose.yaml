@@ -1,4 +1,5 @@
 # One machine: docker compose -f deploy/compose.yaml up --build
+# SITES_FOLDER names the folder of your sites.csv; without it the bundled sites are used.
 # Every port is published on 127.0.0.1 only, because nothing here asks for a password.
 name: stream-tracker
 

@@ -1,4 +1,8 @@
-"""Who may look: this machine alone, or whoever has the token."""
+"""Who may look: this machine alone, or whoever has the token.
+
+Without a token, only requests for `localhost` or a loopback address are answered. A browser asks for the token once,
+and keeps a cookie for 30 days. `/healthz` needs none.
+"""
 
 import hashlib
 import hmac

@@ -1,4 +1,8 @@
-"""`POST /api/edits`: an operator's corrections from the page."""
+"""`POST /api/edits`: an operator's corrections from the page.
+
+The edits are those of `schemas/correction.v1.json` but `replace`, and `retract_span` with `site`, `start` and `end`.
+Requests from other origins are refused, and a script sends the token as `Authorization: Bearer`.
+"""
 
 import asyncio
 from urllib.parse import urlsplit

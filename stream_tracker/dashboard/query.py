@@ -1,4 +1,9 @@
-"""Reads and checks the parameters of a request."""
+"""Reads and checks the parameters of a request.
+
+A paged reply has `total`, `offset`, `limit`, and a list named as its route is. `limit` is 100 unless given, and goes up
+to 1,000; to 5,000 for fragments, and to 50,000 for positions and the plan. `sort` names a field, with `-` before it to
+descend.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any

@@ -1,4 +1,8 @@
-"""The HTTP server: the page, the API's routes, and the guards around both."""
+"""The HTTP server: the page, the API's routes, and the guards around both.
+
+An error has the status 400 (a bad parameter), 401 (no token), 403 (a foreign host name), 404, 422 (the thing exists,
+but has no such answer) or 503 (too many pointings, downloads or searches already wait).
+"""
 
 import asyncio
 import contextlib

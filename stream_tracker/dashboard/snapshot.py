@@ -1,4 +1,9 @@
-"""`Snapshot`: the view model as it stood at one time."""
+"""`Snapshot`: the view model as it stood at one time.
+
+Statuses, counts, alerts and site findings are those of that time. Orbits, residuals, noise and a cloud's fragments are
+the final estimates. A track that was later merged or dissolved has no orbit. Rejected records have no time, and always
+show.
+"""
 
 import math
 from bisect import bisect_right

@@ -1,4 +1,8 @@
-"""Follows the live service's topics."""
+"""Follows the live service's topics.
+
+It opens with the last day, and reads the rest of 30 days in the background. The wall time since the last event is added
+to the observation clock, so that a network which has stopped altogether is noticed too.
+"""
 
 import asyncio
 import contextlib

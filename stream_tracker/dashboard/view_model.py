@@ -1,4 +1,7 @@
-"""`ViewModel`: all that the dashboard knows, filled alike from an output folder or from the topics."""
+"""`ViewModel`: all that the dashboard knows, filled alike from an output folder or from the topics.
+
+It lists the newest 100,000 rejected records, and counts them all, under at most 1,000 causes.
+"""
 
 import math
 import re

@@ -1,4 +1,7 @@
-"""Frames and time scales by the names that files give them. Functions raise `ValueError` with the cause."""
+"""Frames and time scales by the names that files give them. Functions raise `ValueError` with the cause.
+
+EME2000, J2000 and FK5 are taken as the ICRF, from which they differ by 0.02 arcsec. B1950 is FK4.
+"""
 
 import math
 import re

@@ -1,4 +1,8 @@
-"""A track or an entry of a prior catalogue, as something that can be followed through time."""
+"""A track or an entry of a prior catalogue, as something that can be followed through time.
+
+A TLE states no error. It is given 5 km at GEO and 2 km in low orbit; along the track, as much again for each day of its
+age, and 30% of the lead that drag has given it.
+"""
 
 import math
 from functools import lru_cache

@@ -1,4 +1,10 @@
-"""The question that `iod` answers: which orbits does one arc allow?"""
+"""The question that `iod` answers: which orbits does one arc allow?
+
+The map's variables are six independent unit errors: the arc's offset, slope and curvature along its motion, and then
+across it; or mixtures of those, if several sites saw it. To evaluate it at errors `x`, each within 3.5, take the patch
+in which `abs(x - centre) <= half_width`, and let `u = (x - centre) / half_width`. The state is the sum over terms `t`
+of `coefficients[t] * prod(u ** exponents[t])`.
+"""
 
 import math
 from collections.abc import Sequence

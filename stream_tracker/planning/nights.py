@@ -1,4 +1,8 @@
-"""Times and nights as an observer gives them."""
+"""Times and nights as an observer gives them.
+
+A night runs from the site's mean noon to the next. The default is tonight; for a catalogue over 60 days old it is the
+night after its last tracklet, with a warning.
+"""
 
 import re
 from datetime import UTC, datetime

@@ -1,4 +1,11 @@
-"""Where a track or a lone tracklet will be: the pointing, its spread on the sky, and the fields that hold it."""
+"""Where a track or a lone tracklet will be: the pointing, its spread on the sky, and the fields that hold it.
+
+- `tensors` serve a track. The pointing and the first order come from the full force model, with its process noise.
+  Orders 2 to 4 come from two-body motion, J2 and drag, once the sigma on the sky passes 30 arcsec.
+- `particles` serve a tentative track that is not yet observable: its plausible orbits, under two-body motion and J2.
+- `domain_splitting` serves a lone tracklet: its admissible-region pdf, propagated by Taylor maps under the same forces.
+  The pointing is the likeliest field.
+"""
 
 import math
 from collections.abc import Callable

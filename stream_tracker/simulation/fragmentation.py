@@ -1,4 +1,7 @@
-"""The NASA standard breakup model for an exploding upper stage (Johnson, Krisko, Liou and Anz-Meador 2001)."""
+"""The NASA standard breakup model for an exploding upper stage (Johnson, Krisko, Liou and Anz-Meador 2001).
+
+Sizes follow a power law, area to mass follows size, and isotropic delta-vs follow area to mass.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,9 @@
-"""The objects in the sky: invented with the statistics of the real ones, or drawn from a catalogue."""
+"""The objects in the sky: invented with the statistics of the real ones, or drawn from a catalogue.
+
+The invented belt is a quarter station-kept satellites, alone or up to four in a slot of 0.06 degrees either way. The
+rest librate, drift or lie in the graveyard, on the cycle of inclination up to 15 degrees that abandoned orbits follow;
+a few are eccentric, up to 0.17. Only the part of the belt that some site can see is filled.
+"""
 
 import math
 from collections.abc import Iterator, Sequence

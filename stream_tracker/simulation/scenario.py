@@ -1,4 +1,15 @@
-"""What to simulate: the sky, the telescopes, and what goes wrong."""
+"""What to simulate: the sky, the telescopes, and what goes wrong.
+
+Of the objects that manoeuvre:
+- `burns` burn once, by 0.05 to 0.3 m/s along the track or 0.5 to 2.5 m/s across it;
+- `electric`, in geo, fire for an hour at each node, by 0.06 to 0.09 m/s each time;
+- `relocations`, in geo, make two burns of 2 to 20 m/s, half a revolution apart;
+- `spirals`, not in heo, thrust along the track at 3e-5 to 6e-5 m/s^2, half of them from the outset;
+- `drag_make_up`, in leo, burn 0.01 to 0.05 m/s about once a day.
+
+`prior_error_km` is one sigma along the track, and `weather_k` is in kelvin. A telescope's `heavy_tails` are Student's t
+with five degrees of freedom, and with `uploads_at_dawn` its night arrives at 7:00 local solar time.
+"""
 
 from typing import Literal
 

@@ -1,4 +1,9 @@
-"""When a telescope takes images of an object: by a blind survey, or by tasking."""
+"""When a telescope takes images of an object: by a blind survey, or by tasking.
+
+A survey sweeps two fences, 28 degrees to either side of the Earth's shadow, every 16 minutes. A fence is eight fields
+of 4 degrees, with five images 10 s apart in each. So a site sees an object about twice a night, four hours apart.
+Tasking visits each object for 30 or 40 s, at random times among those at which some telescope can see it.
+"""
 
 import math
 from typing import NamedTuple

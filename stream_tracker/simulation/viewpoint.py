@@ -1,4 +1,8 @@
-"""Where a telescope is, and what it can see from there."""
+"""Where a telescope is, and what it can see from there.
+
+The Sun must be 12 degrees below the horizon, and the object sunlit and 15 degrees above it. From orbit, the line of
+sight must clear the Earth by 200 km and the Sun by 90 degrees.
+"""
 
 import math
 

@@ -1,4 +1,13 @@
-"""Nights as a folder: the inputs of a replay, and the truth to score it by."""
+"""Nights as a folder: the inputs of a replay, and the truth to score it by.
+
+- `observations.csv`, in order of upload, `sites.csv` and `prior.jsonl` are the inputs.
+- `truth.csv` has each tracklet's object (empty for clutter), regime, and GCRF state at its middle image.
+- `truth_events.json` has the manoeuvres, behaviour, light debris, site errors and breakups.
+- `truth_fragments.csv` has, every two hours, the state of each fragment that was ever seen. Further breakups have
+  `truth_fragments_2.csv` and so on.
+
+A folder that holds observations which were not simulated is refused.
+"""
 
 import csv
 import json

@@ -33,7 +33,11 @@ def check(
     frame: options.Frame = None,
     exposure: options.Exposure = None,
 ) -> None:
-    """Show what is understood of observations, without tracking."""
+    """Show what is understood of observations, without tracking.
+
+    It shows each file's format and columns, each site's place, the first tracklets and the rejected records. It warns
+    of tracklets below the horizon, in daylight, in the future, or scattered far beyond their sigma.
+    """
     from datetime import UTC, datetime
 
     from stream_tracker.astro.time import time_from_datetime

@@ -20,7 +20,11 @@ def collect(
         float, typer.Option("--idle", metavar="SECONDS", min=0, help="End when nothing has come for this long.")
     ] = 5.0,
 ) -> None:
-    """Write an output folder from the topics of a live service."""
+    """Write an output folder from the topics of a live service.
+
+    Events and images reach as far back as their topics are kept. It warns if the catalogue still has a backlog. The
+    folder holds no state and no prior catalogue, so replay cannot resume it; give it as --catalog instead.
+    """
     import asyncio
 
     from stream_tracker.streaming.clients import collecting

@@ -33,7 +33,10 @@ def dashboard(
     ] = False,
     broker: "Broker | None" = None,
 ) -> None:
-    """Serve the operator's web page, for an output folder or live from the topics."""
+    """Serve the operator's web page, for an output folder or live from the topics.
+
+    A folder may be empty at first, and is read again whenever a run replaces its files.
+    """
     import asyncio
 
     from stream_tracker.dashboard.access import Access, AccessError

@@ -38,7 +38,15 @@ def edit(
     force: Annotated[bool, typer.Option("--force", help="Merge even if no one orbit fits both tracks.")] = False,
     broker: "Broker | None" = None,
 ) -> None:
-    """Correct the catalogue: retract or detach tracklets, merge two tracks, or name one."""
+    """Correct the catalogue: retract or detach tracklets, merge two tracks, or name one.
+
+    A retracted tracklet that is sent again is a repeat. A detached one may join or form another track, but never the
+    one that it left. The tracklets of merged tracks stay together, and a forced merge has the orbit of the track seen
+    last. Tracks of different names are never merged; the name "" withdraws one.
+
+    With --broker in place of DIR, it corrects a live service and waits for the answer. A refusal changes nothing, and
+    exits with 2.
+    """
     # A folder wins over a broker that the environment names.
     has_folder = words[0] not in _USAGE or (broker is None and len(words) > 1 and words[1] in _USAGE)
     order = _order(words[has_folder:], site, start, end, force)

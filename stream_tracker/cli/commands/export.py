@@ -28,7 +28,16 @@ def export(
         int | None, typer.Option(help="The catalogue number of track 1, for objects that have none. [default: 80001]")
     ] = None,
 ) -> None:
-    """Write the catalogue as OEM, OPM, OMM, TLE, TDM or CSV, or its observations as IOD lines."""
+    """Write the catalogue as OEM, OPM, OMM, TLE, TDM or CSV, or its observations as IOD lines.
+
+    The default is the confirmed tracks, and for CSV all. An OPM or OMM file holds one track, and strict readers want
+    the same of an OEM, so give a folder for several. --hours may be up to 720, and --at up to a year from the epoch.
+    The default --step suits the orbit: 600 at GEO, 60 or less in low orbit.
+
+    The stated error of a TLE or OMM is that of its rounded elements against the track, without the track's own
+    uncertainty. Unknown objects are numbered 80001 to 89999, then 270000 to 339999 in Alpha-5, and beyond that are
+    written as OMM. Where a prior catalogue has a track's number, it gets a free one, counted down from 89999.
+    """
     from statistics import median
 
     from stream_tracker.formats.output.exports import export as exports

@@ -21,7 +21,14 @@ def notify(
     ] = None,
     after: Annotated[int, live_option("--after", "EVENT_ID", "Leave out the events up to this one.", min=0)] = 0,
 ) -> None:
-    """Post a live service's alerts to a webhook, each at least once."""
+    """Post a live service's alerts to a webhook, each at least once.
+
+    Events are posted in order, with a line of "text" added. Each is posted until the answer is a 2xx within 10 s, with
+    pauses that grow to a minute. After a crash one may come twice: its event_id, and the header Idempotency-Key, tell.
+
+    Run one process for each URL. Its place is kept on the broker, and a new URL gets all the events that are kept,
+    unless --after leaves some out.
+    """
     import asyncio
     import os
 

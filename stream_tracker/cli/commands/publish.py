@@ -46,7 +46,15 @@ def publish(
     frame: options.Frame = None,
     exposure: options.Exposure = None,
 ) -> None:
-    """Send observations to a live service."""
+    """Send observations to a live service.
+
+    Records that cannot be read go to the dead letters, or are only logged if the account may not write there. If the
+    broker goes away it waits, and then sends up to 200 tracklets again; any that had arrived are listed as duplicates.
+
+    --watch reads folders at any depth, and sends only the new tracklets of a file that grows. It leaves alone hidden
+    files, and names that end in .tmp, .part, .partial, .swp or ~. What was sent is noted in .stream-tracker-sent; to
+    start afresh, move the sent files away and delete that.
+    """
     import asyncio
     from functools import partial
 

@@ -1,4 +1,8 @@
-"""What is up there? The tracks as a list, and as points to draw."""
+"""What is up there? The tracks as a list, and as points to draw.
+
+A `regime` is `leo` (apogee below 2,000 km), `heo` (eccentricity above 0.25, or semi-major axis above 47,000 km), `geo`
+(semi-major axis above 37,000 km) or `meo`. Only `geo` tracks have a `longitude_deg`.
+"""
 
 from typing import Any
 

@@ -1,4 +1,9 @@
-"""How each telescope is doing."""
+"""How each telescope is doing.
+
+A site's bias is the correction that the catalogue applies or, where it applies none, the median of its residuals. It is
+silent after 4 hours without a tracklet with the Sun below -18 degrees, allowing for its usual delay. It is late if its
+latest 200 tracklets came a median of over 30 minutes behind the observation clock.
+"""
 
 import math
 from functools import lru_cache

@@ -1,4 +1,7 @@
-"""Tracklets as they were read, and the order in which they are tracked."""
+"""Tracklets as they were read, and the order in which they are tracked.
+
+The order is that of their first images, with ties by site and then by position.
+"""
 
 from collections.abc import Iterable, Iterator
 from itertools import repeat

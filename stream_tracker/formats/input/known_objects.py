@@ -1,4 +1,8 @@
-"""Reads prior catalogues: TLE, OMM, OPM, OEM, an earlier `catalog.jsonl`, or an output folder."""
+"""Reads prior catalogues: TLE, OMM, OPM, OEM, an earlier `catalog.jsonl`, or an output folder.
+
+Of an earlier catalogue, the confirmed and lost tracks are taken, and one without a name is named by its old id. An
+empty catalogue gives a warning. A bad entry gives one too, is rejected, and is skipped.
+"""
 
 import os
 import re

@@ -1,4 +1,8 @@
-"""Reads observations in any format, recognised by content, from files, folders, archives or standard input."""
+"""Reads observations in any format, recognised by content, from files, folders, archives or standard input.
+
+A folder is read at any depth, in order of name, without its hidden files, files of sites and output folders. An
+unusable file inside a folder or an archive is only rejected, with a warning.
+"""
 
 import io
 import os

@@ -1,4 +1,8 @@
-"""Finds the site that a file's name for it means: a given one, or an observatory with an MPC code."""
+"""Finds the site that a file's name for it means: a given one, or an observatory with an MPC code.
+
+A name matches in any letter case and without its accents, and a number without its leading zeros. A given site comes
+before an MPC code. Outside ADES and MPC files, a name that is taken for a code gives a warning.
+"""
 
 import json
 import math

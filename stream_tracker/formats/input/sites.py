@@ -1,4 +1,12 @@
-"""Reads a file of sites."""
+"""Reads a file of sites.
+
+Longitude may also run from 0 to 360, and both angles may be sexagesimal or carry N, S, E and W. A unit in a heading, in
+a row of units or after a height is honoured (km, ft, rad, mas), and so is `Longitude (W)`. A COSPAR `sites.txt` has
+number, initials, latitude, longitude, height and name.
+
+The five optional sigmas are starting values, from 0 to 3,600 arcsec or 60 s: a tracklet's offset and its drift from
+first image to last, on each axis; its timing; and a night's offset and clock.
+"""
 
 import re
 from contextlib import suppress

@@ -1,4 +1,8 @@
-"""Reads CelesTrak's space weather: `SW-All.txt` or `SW-Last5Years.txt`, or the same as CSV."""
+"""Reads CelesTrak's space weather: `SW-All.txt` or `SW-Last5Years.txt`, or the same as CSV.
+
+The observed F10.7, its centred 81-day mean and the daily Ap are used, forecasts included. Missing days are bridged, and
+bad ones too, with a warning. Outside the file's days, solar activity is taken to be middling. A file may have 20 MB.
+"""
 
 import re
 from collections.abc import Iterator

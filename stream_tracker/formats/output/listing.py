@@ -1,4 +1,8 @@
-"""Works out the lines of `assignments.csv`: one for each tracklet, and one more for each repeat."""
+"""Works out the lines of `assignments.csv`: one for each tracklet, and one more for each repeat.
+
+A tracklet is `rejected` if no version of it could be used. The same images under another id are a `duplicate`; if one
+file holds both ids, the second is rejected too.
+"""
 
 from collections.abc import Iterator
 from itertools import chain, groupby

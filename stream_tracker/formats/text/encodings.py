@@ -1,4 +1,8 @@
-"""Which encoding a file has."""
+"""Which encoding a file has.
+
+UTF-8, UTF-16 and UTF-32 are recognised. Any other file is read in the code page in which it holds the name of a known
+site, and failing that as cp1252, with a warning.
+"""
 
 import codecs
 import re

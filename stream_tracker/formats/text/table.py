@@ -1,4 +1,9 @@
-"""Delimited text as people save it: any usual delimiter, a title above the header, empty rows, other names."""
+"""Delimited text as people save it: any usual delimiter, a title above the header, empty rows, other names.
+
+Cells may be parted by commas, semicolons, tabs, bars or spaces. A table may have decimal commas, a row of units (or
+those of ECSV), line breaks in quoted cells, `#` comments and a repeated header. The header must come within 100 lines
+of title, or 20,000 with comments.
+"""
 
 import csv
 import re

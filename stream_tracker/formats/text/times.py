@@ -1,4 +1,9 @@
-"""Times as people and formats write them. Each function raises `ValueError` with the cause."""
+"""Times as people and formats write them. Each function raises `ValueError` with the cause.
+
+These are ISO 8601 by calendar or day of year, with any zone offset or a leap second; `14.03.2024 22:10:05`; `3/14/2024
+10:10:05 PM`; `14-Mar-2024 22:10:05`; a JD; an MJD from 50000; and Unix seconds or milliseconds. A date such as
+03/04/2024 is settled by another in the file whose day is past the twelfth, or by `--date-order`.
+"""
 
 import math
 import re

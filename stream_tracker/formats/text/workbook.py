@@ -1,4 +1,8 @@
-"""The sheets of an xlsx workbook as CSV, each row on the line of its number."""
+"""The sheets of an xlsx workbook as CSV, each row on the line of its number.
+
+The visible sheets are read as the files of a folder are, so one workbook may serve as both the input and `--sites`.
+Dates are read to the millisecond, and a formula gives the value that was saved with it.
+"""
 
 import csv
 import io

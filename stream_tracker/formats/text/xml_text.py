@@ -1,4 +1,7 @@
-"""XML as a stream of elements. Entities are never expanded, and nothing is fetched."""
+"""XML as a stream of elements. Entities are never expanded, and nothing is fetched.
+
+A file with a DOCTYPE is refused, as is one with an element of over 4,194,304 characters or a nesting of over 32.
+"""
 
 import re
 from collections.abc import Iterator

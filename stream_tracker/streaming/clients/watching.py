@@ -1,4 +1,8 @@
-"""`publish --watch`: sends what a telescope writes into a folder, each tracklet once."""
+"""`publish --watch`: sends what a telescope writes into a folder, each tracklet once.
+
+A file whose last line has no end must be quiet for five times `--settle`. A tracklet whose last image is less than a
+minute old is held back, since it may get another. The log of what was sent costs about 120 bytes of memory a tracklet.
+"""
 
 import asyncio
 import hashlib

@@ -1,4 +1,8 @@
-"""Whether topics that exist already are set up to keep what the service relies on."""
+"""Whether topics that exist already are set up to keep what the service relies on.
+
+A wrong `cleanup.policy` is refused, as is a retention that would lose the journal or the snapshots. Other short
+retentions, too few replicas and a `raw` without LogAppendTime give warnings.
+"""
 
 from collections.abc import Iterator, Mapping
 

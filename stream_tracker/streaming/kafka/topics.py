@@ -1,4 +1,18 @@
-"""The topics: what each carries, how long it is kept, and their creation."""
+"""The topics: what each carries, how long it is kept, and their creation.
+
+All that the service sends is compressed with zstd; senders may use any compression, and transactions. Either isolation
+level will do for a reader, but the journal must be read with `read_uncommitted`, since its entries count even if their
+writer was killed before it committed.
+
+A dead letter's `cause` is one of these:
+- `malformed`: not JSON of the schema, NaN included; or a record of a file that `publish` could not read.
+- `too_large`: over 2 MiB. Past 4 MiB the broker itself refuses the message.
+- `unknown_site`, `future`: the site is not in the file, or the date is more than `--max-future` ahead.
+- `unusable`: a time, angle or count of images that cannot be.
+- `differing_repeat`: its id was taken before with other content.
+- `internal`: the code failed on it.
+- `lost`: no record, but word that the broker lost or deleted some before they were taken.
+"""
 
 import contextlib
 from collections.abc import Iterable

@@ -1,4 +1,9 @@
-"""`/healthz`, `/readyz` and `/metrics`. The supervisor serves them, so they answer however busy the roles are."""
+"""`/healthz`, `/readyz` and `/metrics`. The supervisor serves them, so they answer however busy the roles are.
+
+`/healthz` gives 503 when a role's process or event loop has hung for `--hang-timeout`. `/readyz` gives 200 when the
+broker answers and each role is at work or standing by, and has not hung or waited for the broker or a linker for 15 s.
+A role's metrics appear once it is ready.
+"""
 
 import contextlib
 import logging

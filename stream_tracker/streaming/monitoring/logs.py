@@ -1,4 +1,8 @@
-"""Logs on standard error: one JSON object a line, or plain text."""
+"""Logs on standard error: one JSON object a line, or plain text.
+
+An object has `time`, `level`, `role`, `logger` and `message`. A Kafka client's complaint, or a dead letter of one
+cause, is logged at most every 10 s.
+"""
 
 import json
 import logging

@@ -87,7 +87,8 @@ class CatalogMetrics(StatefulMetrics):
         self.leader = self._gauge("leader", "1 while this catalogue leads, 0 while it stands by.")
         self.lost = self._counter("lost_messages", "Messages that the broker lost or deleted too early.", "topic")
         self.tracklets = self._counter("tracklets", "Tracklets that the catalogue has taken since its journal began.")
-        self.outcomes = self._counter("outcomes", "Tracklets by their fate on arrival.", "site", "outcome")
+        meaning = "Tracklets by their fate on arrival: associated, uncorrelated or duplicate."
+        self.outcomes = self._counter("outcomes", meaning, "site", "outcome")
         self.events = self._counter("events", "Events sent.", "type")
         self.latency = self._histogram("latency_seconds", "From a raw message's timestamp until its event is stored.")
         self.lag = self._gauge("lag_messages", "Raw messages that the catalogue has yet to take.")
@@ -95,7 +96,8 @@ class CatalogMetrics(StatefulMetrics):
         self.open_searches = self._gauge("open_searches", "Searches that no linker has answered yet.")
         self.search_wait = self._gauge("search_wait_seconds", "How long the oldest open search has been the oldest.")
         self.tracks = self._gauge("tracks", "Tracks in the catalogue.", "status")
-        self.fit = self._gauge("fit", "How well the confirmed tracks fit their tracklets.", "figure")
+        meaning = "The confirmed tracks' median residual RMS and normalised innovation, and the share with that over 3."
+        self.fit = self._gauge("fit", meaning, "figure")
         self.stored = self._gauge("stored_tracklets", "Tracklets in the catalogue's memory.", "kind")
 
 

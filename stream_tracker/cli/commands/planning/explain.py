@@ -24,7 +24,19 @@ def explain(
     catalog: options.CatalogFiles = None,
     as_json: sky.Json = False,
 ) -> None:
-    """Say and draw why tracklets were, or were not, linked."""
+    """Say and draw why tracklets were, or were not, linked.
+
+    Of several ids, at most 20, the first is tested against each of the others. For one track it explains its first
+    three links; for one tracklet, its links to those before and after it, or else its best partners.
+
+    "Optimisation" is the chance that two tracklets are one object, against that of an unknown object mimicking the
+    second. "Direct Bayes" is the share of the regions' overlap that passes a least-squares check, with --catalog as its
+    prior; any value above zero is a link. "Particle filter", for tracklets within an hour, is a p-value, and only one
+    below 0.0001 refuses a link.
+
+    For each of the first three pairs, the picture shows both admissible regions with their overlap, the best orbit's
+    residuals, and the regions in the three planes of Poincaré elements.
+    """
     from stream_tracker.planning.archive import Archive
     from stream_tracker.planning.explain.explanation import catalog_prior, explain_links
 

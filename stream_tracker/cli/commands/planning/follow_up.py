@@ -31,7 +31,16 @@ def follow_up(
     by_time: Annotated[bool, typer.Option("--by-time", help="List in order of time, not of rank.")] = False,
     as_json: sky.Json = False,
 ) -> None:
-    """Rank the pointings that would gain most in a night."""
+    """Rank the pointings that would gain most in a night.
+
+    A look's gain is the number of objects that it is expected to confirm or keep: each target's worth, times the chance
+    that it is in the field. A lost track is worth 1, and a track at risk of being lost up to 1. A tentative track is
+    worth its probability, and an uncorrelated tracklet of the last two days 0.5, each divided by the tracklets that it
+    still needs. A cloud is worth its fragments without a track, divided likewise.
+
+    A target gets the free slot in which it stands highest, or its earliest if it is likelier to be found then. A span
+    has at most 3 days and 5,000 slots. In the JSON, also_in_field has the other targets that a look may catch.
+    """
     from stream_tracker.planning.archive import Archive
     from stream_tracker.planning.follow_up import MAX_SLOTS, plan_looks, targets_in
     from stream_tracker.planning.nights import span_of

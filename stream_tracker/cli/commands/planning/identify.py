@@ -38,7 +38,16 @@ def identify(
     frame: options.Frame = None,
     exposure: options.Exposure = None,
 ) -> None:
-    """Rank the known objects that each tracklet could be. Nothing is changed."""
+    """Rank the known objects that each tracklet could be. Nothing is changed.
+
+    A candidate must also move as the tracklet does, to within a quarter of its rate. Candidates are ranked by
+    likelihood, so a close orbit that is well known comes before a vague one. An output folder gives its tracks, the
+    objects of its prior catalogue, and its sites.
+
+    In the JSON, miss_along_s is how late the object came. miss_across_arcsec is positive to the right of its motion,
+    which is north on the belt. "sigmas" is the whole miss against the errors of the orbit and the site, and it fits
+    below 5. age_days is the orbit's age at the tracklet's time.
+    """
     from stream_tracker.planning.identification.files import identify_files
     from stream_tracker.planning.identification.ranking import MissLimits
 

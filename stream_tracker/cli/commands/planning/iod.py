@@ -27,7 +27,14 @@ def iod(
     order: Annotated[int, typer.Option("--order", min=3, max=6, help="Of the Taylor map.")] = 4,
     as_json: sky.Json = False,
 ) -> None:
-    """Find the orbits that one arc allows."""
+    """Find the orbits that one arc allows.
+
+    The arc is up to 100 tracklets, within 12 hours and less than about a revolution. Where its range is uncertain by
+    more than a tenth, it is too short, and the extent of its admissible region is given instead.
+
+    The JSON has "state" and "covariance" (GCRF; km, km/s), "intervals", "too_short", and the Taylor map as "patches".
+    The docstring of stream_tracker.planning.initial_orbit says how to evaluate the map.
+    """
     from stream_tracker.planning.initial_orbit import initial_orbit_from
 
     found = initial_orbit_from(source, identifiers or [], sites, order)

@@ -30,7 +30,16 @@ def passes(
         Path | None, typer.Option("--chart", metavar="FILE", help="Draw the sky too, as .png, .svg or .pdf.")
     ] = None,
 ) -> None:
-    """List the passes that a site can observe in a night."""
+    """List the passes that a site can observe in a night.
+
+    Rise and set are at the elevation limit, without refraction. A time is null unless it falls between the two noons,
+    so a geostationary object has no rise or set. "start" and "end" are when it can be observed, but for any time in the
+    shadow. shadow_entry and shadow_exit are the first of each, at the middle of the penumbra.
+
+    "time" is the best moment: the brightest by range, phase and air mass. The pointing is for that moment, as are the
+    magnitude above the atmosphere (null if the track's images have none) and uncertainty_arcsec, the long semi-axis of
+    the 99% ellipse.
+    """
     import msgspec
 
     from stream_tracker.formats.output.exports.tables import csv_line

@@ -33,7 +33,18 @@ def predict(
     ] = None,
     as_json: sky.Json = False,
 ) -> None:
-    """Say where to point at a track or a tracklet, and how sure that is."""
+    """Say where to point at a track or a tracklet, and how sure that is.
+
+    The angles are those that the site would report: on ICRF axes, by its convention, with light time and its measured
+    bias, and without refraction. An object is hidden when it is too low, in a bright sky or in the Earth's shadow; from
+    orbit, also against the Earth or within 30 degrees of the Sun. A span has at most 2,000 times, or 100 for a lone
+    tracklet.
+
+    In the JSON, a span gives a list of "predictions". covariance_arcsec2 is east and north about the pointing, and
+    includes the noise of one image; orbit_covariance_arcsec2 does not. mean_offset_arcsec is the mean's place. Position
+    angles run from north through east. sigma_timing_s is how early or late the object may be. The status is "prior" for
+    a known object without a track.
+    """
     import msgspec
     import numpy as np
 

@@ -1,4 +1,9 @@
-"""Joins the entries of one object into its history, and keeps apart objects that only share a placeholder."""
+"""Joins the entries of one object into its history, and keeps apart objects that only share a placeholder.
+
+A history is the entries of one number, or of one launch designator where some have no number. One of over 3,000 TLEs or
+150 states is thinned evenly. Objects that share a placeholder such as 99999 or 00000, or any number while their
+launches or planes differ, are kept apart by name and designator, with a warning. Their tracks have no number.
+"""
 
 import math
 import re

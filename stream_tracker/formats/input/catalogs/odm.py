@@ -1,4 +1,9 @@
-"""CCSDS orbit messages (502.0-B-3): OMM and OPM as KVN or XML, and OMM as the CSV of the public catalogues."""
+"""CCSDS orbit messages (502.0-B-3): OMM and OPM as KVN or XML, and OMM as the CSV of the public catalogues.
+
+An OMM must hold SGP4 elements. An epoch that a spreadsheet has rewritten is read if it keeps its seconds and shows
+which number is the day. An OPM may have the frames and time systems of a TDM, and its covariance may be in RTN; with
+none, the sigma is 5 km. Its manoeuvres are ignored.
+"""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,8 @@
-"""Two-line elements, with or without a line for the name."""
+"""Two-line elements, with or without a line for the name.
+
+Numbers may be Alpha-5, and a checksum is verified where there is one. The drag term may be blank, or have an exponent
+of two digits. Lines that have lost their runs of spaces are read if their checksums hold.
+"""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,12 @@
-"""Forms the tracklets of a file's images that have no id, where one image may hold several objects."""
+"""Forms the tracklets of a file's images that have no id, where one image may hold several objects.
+
+The rows of one site and time are one image, and files that each list a single image are formed together.
+- A tracklet needs three images. Two serve for an object nearly at rest above the ground, in a sparse field.
+- Its longest gap is five of its usual steps, between 30 and 300 s, or `--gap`; and 16 images of the site.
+- After 30 minutes the object starts another tracklet.
+- With over 128 detections left unjoined in an image, each is paired only with the nearest ones, at rest among the stars
+  or above the ground. The search widens, up to fourfold, while it finds objects at its edge.
+"""
 
 import math
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,14 @@
-"""Forms tracklets where a format has no ids: by site, label and gap in time."""
+"""Forms tracklets where a format has no ids: by site, label and gap in time.
+
+The images of one site and label in one file are parted:
+- at a gap of over 300 s, or of over 120 s and ten times the usual pace, unless `--gap` replaces this rule;
+- at the end of a TDM segment or an ISON block;
+- where the position steps aside, as when a label slips to a neighbour; without a label, at any turn or jump;
+- where the object comes back after a pause with another heading.
+
+UNKNOWN, UCT, 00000, 99999 and STVID's 90000 to 90009 count as no label. A formed id, such as
+`J95-20240314T230000Z-1a2b3c4d`, depends only on the site, the label and the first image.
+"""
 
 import math
 import re

@@ -1,4 +1,13 @@
-"""Tells a tracklet whose id is used again from a repeat of the first, and gives it an id of its own."""
+"""Tells a tracklet whose id is used again from a repeat of the first, and gives it an id of its own.
+
+An id that comes again is another tracklet's if it comes from another site, or over 6 hours later or earlier; or at
+other times and another place: over 30 minutes away, under another label, or too far for a slow object to have moved.
+
+The rows of one file stay together across any gap within a night, unless the label changes or the position jumps. A row
+that repeats its id and time starts a repeat. A lone row at the place of a tracklet and over 6 hours from it is rejected
+as a slip in its date. `replay --resume` knows the ids of earlier runs; `publish` knows only those of the files that it
+reads together.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence

@@ -1,4 +1,10 @@
-"""ADES, the IAU's Astrometry Data Exchange Standard, as PSV or XML."""
+"""ADES, the IAU's Astrometry Data Exchange Standard, as PSV or XML.
+
+Optical records are read; radar, offsets and occultations are rejected by name. `sys` may be WGS84 or ITRF for a roving
+observer, or ICRF_KM or ICRF_AU for one in orbit. `rmsTime`, or else the rounding that `precTime` gives, and `uncTime`
+widen the sigma. A `trkSub` is unique only within one submission. It names the first tracklet that has it; a later one,
+over 30 minutes away or from another site, gets a formed id.
+"""
 
 import math
 import re

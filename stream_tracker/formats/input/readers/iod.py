@@ -1,4 +1,10 @@
-"""IOD, the format of amateur observers (Lewis 1998): one position a line, in fixed columns."""
+"""IOD, the format of amateur observers (Lewis 1998): one position a line, in fixed columns.
+
+All seven angle formats and all epoch codes are read. "Of date" is the mean equator and equinox, 1950 is FK4, and
+azimuth and elevation are taken as free of refraction. The stated uncertainty of position is the sigma, widened by the
+object's motion within the stated uncertainty of time. Station reports (C, O) and the prose of a mail are skipped. Lines
+that a mail program has indented, quoted or stripped of their runs of spaces are read too.
+"""
 
 import re
 

@@ -2,6 +2,8 @@
 
 A position is `DDMMYY HHMMSSsss HHMMSSss ±DDMMSSss EEEMMM`: date, UTC, J2000 angles, an error code, and the
 magnitude in tenths. The two words are Cyrillic, and often garbled by a change of code page, so only shape counts.
+
+This follows one station's files and its own reader. It has not been checked against a published specification.
 """
 
 import math

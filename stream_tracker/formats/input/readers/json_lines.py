@@ -1,4 +1,7 @@
-"""JSON, a record a line or all in one list: tracklets as on the raw topic, or images with the names of CSV columns."""
+"""JSON, a record a line or all in one list: tracklets as on the raw topic, or images with the names of CSV columns.
+
+The list may be the `data`, `items`, `results` or `observations` of an object.
+"""
 
 import re
 from collections.abc import Iterator

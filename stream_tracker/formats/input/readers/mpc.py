@@ -1,6 +1,10 @@
 """The Minor Planet Center's 80 columns, with the second lines of roving observers and of those in orbit.
 
 Find_Orb's finer forms of the time and the angles are read too.
+
+Those are `K240314:230000125` to the millisecond, `K240314.958333333`, a JD, an MJD as `M060383.9`, and decimal or
+packed angles. A right ascension with three digits before its first point or space is in degrees. Each sigma is widened
+by the object's motion within the rounding of its time.
 """
 
 import math

@@ -1,4 +1,19 @@
-"""What a Tracking Data Message means (CCSDS 503.0-B-2): angles, magnitude and range."""
+"""What a Tracking Data Message means (CCSDS 503.0-B-2): angles, magnitude and range.
+
+- The last participant of PATH is the site, and the one before is the label. If it is neither a known site nor an MPC
+  code and another participant is a known site, that one is taken; a number must then match as written, and warns.
+- ANGLE_TYPE is RADEC, or AZEL free of refraction. Where both give the same images, RADEC stands.
+- Time systems and frames are those of `formats.frames`. A unit after a value, or in XML, is converted.
+- MAG and RANGE join the angles of the same time; a range may be in a segment of its own. Kilometres are the distance,
+  and seconds are the light time along the whole path. TIMETAG_REF = TRANSMIT needs a range.
+- Corrections of angles, magnitude and range are added if CORRECTIONS_APPLIED = NO. So is CORRECTION_RECEIVE, to the
+  times and in seconds; the standard leaves that open for optical data.
+- CORRECTION_ABERRATION_YEARLY, if not zero, says whether the angles have their aberration back, whatever the site's
+  `angles`. Its value is not used, nor is the diurnal one.
+- INTEGRATION_REF and RECEIVE_DELAY_n move the time to the middle of the interval, and to the telescope.
+- Doppler, frequencies, other types of angles, and ranges that are ambiguous or have no angles are rejected by name. A
+  message with no usable angles is refused. Weather and radar cross-section are ignored.
+"""
 
 import math
 import re

@@ -1,4 +1,8 @@
-"""The U.K. format of amateur observers (Royal Greenwich Observatory), one position a line, and its short form, RDE."""
+"""The U.K. format of amateur observers (Royal Greenwich Observatory), one position a line, and its short form, RDE.
+
+Angle formats 1 to 6 are read, with the epoch codes and the sigmas of IOD; 7 to 9 are rejected. The site is in columns
+8-11, or in the header of an RDE report. The label is the international designator.
+"""
 
 import math
 import re

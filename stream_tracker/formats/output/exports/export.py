@@ -1,4 +1,10 @@
-"""Chooses the tracks and the files of an export."""
+"""Chooses the tracks and the files of an export.
+
+Given a folder, OEM, OPM, OMM and TDM write a file for each track, CSV writes `catalog.csv` and `residuals.csv`, and IOD
+writes `observations.iod` and `observations-sites.txt`. TLE writes `catalog.tle` and `catalog-fit.csv`, but only into a
+folder that exists. Given a file, the second table stands beside it, as `NAME-fit.csv`, `NAME-residuals.csv` or
+`NAME-sites.txt`.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field

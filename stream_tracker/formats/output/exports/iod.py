@@ -1,4 +1,9 @@
-"""Observations as IOD lines (Lewis 1998), and the list of sites that goes with them."""
+"""Observations as IOD lines (Lewis 1998), and the list of sites that goes with them.
+
+Each image is a line in angle format 2 (steps of 0.9 and 0.6 arcsec) on J2000 axes, with the number that a TLE would
+have. Angles are astrometric, with no correction for the site's errors. A site whose name is not four digits gets a
+number counted down from 9999. A site in orbit is left out, with a warning.
+"""
 
 import math
 import re

@@ -1,4 +1,8 @@
-"""CCSDS messages as KVN: OEM, OPM and OMM (502.0-B-2), and TDM (503.0-B-2). Each function gives lines."""
+"""CCSDS messages as KVN: OEM, OPM and OMM (502.0-B-2), and TDM (503.0-B-2). Each function gives lines.
+
+Names are spelt in ASCII. Without an international designator, an OMM has the placeholder 2000-000A, and an OEM or OPM
+has the track's id.
+"""
 
 import math
 import re

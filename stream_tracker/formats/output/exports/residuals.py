@@ -2,6 +2,9 @@
 
 A track's own orbit holds for its newest days only. So its images are cut into arcs, at each manoeuvre and wherever
 an arc would be too long for the force model, and each arc is fitted by least squares, newest first.
+
+An arc is at most 8 days or 30 revolutions long. An image that intake dropped has `outlier` 1, and is not fitted. These
+residuals differ a little from those of `assignments.csv`, which are of whole tracklets against the tracker's own orbit.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""The SGP4 mean elements that follow an orbit best. SGP4 has simpler forces, so the fit is never exact."""
+"""The SGP4 mean elements that follow an orbit best. SGP4 has simpler forces, so the fit is never exact.
+
+The fit is by least squares, in TEME; past 2 km, it is then tuned for its worst moment. For a few orbits on the equator,
+SGP4 reaches the plane only from an epoch 2 or 5 days before the start, and the elements then have that epoch.
+"""
 
 import math
 from itertools import product

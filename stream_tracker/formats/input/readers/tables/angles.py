@@ -1,4 +1,12 @@
-"""Finds the direction of each row on ICRF axes, from the unit and the frame that the table states."""
+"""Finds the direction of each row on ICRF axes, from the unit and the frame that the table states.
+
+The frame may stand in a heading, in a column `frame`, RADESYS or EQUINOX, or in an EPOCH that is a year. `apparent` and
+`JNow` are TOD with annual aberration. Azimuth runs from north through east. It, and a streak's ends, are used only if
+there is no right ascension.
+
+A decimal `RA` is in degrees if over 5% of the values exceed 24, and else needs `--ra-unit`. The same holds for
+`10:00:12` under `ra_deg`; under `RA` that is hours.
+"""
 
 import math
 import re

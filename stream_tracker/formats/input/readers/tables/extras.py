@@ -1,4 +1,8 @@
-"""The optional cells of a row: sigmas, magnitude, range and the observer. A bad one seldom costs the position."""
+"""The optional cells of a row: sigmas, magnitude, range and the observer. A bad one seldom costs the position.
+
+Sigmas of two axes give their root mean square. A sigma of the time widens that by the object's motion. A range has a
+sigma of 0.1 km unless one is given.
+"""
 
 import math
 import re

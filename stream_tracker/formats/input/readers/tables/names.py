@@ -1,4 +1,13 @@
-"""The names that the columns of observations go by: our own, FITS keywords, and those of ADES, the UDL and SCORE."""
+"""The names that the columns of observations go by: our own, FITS keywords, and those of ADES, the UDL and SCORE.
+
+Names match in any case and punctuation, and other columns are ignored. `id` is the tracklet's if a value comes twice,
+and an id of -1 is none.
+
+The UDL's site is `idSensor`. One that is not given is placed by `senlat`, `senlon` and `senalt`, or in orbit by `senx`,
+`seny` and `senz`. Its sigmas, `raUnc` and `declinationUnc`, are in degrees. SCORE's site is `--site` if that is within
+1 km of the observer's place, and else is named after the place. Its `sigma_2_ra` and `sigma_2_dec` are in square
+degrees. The ranges, rates and biases of both are not read.
+"""
 
 from stream_tracker.formats.text.headings import Role, Vocabulary
 from stream_tracker.formats.text.units import ANGLES, DURATIONS, LENGTHS

@@ -1,4 +1,10 @@
-"""Finds the time of each row: which of several columns gives it, on what scale, and for what part of the exposure."""
+"""Finds the time of each row: which of several columns gives it, on what scale, and for what part of the exposure.
+
+The middle of the exposure comes first, then a start with its length or its end, then a plain time. A start alone is
+used as it stands, with a warning. Where two columns agree but for rounding, the finer is taken. Where they differ by a
+zone, the one that is UTC by its name is taken. Any other difference gives a warning that names both. A count of seconds
+on the GPS scale runs from 1980. A table of one image may have its time and site above the header.
+"""
 
 import math
 import re
