@@ -1,3 +1,5 @@
+import json
+import re
 import tomllib
 
 import msgspec
@@ -9,7 +11,23 @@ from tests.manual.pages import PAGES, ROOT, Page, page_id
 
 def test_the_settings_page_lists_every_setting_with_its_default():
     (listed,) = (block.text for block in Page(ROOT / "docs/settings.md").blocks if block.language == "toml")
-    assert tomllib.loads(listed) == msgspec.to_builtins(Settings())
+    defaults = msgspec.to_builtins(Settings())
+    del defaults["breakups"]  # they have a page of their own
+    assert tomllib.loads(listed) == defaults
+
+
+def test_the_breakups_page_lists_its_settings_with_their_defaults():
+    """As `name = default`, or in neighbouring cells of a table."""
+    page = (ROOT / "docs/breakups.md").read_text("utf-8")
+    for name, default in msgspec.to_builtins(Settings().breakups).items():
+        listed = re.search(rf'\b{name}`? *[=|] *[`"]*([\w.+-]+)', page)
+        assert listed, f"{name} is not listed"
+        assert (listed[1] if isinstance(default, str) else json.loads(listed[1])) == default, name
+
+
+@pytest.mark.parametrize("path", PAGES, ids=page_id)
+def test_a_page_cites_no_data_that_its_reader_lacks(path):
+    assert re.findall(r"\S*(?:/shared\b|\bshared/)\S*", path.read_text("utf-8")) == []
 
 
 @pytest.mark.parametrize("path", PAGES, ids=page_id)
