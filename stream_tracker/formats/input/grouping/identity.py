@@ -7,6 +7,7 @@ The rows of one file stay together across any gap within a night, unless the lab
 that repeats its id and time starts a repeat. A lone row at the place of a tracklet and over 6 hours from it is rejected
 as a slip in its date. `replay --resume` knows the ids of earlier runs; `publish` knows only those of the files that it
 reads together.
+The live catalogue applies the same rules to the rest.
 """
 
 import math
