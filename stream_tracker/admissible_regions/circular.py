@@ -26,7 +26,7 @@ from stream_tracker.compiled.simd import WIDTH, Lanes, lane, load_lanes, lowest_
 MAX_CIRCLES = 3
 _BELT_RANGE_KM, _BELT_WIDTH_RAD = 38000.0, 0.12
 
-_INWARDS, _SEVENTHS = 0.8 ** np.arange(WIDTH), np.linspace(0, 1, WIDTH)
+_INWARDS, _SEVENTHS = np.array([0.8**step for step in range(WIDTH)]), np.linspace(0, 1, WIDTH)
 
 
 class Circle(NamedTuple):

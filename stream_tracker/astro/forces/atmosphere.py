@@ -35,7 +35,9 @@ def _log_densities() -> Array:
         mass * number * cooling ** (1 + diffusion + mass * weight) * np.exp(-mass * weight * shape * geopotential)
         for mass, number, diffusion in _GASES
     )
-    return np.log(1.6605e-27 * total) - np.minimum(above, 0) / _SCALE_HEIGHT_BELOW_KM
+    table = np.log(1.6605e-27 * total) - np.minimum(above, 0) / _SCALE_HEIGHT_BELOW_KM
+    # Kernels are built with this table inside, and numpy's last bits depend on the processor.
+    return table.astype(np.float32).astype(np.float64)
 
 
 _LOG_DENSITY = _log_densities()
