@@ -6,18 +6,20 @@ import os
 import pkgutil
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Annotated, Any
 
 import typer
 
 from stream_tracker.cli import commands
-from stream_tracker.cli.printing import note
+from stream_tracker.cli.printing import note, progress_hidden
 from stream_tracker.formats.errors import InputError
 from stream_tracker.version import __version__
 
 _LISTED_FIRST = ("demo", "check", "replay", "dashboard", "predict", "explain", "export")
+_COMPILING = "Compiling the numerical kernels. This takes about a minute, once."
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -37,6 +39,14 @@ def _root(
     """Links telescope tracklets of satellites and debris into a catalogue, from files or live from Kafka."""
 
 
+@contextmanager
+def _compiling_bar() -> Iterator[Any]:
+    from stream_tracker.compiled.progress import ProgressBar
+
+    with progress_hidden(), ProgressBar(sys.stderr) as bar:
+        yield bar
+
+
 @functools.cache
 def _announce_compiling() -> None:
     # Importing numba makes many objects and no garbage; looking for some would take a fifth of the time.
@@ -46,9 +56,7 @@ def _announce_compiling() -> None:
     gc.freeze()
     gc.enable()
 
-    on_first_compile(
-        lambda: note("Compiling the numerical kernels. This takes a minute or two, on the first run only.")
-    )
+    on_first_compile(lambda: note(_COMPILING), _compiling_bar)
 
 
 def _guarded(command: Callable[..., Any]) -> Callable[..., Any]:

@@ -9,10 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 if TYPE_CHECKING:
+    from rich.progress import Progress
+
     from stream_tracker.formats.output.summary import Summary
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _REASONS_SHOWN = 5
+
+_shown: list["Progress"] = []
 
 
 def say(text: str = "") -> None:
@@ -51,7 +55,23 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
             if done % 20 == 0 or done == total:
                 bar.update(task, completed=done, total=total)
 
-        yield advance
+        _shown.append(bar)
+        try:
+            yield advance
+        finally:
+            _shown.remove(bar)
+
+
+@contextmanager
+def progress_hidden() -> Iterator[None]:
+    """Leaves the terminal's last line to another bar."""
+    for bar in _shown:
+        bar.stop()
+    try:
+        yield
+    finally:
+        for bar in _shown:
+            bar.start()
 
 
 def print_summary(summary: "Summary", folder: Path | str) -> None:

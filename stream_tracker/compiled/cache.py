@@ -1,18 +1,18 @@
-"""A disk cache of compiled kernels that notices every change."""
+"""The user's folder of compiled kernels, and how stock numba keeps its own there.
 
-import hashlib
+What it holds is run as code, like the package itself. So it is used only if no other user could have filled it.
+"""
+
 import os
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+import stat
+import warnings
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 
-_ROOT = Path(__file__).parents[2]
-_IMPORT = re.compile(r"^(?:from (stream_tracker[\w.]*) import (\([^)]*\)|.*)|import (stream_tracker[\w.]*))", re.M)
+from stream_tracker.compiled.digests import module_digest
 
 
 def cache_folder() -> Path:
@@ -22,45 +22,45 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "stream-tracker"
 
 
-def _imported_by(source: str) -> Iterator[str]:
-    """Every name that may be a module of the package. Parsing the source would add half a second to each start."""
-    for package, names, whole in _IMPORT.findall(source):
-        yield package or whole
-        yield from (f"{package}.{name}" for name in re.findall(r"\b[a-z_]\w*", names) if name in _entries(package))
+def _is_private(folder: Path) -> bool:
+    """A group may write: its members are the owner's choice, and Kubernetes opens every volume to one."""
+    status = folder.stat()
+    return os.name != "posix" or (status.st_uid in (os.geteuid(), 0) and not status.st_mode & stat.S_IWOTH)
 
 
 @cache
-def _entries(package: str) -> set[str]:
-    place = _ROOT.joinpath(*package.split("."))
-    return {entry.stem for entry in place.iterdir()} if place.is_dir() else set()
+def trusted_folder(name: str) -> Path | None:
+    """The subfolder of that name, unless it cannot be made or is open to other users."""
+    try:
+        for folder in (cache_folder(), cache_folder() / name):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if not _is_private(folder):
+                warnings.warn(
+                    f"{folder}: another user can write here, so compiled kernels are neither loaded nor kept. "
+                    "Set STREAM_TRACKER_CACHE to a folder of your own.",
+                    stacklevel=1,
+                )
+                return None
+    except OSError:
+        return None
+    return folder
 
 
-@cache
-def _digest(module: str) -> str:
-    place = _ROOT.joinpath(*module.split("."))
-    path = place / "__init__.py" if place.is_dir() else place.with_suffix(".py")
-    if not path.is_file():
-        return ""
-    source = path.read_text("utf-8")
-    imported = map(_digest, _imported_by(source))
-    return hashlib.sha256((source + "".join(imported)).encode()).hexdigest()[:16]
+def _stock_folder() -> Path | None:
+    return trusted_folder(f"numba-{numba.__version__}-stock")
 
 
-class Locator:
+class StockLocator:
     """Keys the cache on a module and all it imports. Numba's own key misses a change in a callee's file."""
-
-    variant = ""
 
     def __init__(self, function: Any, file: str) -> None:
         self._py_file = file
         self._line = function.__code__.co_firstlineno
-        self._stamp = _digest(function.__module__)
-        self._path = (
-            cache_folder() / f"numba-{numba.__version__}{self.variant}" / f"{function.__module__}-{self._stamp}"
-        )
+        self._stamp = module_digest(function.__module__)
+        self._path = Path(str(_stock_folder()), f"{function.__module__}-{self._stamp}")
 
     @classmethod
-    def from_function(cls, function: Any, file: str) -> "Locator":
+    def from_function(cls, function: Any, file: str) -> "StockLocator":
         return cls(function, file)
 
     def ensure_cache_path(self) -> None:
@@ -76,36 +76,12 @@ class Locator:
         return str(self._line)
 
 
-@cache
-def _is_writable() -> bool:
-    try:
-        cache_folder().mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return False
-    return os.access(cache_folder(), os.W_OK)
-
-
-class StockLocator(Locator):
-    variant = "-stock"
-
-
-def is_cacheable(function: Any) -> bool:
-    """Unless the folder cannot be written, or the function is not the package's own."""
-    return _is_writable() and bool(_digest(function.__module__))
-
-
-@contextmanager
-def located_by(locator: type[Locator]) -> Iterator[None]:
-    """A cache that is made meanwhile lies in `cache_folder`. Other users of numba keep their own setting."""
-    config: Any = numba.config
-    earlier, config.CACHE_LOCATOR_CLASSES = config.CACHE_LOCATOR_CLASSES, f"{__name__}.{locator.__name__}"
-    try:
-        yield
-    finally:
-        config.CACHE_LOCATOR_CLASSES = earlier
-
-
 def enable_stock_caching(dispatcher: Any) -> None:
-    if is_cacheable(dispatcher.py_func):
-        with located_by(StockLocator):
+    """For the package's own kernels, if the folder can be written. Other users of numba keep their own setting."""
+    if module_digest(dispatcher.py_func.__module__) and (folder := _stock_folder()) and os.access(folder, os.W_OK):
+        config: Any = numba.config
+        earlier, config.CACHE_LOCATOR_CLASSES = config.CACHE_LOCATOR_CLASSES, f"{__name__}.{StockLocator.__name__}"
+        try:
             dispatcher.enable_caching()
+        finally:
+            config.CACHE_LOCATOR_CLASSES = earlier

@@ -26,7 +26,11 @@ def compiler() -> Callable[[Callable[..., Any]], Any]:
     if os.environ.get(STOCK_VARIABLE) or not numba.__version__.startswith(_KNOWN_RELEASES):
         return _stock_kernel
     try:
-        from stream_tracker.compiled.pipeline import Kernel
+        from stream_tracker.compiled.dispatcher import Kernel
     except (ImportError, AttributeError):
         return _stock_kernel
     return Kernel
+
+
+def is_stock() -> bool:
+    return compiler() is _stock_kernel

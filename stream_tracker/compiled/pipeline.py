@@ -11,21 +11,27 @@ from typing import Any
 
 from llvmlite import binding, ir
 from numba.core import compiler, types
-from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import AnalysisPass, register_pass
-from numba.core.registry import CPUDispatcher
-from numba.core.runtime import rtsys
 from numba.core.typed_passes import AnnotateTypes
-from numba.core.typing import make_concrete_template
 
-from stream_tracker.compiled.cache import Locator, is_cacheable, located_by
+from stream_tracker.compiled.target import target_machine
 
-_OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract", "arcp"}}
+OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract", "arcp"}}
 _BORROWING = {"getitem", "static_getitem", "getiter", "iternext", "exhaust_iter"}
 
 
-class _Callee(JITCodeLibrary):
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """Numba's own also builds a pipeline of passes for each mere declaration."""
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes, builder = self._codegen._function_pass_manager()
+                passes.run(function, builder)
+
+
+class _Callee(_Library):
     def _optimize_final_module(self) -> None:
         pass
 
@@ -33,13 +39,24 @@ class _Callee(JITCodeLibrary):
         self._finalized = True
 
 
-class _Program(JITCodeLibrary):
+class _Program(_Library):
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage.name == "linkonce_odr" and not function.name.startswith("NRT_"):
                 function.linkage = "internal"
+        for variable in self._final_module.global_variables:
+            # Each callee has an environment that it seldom uses. Any that is kept is rebuilt at every start.
+            if variable.linkage.name == "common":
+                variable.linkage = "linkonce_odr"
         passes, builder = self._codegen._module_pass_manager()
         passes.run(self._final_module, builder)
+
+    def _finalize_final_module(self) -> None:
+        """Numba's engine would emit code for this very processor. Given ours, it only loads it."""
+        code = target_machine().emit_object(self._final_module)
+        self._compiled_object = code
+        super()._finalize_final_module()
+        self._compiled_object = code
 
     def _get_module_for_linking(self) -> Any:
         """Nothing is linked to a program, so the cache needs only the names that it defines, and loads much sooner."""
@@ -75,50 +92,18 @@ class _ChooseLowering(AnalysisPass):
         return False
 
 
-class _Pipeline(compiler.CompilerBase):
+class Pipeline(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
         passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_ChooseLowering, AnnotateTypes)
         passes.finalize()
         return [passes]
 
-
-class _Cache(FunctionCache):
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Numba's own would first import its whole compiler, which takes a third of a second."""
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
-
-
-class Kernel(CPUDispatcher):
-    def __init__(self, function: Any) -> None:
-        super().__init__(function, targetoptions=_OPTIONS | {"nogil": True}, pipeline_class=_Pipeline)
-        self._callees: dict[tuple[Any, ...], Any] = {}
-        self._is_cached = False
-
-    def compile(self, signature: Any) -> Any:
-        """For a call from Python. Most kernels never get one, and so never look for their cache."""
-        if not self._is_cached:
-            self._is_cached = True
-            if is_cacheable(self.py_func):
-                with located_by(Locator):
-                    self._cache = _Cache(self.py_func)
-        return super().compile(signature)
-
-    def get_call_template(self: Any, args: Any, kws: Any) -> Any:
-        """For a call from another kernel. A constant argument is taken as any value of its type."""
-        names, args = self._compiler.fold_argument_types(tuple(map(types.unliteral, args)), kws)
-        if args not in self._callees:
-            flags: Any = compiler.Flags()
-            self.targetdescr.options.parse_as_flags(flags, _OPTIONS | {"no_cpython_wrapper": True, "_nrt": True})
-            flags.no_compile = True
-            callee = self._callees[args] = compiler.compile_extra(
-                self.typingctx, self.targetctx, self.py_func, args, None, flags, {}, pipeline_class=_Pipeline
-            )
-            self.targetctx.insert_user_function(callee.library, callee.fndesc, [callee.library])
-        name = self.py_func.__name__
-        return make_concrete_template(name, key=name, signatures=[self._callees[args].signature]), names, args, {}
-
-    def get_overload(self, args: Any) -> Any:
-        return self._callees[tuple(args)].library
+    def compile_extra(self, function: Any) -> Any:
+        """Optimises for our target. The compiler's lock is held, so other users of numba keep theirs."""
+        codegen = self.state.targetctx.codegen()
+        earlier, codegen._tm = codegen._tm, target_machine()
+        try:
+            return super().compile_extra(function)
+        finally:
+            codegen._tm = earlier

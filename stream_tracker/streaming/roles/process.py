@@ -119,7 +119,7 @@ async def _run(post: Post, vitals: Vitals) -> Exit:
     try:
         from stream_tracker.compiled import on_first_compile
 
-        on_first_compile(lambda: log.info("compiling the numerical kernels, which takes a minute or two, once"))
+        on_first_compile(lambda: log.info("compiling the numerical kernels, which takes about a minute, once"))
         module = importlib.import_module(f"stream_tracker.streaming.roles.{post.role}")
         asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop)
         await module.serve(post, vitals)
