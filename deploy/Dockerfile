@@ -6,13 +6,16 @@ RUN python -m venv /opt/stream-tracker && \
     /opt/stream-tracker/bin/pip install --no-cache-dir --no-deps --requirement requirements.lock
 COPY pyproject.toml README.md LICENSE ./
 COPY replay_data replay_data
+COPY scripts/build_backend.py scripts/
 COPY stream_tracker stream_tracker
-RUN /opt/stream-tracker/bin/pip install --no-cache-dir --no-deps .
+# The build is not isolated, so that the kernels are compiled by the very numba that is to load them.
+RUN pip install --no-cache-dir --target /tmp/hatchling hatchling && \
+    PYTHONPATH=/tmp/hatchling /opt/stream-tracker/bin/pip install --no-cache-dir --no-deps --no-build-isolation .
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --user-group --no-create-home tracker && install -d -o tracker -g tracker /state
 COPY --from=build /opt/stream-tracker /opt/stream-tracker
-# Kernels are compiled for the processor that runs them, so they are cached beside the state, not in the image.
+# The image holds the kernels. A processor that they do not fit compiles its own, and keeps them beside the state.
 ENV PATH=/opt/stream-tracker/bin:$PATH \
     HOME=/tmp \
     STREAM_TRACKER_CACHE=/state/cache \

@@ -51,6 +51,7 @@ jobs:
           docker compose exec -T tracker stream-tracker publish /config/observations.csv --sites /config/sites.csv
           docker compose exec -T tracker stream-tracker collect --out /tmp/out --idle 90
           docker compose exec -T tracker grep --quiet confirmed /tmp/out/assignments.csv
+          docker compose exec -T tracker test ! -e /state/cache  # the image's own kernels served
           curl --fail --silent http://127.0.0.1:8050/api/tracks > /dev/null
           curl --fail --silent http://127.0.0.1:3000/api/dashboards/uid/stream-tracker > /dev/null
       - if: failure()

@@ -1,4 +1,4 @@
-# Intake has no state. A StatefulSet keeps its name in the group and its compiled kernels, so it restarts quickly.
+# Intake has no state. A StatefulSet keeps its name in the group, so it restarts quickly.
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:

@@ -7,6 +7,7 @@ import pytest
 from hatchling.builders.wheel import WheelBuilder
 
 from benchmarks.scoring import score
+from stream_tracker.compiled import cache_folder
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -15,7 +16,9 @@ ROOT = Path(__file__).resolve().parents[2]
 def demo_from_a_wheel(tmp_path_factory):
     """Its folder, where Python finds the unpacked wheel first, and what it printed."""
     folder = tmp_path_factory.mktemp("elsewhere")
-    wheel = next(WheelBuilder(str(ROOT)).build(directory=str(folder), versions=["standard"]))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("STREAM_TRACKER_CACHE", str(cache_folder()))  # else the build would compile every kernel anew
+        wheel = next(WheelBuilder(str(ROOT)).build(directory=str(folder), versions=["standard"]))
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(folder)
     return folder, subprocess.check_output([sys.executable, "-m", "stream_tracker", "demo"], cwd=folder, text=True)
