@@ -46,28 +46,30 @@ def _wait_for_lock(path: Path) -> Iterator[None]:
                 time.sleep(_POLL_S)
 
 
+def _missing(programs: list[Program]) -> list[Program]:
+    return [one for one in programs if not store.find(one.function, one.argument_types)]
+
+
+def _effort(programs: set[Program]) -> int:
+    """A callee is lowered once, and optimised within each program."""
+    return 3 * size(set().union(*(one.parts for one in programs))) + sum(size(one.parts) for one in programs)
+
+
 def _compile_missing(programs: list[Program], show: Callable[[float], None], errors: list[str]) -> None:
-    def missing(among: list[Program]) -> list[Program]:
-        return [one for one in among if not store.find(one.function, one.argument_types)]
-
-    def work(among: list[Program]) -> int:
-        """A callee is lowered once, and optimised within each program."""
-        return 3 * size(set().union(*(one.parts for one in among))) + sum(size(one.parts) for one in among)
-
-    if not (wanted := missing(programs)):
+    if not (wanted := _missing(programs)):
         return
-    paths = [path for one in programs if (path := store.cached_path(one.function, one.argument_types))]
-    if not paths or not os.access(paths[0].parent, os.W_OK):
+    paths = {one: path for one in programs if (path := store.cached_path(one.function, one.argument_types))}
+    if not paths or not os.access(folder := paths[wanted[0]].parent, os.W_OK):
         errors.append("the cache cannot be used. Set STREAM_TRACKER_CACHE to a folder of your own.")
         return
 
     def report() -> None:
-        show(work([one for one in wanted if store.find(one.function, one.argument_types)]) / work(wanted))
+        show(_effort({one for one in wanted if paths[one].exists()}) / _effort(set(wanted)))
 
     # Processes of one source, such as the live roles, share a build. Those of another do not wait for it.
-    for _ in _wait_for_lock(paths[0].with_name(f"{digest(*(path.name for path in paths))}.lock")):
+    for _ in _wait_for_lock(folder / f"{digest(*(path.name for path in paths.values()))}.lock"):
         report()
-    for _ in compile_programs(missing(wanted), errors):
+    for _ in compile_programs(_missing(wanted), errors):
         report()
     report()
 

@@ -25,7 +25,8 @@ class ProgressBar:
     def show(self, share: float) -> None:
         if self._stream is None:
             return
-        line = f"kernels [{'#' * int(share * _WIDTH):.<{_WIDTH}}] {share:4.0%} {time.monotonic() - self._start:3.0f} s"
+        bar, seconds = "#" * int(share * _WIDTH), time.monotonic() - self._start
+        line = f"kernels [{bar:.<{_WIDTH}}] {int(100 * share):3}% {seconds:3.0f} s"
         if self._stream.isatty():
             print(f"\r{line}\x1b[K", end="", file=self._stream, flush=True)
         elif int(share * _LOGGED_STEPS) > self._step:
