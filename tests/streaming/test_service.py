@@ -199,14 +199,14 @@ def test_a_sender_whose_clock_is_two_hours_ahead_is_taken(live):
 
 def test_a_repeat_is_listed_and_one_that_differs_is_also_rejected(live, tmp_path):
     taken = live.service.metric("tracklets_total")
-    versions = [json.dumps(message("thrice", live.site, "2022-01-11", ra_deg)) for ra_deg in (50, 50, 51)]
+    versions = [json.dumps(message("thrice", live.site, "2022-01-11", ra_deg)) for ra_deg in (200, 200, 201)]
     send_with_another_client(live.kafka, live.site, versions)
     live.service.wait_taken(taken + 3)
     out = live.kafka.collect(tmp_path / "out")
     statuses = [row["status"] for row in assignments(out) if row["tracklet_id"] == "thrice"]
     assert statuses == ["uncorrelated", "duplicate", "duplicate"]
     (rejected,) = (one for one in json_lines(out / "rejected.jsonl") if one["tracklet_id"] == "thrice")
-    assert json.loads(rejected["record"])["images"][0]["ra_deg"] == 51
+    assert json.loads(rejected["record"])["images"][0]["ra_deg"] == 201
     assert live.service.metric("dead_letters_total", cause="differing_repeat") == 1
 
 
