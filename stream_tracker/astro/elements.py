@@ -22,6 +22,7 @@ from stream_tracker.astro.vectors import (
     vector_at,
 )
 from stream_tracker.compiled import Array, kernel
+from stream_tracker.compiled.simd import load_lanes
 
 MEAN_MOTION = 0  # rad/s
 ECCENTRICITY_X, ECCENTRICITY_Y = 1, 2  # e cos and e sin of the longitude of perigee
@@ -59,6 +60,19 @@ class InPlane(NamedTuple):
 def elements_of(orbit: Array) -> Elements:
     """The six elements that an orbit vector starts with."""
     return orbit[0], orbit[1], orbit[2], orbit[3], orbit[4], orbit[5]
+
+
+@kernel
+def elements_in(bundle: Array, first: int) -> Elements:
+    """Of eight orbits of a bundle [entry, orbit], as lanes."""
+    return (
+        load_lanes(bundle, MEAN_MOTION, first),
+        load_lanes(bundle, ECCENTRICITY_X, first),
+        load_lanes(bundle, ECCENTRICITY_Y, first),
+        load_lanes(bundle, TILT_X, first),
+        load_lanes(bundle, TILT_Y, first),
+        load_lanes(bundle, LONGITUDE, first),
+    )
 
 
 @kernel

@@ -58,42 +58,46 @@ class _LanesType(types.Type):
         super().__init__("Lanes")
 
 
-_LANES = _LanesType()
+LANES_TYPE = _LanesType()
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
+def shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), order))
 
 
 def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == _LANES:
+    if kind == LANES_TYPE:
         return value
     first = builder.insert_element(_VECTOR(None), context.cast(builder, value, kind, types.float64), ir.IntType(32)(0))
-    return _shuffled(builder, first, [0] * WIDTH)
+    return shuffled(builder, first, [0] * WIDTH)
 
 
 def _declare(function: Any, result: Any, needs_lanes: bool) -> None:
     class Template(AbstractTemplate):
         def generic(self, args: Any, _: Any) -> Any:
-            if not needs_lanes or _LANES in args:
+            if not needs_lanes or LANES_TYPE in args:
                 return signature(result, *map(types.unliteral, args))
             return None
 
     infer_global(function)(Template)
 
 
-def _lane_by_lane(function: Any, count: int, emit: Callable[..., Any], result: Any = _LANES) -> None:
+def _lane_by_lane(function: Any, count: int, emit: Callable[..., Any], result: Any = LANES_TYPE) -> None:
     def lower(context: Any, builder: Any, call: Any, args: Any) -> Any:
         return emit(builder, *(_spread(context, builder, *given) for given in zip(args, call.args, strict=True)))
 
     _declare(function, result, needs_lanes=True)
     plain = (types.Number, types.Boolean) if count == 2 else ()
-    for kinds in [(_LANES,) * count, *((_LANES, kind) for kind in plain), *((kind, _LANES) for kind in plain)]:
+    for kinds in [
+        (LANES_TYPE,) * count,
+        *((LANES_TYPE, kind) for kind in plain),
+        *((kind, LANES_TYPE) for kind in plain),
+    ]:
         lower_builtin(function, *kinds)(lower)
 
 
-def _defines(function: Any, result: Any) -> Any:
+def defines(function: Any, result: Any) -> Any:
     _declare(function, result, needs_lanes=False)
     return lower_builtin(function, types.VarArg(types.Any))
 
@@ -134,13 +138,13 @@ def _address(context: Any, builder: Any, kinds: Any, args: Any) -> Any:
     return builder.bitcast(first, ir.VectorType(context.get_data_type(kinds[0].dtype), WIDTH).as_pointer())
 
 
-@_defines(load_lanes, _LANES)
+@defines(load_lanes, LANES_TYPE)
 def _load(context: Any, builder: Any, call: Any, args: Any) -> Any:
     loaded = builder.load(_address(context, builder, call.args, args), align=4)
     return loaded if loaded.type == _VECTOR else builder.fpext(loaded, _VECTOR)
 
 
-@_defines(store_lanes, types.none)
+@defines(store_lanes, types.none)
 def _store(context: Any, builder: Any, call: Any, args: Any) -> Any:
     value = _spread(context, builder, args[0], call.args[0])
     if call.args[1].dtype == types.float32:
@@ -149,7 +153,7 @@ def _store(context: Any, builder: Any, call: Any, args: Any) -> Any:
     return context.get_dummy_value()
 
 
-@_defines(lanes_of, _LANES)
+@defines(lanes_of, LANES_TYPE)
 def _build(context: Any, builder: Any, call: Any, args: Any) -> Any:
     vector = _spread(context, builder, args[0], call.args[0])
     for index in range(1, len(args)):
@@ -158,25 +162,25 @@ def _build(context: Any, builder: Any, call: Any, args: Any) -> Any:
     return vector
 
 
-@_defines(lane, types.float64)
+@defines(lane, types.float64)
 def _extract(_: Any, builder: Any, __: Any, args: Any) -> Any:
     return builder.extract_element(*args)
 
 
-@_defines(sum_lanes, types.float64)
+@defines(sum_lanes, types.float64)
 def _sum(_: Any, builder: Any, __: Any, args: Any) -> Any:
     vector = args[0]
     for distance in (4, 2, 1):
-        vector = builder.fadd(vector, _shuffled(builder, vector, [index ^ distance for index in range(WIDTH)]))
+        vector = builder.fadd(vector, shuffled(builder, vector, [index ^ distance for index in range(WIDTH)]))
     return builder.extract_element(vector, ir.IntType(32)(0))
 
 
-@_defines(choose, _LANES)
+@defines(choose, LANES_TYPE)
 def _choose(context: Any, builder: Any, call: Any, args: Any) -> Any:
     mask = builder.bitcast(builder.trunc(args[0], ir.IntType(WIDTH)), _MASK)
     return builder.select(mask, *(_spread(context, builder, args[i], call.args[i]) for i in (1, 2)))
 
 
-@_defines(lowest_lane, types.int64)
+@defines(lowest_lane, types.int64)
 def _lowest(_: Any, builder: Any, __: Any, args: Any) -> Any:
     return builder.cttz(args[0], cgutils.true_bit)

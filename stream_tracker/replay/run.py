@@ -1,4 +1,8 @@
-"""A whole replay: files in, output folder out."""
+"""A whole replay: files in, output folder out.
+
+To resume, the folder's history is copied aside, which takes time and disk in proportion to it, but little memory.
+Tracklets that are earlier than the folder's are taken as late, and those that it has are repeats, however old.
+"""
 
 import gc
 import os

@@ -1,4 +1,8 @@
-"""`Versions`: tells which tracklets of a re-reduced night are new versions of earlier ones."""
+"""`Versions`: tells which tracklets of a re-reduced night are new versions of earlier ones.
+
+A version is known by its id. Failing that, it is known by the same angles up to 120 s apart, or by the same times with
+angles up to 30 arcsec apart, if just one tracklet fits; it then keeps the earlier id.
+"""
 
 import math
 from bisect import bisect_left

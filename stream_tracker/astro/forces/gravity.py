@@ -1,4 +1,7 @@
-"""The Earth's gravity field to degree and order 30, by Cunningham's recursion."""
+"""The Earth's gravity field to degree and order 30, by Cunningham's recursion.
+
+Above radii of 7,600, 8,500, 12,000, 18,000 and 30,000 km the field stops at degrees 22, 14, 8, 6 and 4.
+"""
 
 import math
 
@@ -9,6 +12,7 @@ from stream_tracker.astro.forces import egm2008
 from stream_tracker.astro.vectors import Vector, dot, moved, scaled
 from stream_tracker.compiled import Singles, kernel
 from stream_tracker.compiled.simd import WIDTH, Lanes, choose, lanes_of, load_lanes, sum_lanes
+from stream_tracker.compiled.singles import narrowed, product, product_plus, widened
 
 TRUNCATED_DEGREE = 8  # where simulators often stop
 MAX_DEGREE = 30  # with the gradient, its orders fill four sets of lanes
@@ -40,6 +44,7 @@ def _tables() -> Singles:
 
 
 _TABLES = _tables()
+_BY_ORDER = _TABLES.transpose(2, 0, 1).copy()  # [order, degree, table]
 
 
 @kernel
@@ -91,3 +96,32 @@ def _added(cosine: Lanes, sine: Lanes, value: Lanes, n: int, axis: int, first: i
     return cosine + value * load_lanes(_TABLES, n, table, first), sine + value * load_lanes(
         _TABLES, n, table + 1, first
     )
+
+
+@kernel
+def finer_harmonics_in_lanes(itrf: Vector, degree: int) -> Vector:
+    """`finer_harmonics` at eight positions."""
+    scale = EARTH_RADIUS / dot(itrf, itrf)
+    x, y, z = scaled(itrf, scale)
+    height, inward, zero = narrowed(z), narrowed(-EARTH_RADIUS * scale), narrowed(lanes_of(0.0))
+    cosine, sine = math.sqrt(EARTH_RADIUS * scale), lanes_of(0.0)
+    ax = ay = az = lanes_of(0.0)
+    for order in range(degree + 2):
+        value, far = narrowed(lanes_of(1.0)), zero
+        x_cosine = x_sine = y_cosine = y_sine = z_cosine = z_sine = zero
+        for n in range(order, degree + 2):
+            term = _BY_ORDER[order, np.uint64(n)]
+            if n > order:
+                near = product(term[_NEAR], height)
+                value, far = product_plus(near, value, product(term[_FAR], far)), product(value, inward)
+            x_cosine = product_plus(value, term[_WEIGHTS], x_cosine)
+            x_sine = product_plus(value, term[_WEIGHTS + 1], x_sine)
+            y_cosine = product_plus(value, term[_WEIGHTS + 2], y_cosine)
+            y_sine = product_plus(value, term[_WEIGHTS + 3], y_sine)
+            z_cosine = product_plus(value, term[_WEIGHTS + 4], z_cosine)
+            z_sine = product_plus(value, term[_WEIGHTS + 5], z_sine)
+        ax += widened(x_cosine) * cosine + widened(x_sine) * sine
+        ay += widened(y_cosine) * cosine + widened(y_sine) * sine
+        az += widened(z_cosine) * cosine + widened(z_sine) * sine
+        cosine, sine = cosine * x - sine * y, sine * x + cosine * y
+    return scaled((ax, ay, az), MU / EARTH_RADIUS**2)

@@ -35,3 +35,12 @@ def sunlit_share(position: Vector, sun: Vector) -> float:
 def radiation_pressure(position: Vector, sun: Vector) -> Vector:
     """Acceleration of a sphere of 1 m^2/kg."""
     return point_mass(moved(position, sun, -1.0), SOLAR_PRESSURE * AU * AU * sunlit_share(position, sun))
+
+
+@kernel
+def mean_radiation_pressure(position: Vector, velocity: Vector, sun: Vector, seconds: float) -> Vector:
+    """The same for a low orbit, as a mean over some time in which it may cross the shadow's edge. It serves lanes."""
+    edge = math.sqrt(max(dot(position, position) - EARTH_RADIUS**2, 0.0))
+    swept = (abs(dot(velocity, sun)) * seconds + 2.0 * SUN_RADIUS * EARTH_RADIUS) / norm(sun)
+    share = min(max(0.5 + (edge + dot(position, sun) / norm(sun)) / swept, 0.0), 1.0)
+    return point_mass(moved(position, sun, -1.0), SOLAR_PRESSURE * AU * AU * share)

@@ -1,7 +1,8 @@
 """Numerical propagation under the full force model, by Runge-Kutta steps in equinoctial elements.
 
 Only the perturbations are integrated, so a step can span hours at GEO. A bundle of neighbouring orbits is held as
-[entry of the orbit vector, orbit], and propagated eight at a time.
+[entry of the orbit vector, orbit], and propagated eight at a time. Low, nearly circular orbits would need many steps:
+the first of their bundle goes by `collocation`, and the others by their `relative_motion`.
 """
 
 import math
@@ -25,6 +26,7 @@ from stream_tracker.astro.elements import (
     eccentricity_of,
     element_rates,
     elements_from,
+    elements_in,
     in_plane_sized,
     orbit_axes,
     orbit_vector,
@@ -46,6 +48,8 @@ from stream_tracker.astro.forces.dynamics import (
 )
 from stream_tracker.astro.forces.gravity import degree_needed, finer_harmonics, oblateness
 from stream_tracker.astro.forces.perturbations import point_mass, radiation_pressure, shadow_clearance
+from stream_tracker.astro.propagation.collocation import PARTS, collocate
+from stream_tracker.astro.propagation.relative_motion import fill_neighbours
 from stream_tracker.astro.vectors import Vector, dot, in_lane, moved, norm, planar_norm, scaled
 from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.compiled.simd import WIDTH, lane, load_lanes, store_lanes
@@ -53,6 +57,7 @@ from stream_tracker.compiled.simd import WIDTH, lane, load_lanes, store_lanes
 TYPICAL_AREA_TO_MASS = 0.02
 
 _ROUGH_STRIDE, _ROUGH_DEGREE = 1.7, 6
+_LOW_RAD_S, _ROUND, _MOST_TILT = 4.5e-4, 0.1, 4.0  # under 12,500 km from the centre, and inclined by under 152 degrees
 
 
 class _Surroundings(NamedTuple):
@@ -69,13 +74,24 @@ class _Surroundings(NamedTuple):
 
 
 @kernel
+def _degree(dynamics: Array, radius_km: float, rough: bool) -> int:
+    return min(degree_needed(radius_km), _ROUGH_DEGREE if rough else max(int(dynamics[DEGREE]), 2))
+
+
+@kernel
+def _is_low_and_round(orbit: Array) -> bool:
+    """Whether J2 alone tells its neighbours apart, and even steps suit it."""
+    is_round = eccentricity_of(orbit) < _ROUND and planar_norm(orbit[TILT_X], orbit[TILT_Y]) < _MOST_TILT
+    return is_round and _LOW_RAD_S < orbit[MEAN_MOTION] < 2e-3
+
+
+@kernel
 def _surroundings(
     sky: Array, dynamics: Array, time: float, position: Vector, velocity: Vector, rough: bool
 ) -> _Surroundings:
     axes, sun, moon = earth_axes(sky, time), sky_vector(sky, time, SUN), sky_vector(sky, time, MOON)
     radius = norm(position)
-    degree = min(degree_needed(radius), _ROUGH_DEGREE if rough else max(int(dynamics[DEGREE]), 2))
-    finer = finer_harmonics(earth_fixed(axes, position), degree)
+    finer = finer_harmonics(earth_fixed(axes, position), _degree(dynamics, radius, rough))
     shared = moved(point_mass(sun, -MU_SUN), point_mass(moon, -MU_MOON), 1.0)
     shared = moved(moved(moved(shared, axes[0], finer[0]), axes[1], finer[1]), axes[2], finer[2])
     along = (0.0, 0.0, 0.0)
@@ -86,19 +102,6 @@ def _surroundings(
         shared = moved(shared, along, dynamics[HELD_BALLISTIC])
         along = scaled(velocity, THRUST_UNIT_KM_S2 / norm(velocity))
     return _Surroundings(position, velocity, sun, moon, axes[2], shared, radiation_pressure(position, sun), along)
-
-
-@kernel
-def elements_in(bundle: Array, first: int) -> Elements:
-    """Of eight orbits, as lanes."""
-    return (
-        load_lanes(bundle, MEAN_MOTION, first),
-        load_lanes(bundle, ECCENTRICITY_X, first),
-        load_lanes(bundle, ECCENTRICITY_Y, first),
-        load_lanes(bundle, TILT_X, first),
-        load_lanes(bundle, TILT_Y, first),
-        load_lanes(bundle, LONGITUDE, first),
-    )
 
 
 @kernel
@@ -251,12 +254,13 @@ def propagate_lanes(sky: Array, dynamics: Array, orbits: Array, epoch: float, ti
 
     A `rough` propagation of a low orbit has longer steps and a coarser field, and errs by a few kilometres a day.
     """
-    width, later = (orbits.shape[0] + WIDTH - 1) // WIDTH * WIDTH, 0
+    width, later, is_low = (orbits.shape[0] + WIDTH - 1) // WIDTH * WIDTH, 0, _is_low_and_round(orbits[0])
     propagated, states, stages = (
         np.empty((times.shape[0], ELEMENT_COUNT, width)),
         np.empty((2, ORBIT_SIZE, width)),
         np.empty((4, ELEMENT_COUNT, width)),
     )
+    paths = np.empty((times.shape[0] * is_low, PARTS, ELEMENT_COUNT))
     while later < times.shape[0] and times[later] < epoch:
         later += 1
     for way in range(-1, 2, 2):
@@ -264,8 +268,13 @@ def propagate_lanes(sky: Array, dynamics: Array, orbits: Array, epoch: float, ti
             for i in range(ORBIT_SIZE):
                 states[0, i, orbit] = states[1, i, orbit] = orbits[orbit if orbit < orbits.shape[0] else 0, i]
         wanted = later + min(way, 0)
-        if 0 <= wanted < times.shape[0]:
+        if 0 <= wanted < times.shape[0] and is_low:
+            perigee = semi_major_axis(orbits[0, MEAN_MOTION]) * (1.0 - eccentricity_of(orbits[0]))
+            collocate(sky, dynamics, orbits[0], epoch, times, wanted, way, _degree(dynamics, perigee, rough), paths)
+        elif 0 <= wanted < times.shape[0]:
             _propagate_one_way(sky, dynamics, epoch, times, wanted, way, rough, states, stages, propagated)
+    if is_low:
+        fill_neighbours(states[0], epoch, times, paths, propagated)
     return propagated
 
 

@@ -1,4 +1,8 @@
-"""Which orbits pass near a tracklet, and which tracklets lie near an orbit."""
+"""Which orbits pass near a tracklet, and which tracklets lie near an orbit.
+
+Tracks and tracklets are scanned, not indexed: a scan turns eight away in a few nanoseconds, and needs no upkeep as
+orbits move.
+"""
 
 import math
 

@@ -1,6 +1,10 @@
 """Recognise a known object from one tracklet, and take the name back if the catalogue proves to be of other objects.
 
 The odds rest on the share of recent tracklets that the catalogue has explained.
+
+An entry must beat all other entries, all tracks, and the objects that the catalogue lacks. Its tracklets stay in the
+pool, and once four link, the track is fitted without the entry. A named track that has not been seen for two days, and
+misses a tracklet that an entry as new as itself explains, starts again from that entry under the same id.
 """
 
 import math

@@ -1,4 +1,9 @@
-"""Measure each site against the catalogue from time to time, and correct for its errors."""
+"""Measure each site against the catalogue from time to time, and correct for its errors.
+
+That is done daily, whenever the catalogue has doubled, and at once when a site's tracklets miss several tracks. A
+manoeuvre waits for it, unless other well-known objects vouch for the site. Where nobody can be blamed, the sites'
+errors are taken to be as wide as their disagreement.
+"""
 
 import math
 from operator import attrgetter

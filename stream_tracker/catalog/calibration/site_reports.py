@@ -1,4 +1,8 @@
-"""Put a site's new calibration in force, and say what is wrong with the site, and since when."""
+"""Put a site's new calibration in force, and say what is wrong with the site, and since when.
+
+A fault of some nights starts at local noon or, if six objects jump together in the middle of a night, there. It is
+taken to last until a later night is measured and is good.
+"""
 
 import math
 

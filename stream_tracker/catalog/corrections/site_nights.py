@@ -1,4 +1,7 @@
-"""What was measured of a site's night does not hold for a new reduction of it, nor once the night is retracted."""
+"""What was measured of a site's night does not hold for a new reduction of it, nor once the night is retracted.
+
+If most of a site's night is replaced or retracted, its errors are measured afresh.
+"""
 
 from collections import Counter
 

@@ -1,4 +1,8 @@
-"""Decide on a linker's proposal: confirm a track, keep a tentative one, or neither."""
+"""Decide on a linker's proposal: confirm a track, keep a tentative one, or neither.
+
+A hypothesis must be observable, pass the tests on the size and slope of its residuals, reach `confirmation_odds`, and
+have no close rival. One night and a lone tracklet over five days from it do not suffice.
+"""
 
 import math
 from collections import Counter

@@ -1,4 +1,8 @@
-"""Find that two tracks follow one object."""
+"""Find that two tracks follow one object.
+
+A track from a few hours of one night may be too vague to take its tracklets of a later night. Those start a track of
+their own, which then merges with it under the older id.
+"""
 
 from collections import defaultdict
 from statistics import median

@@ -1,4 +1,8 @@
-"""Revisit a track: re-fit it, change its members, follow a burn or thrust, merge a duplicate."""
+"""Revisit a track: re-fit it, change its members, follow a burn or thrust, merge a duplicate.
+
+A track is reviewed when it has nearly doubled, takes a late tracklet, loses a member, has a near miss or a surprising
+innovation, or its sites' calibration changes.
+"""
 
 from stream_tracker.catalog.association.colocated import reassign_colocated
 from stream_tracker.catalog.association.crowding import is_crowded

@@ -1,4 +1,7 @@
-"""Tell the world of a burn or of thrust, or take a burn back."""
+"""Tell the world of a burn or of thrust, or take a burn back.
+
+Only a track's latest burn can be withdrawn for a site's fault.
+"""
 
 import math
 from typing import Literal

@@ -1,6 +1,9 @@
 """Track stitching: join a new track to one that was last seen before it began.
 
 The gap may hold nothing, a large burn, a pair of burns, or the start of thrust. Each is a process noise over the gap.
+
+A burn of over about 5 m/s, or 1 m/s along the track, leaves the gate and is found here. Its `manoeuvre` has the whole
+gap as its window, and the least delta-v that gives the new period and plane; a pair of burns is listed once.
 """
 
 import math

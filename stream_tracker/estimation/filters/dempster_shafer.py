@@ -3,6 +3,10 @@
 A particle is a cell of range and range rate. The four quantities that are measured are fitted at each, so none is
 spent on them. A particle has a plausibility, not a weight: it needs no prior, and where the evidence grows narrower
 than the cells they are split and judged again, instead of being copied. Nothing is drawn at random.
+
+Plausibility is the chi-square tail of a particle's fit, so it does not shrink as true tracklets are added.
+`none_of_these` is one minus it, and `belief` is the part that rests on particular orbits; the rest is ignorance. The
+filter carries a tentative track while its tracklets lie within an hour and do not fix its orbit.
 """
 
 import math

@@ -19,13 +19,14 @@ from stream_tracker.astro.elements import (
     ORBIT_SIZE,
     TILT_X,
     TILT_Y,
+    elements_in,
     position_velocity_sized,
     resized,
     semi_major_axis,
 )
 from stream_tracker.astro.ephemeris import sky_table
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.astro.propagation.numerical import elements_in, has_along_force, propagate_lanes
+from stream_tracker.astro.propagation.numerical import has_along_force, propagate_lanes
 from stream_tracker.astro.vectors import in_lane
 from stream_tracker.compiled import Array, kernel
 from stream_tracker.compiled.simd import WIDTH, choose, lane, load_lanes, store_lanes, sum_lanes

@@ -1,4 +1,9 @@
-"""The search for one tracklet: up the ladder from cheap comparisons to hypotheses of several members."""
+"""The search for one tracklet: up the ladder from cheap comparisons to hypotheses of several members.
+
+A tracklet whose eccentric components weigh under 1% starts pairs from its circular ones only, but can join any
+hypothesis. The fuller the pool, the sharper a hypothesis must be to be tried against all of it. A likely pair that has
+waited 17 hours without a track is also tried with steady thrust of either sign; such a track needs five tracklets.
+"""
 
 import math
 

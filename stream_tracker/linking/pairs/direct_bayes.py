@@ -1,4 +1,8 @@
-"""Direct Bayesian association (Fujimoto 2013, ch. 3-4): starting orbits from the overlap of two regions."""
+"""Direct Bayesian association (Fujimoto 2013, ch. 3-4): starting orbits from the overlap of two regions.
+
+It is thousands of times slower than the default, so the linker tries it only on the partners that the cheap comparisons
+rank highest.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,10 @@
-"""The part of intake that reads the topic of bare detections, and puts their tracklets on the raw topic."""
+"""The part of intake that reads the topic of bare detections, and puts their tracklets on the raw topic.
+
+The topic has one partition, so one intake forms for all sites, up to 1,000 at a time. After a crash another goes on in
+8 s, and first reads each site's images again from its last pause, six hours at most. An image up to five minutes older
+than its site's newest is a dead letter; one still older starts a new stretch. An image of over 2 MiB may come in
+several messages that follow each other.
+"""
 
 import asyncio
 import logging

@@ -1,4 +1,8 @@
-"""Joining the partitions of reduced tracklets in order of observation time."""
+"""Joining the partitions of reduced tracklets in order of observation time.
+
+A partition that is known to have a backlog is waited for up to 10 s, and an idle one for `--merge-wait`. What comes
+later is handled as a late tracklet.
+"""
 
 import math
 from collections import deque

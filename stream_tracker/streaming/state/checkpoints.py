@@ -1,4 +1,8 @@
-"""Saving a role's state without pausing it: checkpoints in its folder, and now and then a snapshot on the broker."""
+"""Saving a role's state without pausing it: checkpoints in its folder, and now and then a snapshot on the broker.
+
+Saves come sooner under load, and later if they would take over an eighth of the time. After each snapshot, the journal
+and `reduced` are deleted up to the snapshot before it.
+"""
 
 import asyncio
 import logging

@@ -1,4 +1,9 @@
-"""Which journal entries count, and the writer that notices when it has been replaced."""
+"""Which journal entries count, and the writer that notices when it has been replaced.
+
+An entry counts before its transaction commits: readers with `read_uncommitted` see aborted events, so a recovery must
+give those same events again. Fencing has two guards. The broker refuses the older holder of the transactional id, and
+each writer starts with a `started` entry, after which the journal's readers ignore the writers before it.
+"""
 
 import asyncio
 

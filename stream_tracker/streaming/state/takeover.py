@@ -1,4 +1,10 @@
-"""From a replica to the leader: fence the last one, publish what it had not, and mend what cannot be replayed."""
+"""From a replica to the leader: fence the last one, publish what it had not, and mend what cannot be replayed.
+
+Each journal entry has a checksum of its events. When an entry no longer gives them, or the broker has lost entries, the
+catalogue rebuilds. It skips every event id and track id that the topics or the ledger show to have been used, takes the
+rest of the journal again, dissolves published tracks that it no longer holds, sends all its records and the pool again,
+and stores a snapshot before it takes anything new. Ids of clouds are not skipped.
+"""
 
 import asyncio
 import logging
