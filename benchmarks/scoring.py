@@ -199,7 +199,7 @@ class _Scorecard:
         states = np.array([_state(row) for row in rows if row["time"] == nearest])
         positions = _coasted(states, epoch - parse_utc(nearest))[:, :3]
         offset = positions.mean(axis=0) - cluster["position_mean_km"]
-        distance = _bhattacharyya(offset, np.cov(positions.T), np.array(cluster["position_covariance_km2"]))
+        distance = bhattacharyya(offset, np.cov(positions.T), np.array(cluster["position_covariance_km2"]))
         return figures | {
             "alert_delay_minutes": round((parse_utc(cluster["detected_at"]) - min(times)) / 60, 1),
             "cluster_age_hours": round(abs(epoch - max(times)) / HOUR, 2),
@@ -255,7 +255,7 @@ def _coasted(states: Any, seconds: float) -> Array:
     return state_from_elements(elements)
 
 
-def _bhattacharyya(offset: Array, one: Array, other: Array) -> float:
+def bhattacharyya(offset: Array, one: Array, other: Array) -> float:
     average = (one + other) / 2
     log_volumes = np.linalg.slogdet(np.array([average, one, other])).logabsdet
     return float(offset @ np.linalg.solve(average, offset) / 8 + log_volumes @ (0.5, -0.25, -0.25))

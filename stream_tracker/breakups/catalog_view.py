@@ -5,9 +5,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from stream_tracker.astro.elements import COEFFICIENTS, ECCENTRICITY_X, ELEMENT_COUNT
+from stream_tracker.astro.elements import BALLISTIC, COEFFICIENTS, ECCENTRICITY_X, ELEMENT_COUNT
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.propagation.numerical import propagate_bundle
+from stream_tracker.breakups.sightings import sighting_of
 from stream_tracker.compiled import Array
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.calibration import Calibration
@@ -28,6 +29,8 @@ class CatalogHooks(Protocol):
     def orbits(self) -> Mapping[str, Orbit]: ...
 
     def orbit(self, track_id: str, /) -> Orbit | None: ...
+
+    def tentative_orbit(self, track_id: str, /) -> Orbit | None: ...
 
     def orbit_before(self, track_id: str, time: float, /) -> Orbit | None: ...
 
@@ -51,7 +54,7 @@ class CatalogView:
         self.emit, self.calibration, self.members = catalog.emit, catalog.calibration, catalog.members
         self.orbits, self.orbit, self.track_of = catalog.orbits, catalog.orbit, catalog.track_of
         self.mark_broken_up, self.set_cluster = catalog.mark_broken_up, catalog.set_cluster
-        self.propose_fragment = catalog.propose_fragment
+        self.propose_fragment, self.tentative_orbit = catalog.propose_fragment, catalog.tentative_orbit
 
     @property
     def settings(self) -> Settings:
@@ -60,6 +63,11 @@ class CatalogView:
     @property
     def clock(self) -> float | None:
         return self._catalog.clock
+
+    def sighting(self, tracklet: ReducedTracklet) -> tuple[float, ...]:
+        """Of a tracklet that has rates."""
+        images, calibration = tracklet.tracklet.images, self.calibration(tracklet.site).at(tracklet.epoch)
+        return sighting_of(tracklet.attributable, calibration, images[-1].time - images[0].time)
 
     def note_burn(self, track_id: str, earliest: float, kept_s: float) -> None:
         self.burns = {name: time for name, time in self.burns.items() if abs(earliest - time) < kept_s}
@@ -84,6 +92,11 @@ class CatalogView:
         return orbit.with_estimate(
             burn, np.append(elements, orbit.mean[COEFFICIENTS]), min(orbit.covariance, now.covariance, key=_spread)
         )
+
+
+def passive_vector(orbit: Orbit) -> Array:
+    """The orbit vector, ending with the ballistic coefficient even while the orbit is thrusting."""
+    return np.append(orbit.mean[:BALLISTIC], orbit.ballistic_m2_kg) if orbit.dynamics.thrusting else orbit.mean
 
 
 def _spread(covariance: Array) -> float:

@@ -7,23 +7,27 @@ import msgspec
 import numpy as np
 
 from stream_tracker.astro.constants import DAY, HOUR
-from stream_tracker.astro.elements import POSITION
-from stream_tracker.astro.time import format_utc
 from stream_tracker.breakups.catalog_view import CatalogView
 from stream_tracker.breakups.detection import backpropagation
 from stream_tracker.breakups.detection.origin import Origin, likelihood_ratios
 from stream_tracker.breakups.detection.revision import revise
-from stream_tracker.breakups.extent import summary
+from stream_tracker.breakups.extent import cloud_filter, summary
+from stream_tracker.breakups.extent.angles import frame_of
 from stream_tracker.breakups.extent.cloud_filter import CloudEstimate
-from stream_tracker.breakups.extent.frames import behind_the_earth
+from stream_tracker.breakups.extent.record import record_of
 from stream_tracker.breakups.fragments import Fragment, Fragments
 from stream_tracker.breakups.pool import Pool
-from stream_tracker.breakups.sightings import OBSERVER, TIME
+from stream_tracker.breakups.sightings import TIME
 from stream_tracker.compiled import Array
-from stream_tracker.messages.records import CloudSize, ClusterRecord
+from stream_tracker.messages.records import ClusterRecord
 
 _HAND_OVER_TRACKLETS = 3  # with the origin known, the second and the third are both precise checks
 _HAND_OVER_TURNS = 0.1
+# Until the fragments have crossed the parent's plane again, half a turn on, the origin's time is unsure by minutes. A
+# track would keep that origin as its prior.
+_YOUNG_TURNS = 0.5
+_FITS_AT_ONCE = 6  # for one input, which bounds how long the next one waits; a sighting taken alone counts as a sixth
+_MOST_NEW_TO_FILTER = 200
 _TRUST_S = 12 * HOUR  # an origin that no tracks have pinned by then may be wrong, so the linker must help
 
 
@@ -38,10 +42,14 @@ class CloudState(msgspec.Struct, kw_only=True):
     revise_at_tracks: int = backpropagation.LEAST_TRACKS
     retired_parent: str | None = None
     last_seen: float
-    observers: list[Array] = []  # of the sightings since the last update
-    seen_whole: bool = False
+    is_young: bool = True
+    # Work that is put off.
+    to_regroup: list[tuple[str, Array]] = []  # sightings
+    to_refit: list[str] = []  # loose fragments, each by a tracklet; they are then handed over if they are ready
+    to_check: list[str] = []  # tracks that may or may not pass through a pinned origin
+    filtered: list[str] = []  # the fragments that the filter has taken, by first tracklet and by track
     usual_tracklets: float = 1.0  # of a fragment
-    estimate: CloudEstimate | None = None
+    estimate: CloudEstimate | None = None  # at the time of the breakup
     updates: int = 0
     updated_at: float = 0.0
     has_news: bool = True
@@ -70,7 +78,8 @@ class Cloud:
             return False
         fragment, is_new = self.loose.holding(tracklet_id), state.last_seen < state.detected_at + _TRUST_S
         trusted = state.origin.pinned or (state.origin.parent_id is not None and is_new)
-        return trusted and not fragment.is_dragged and len(fragment.tracklet_ids) <= _HAND_OVER_TRACKLETS
+        in_time = state.is_young or len(fragment.tracklet_ids) <= _HAND_OVER_TRACKLETS
+        return trusted and in_time and not fragment.is_dragged
 
     @property
     def _now(self) -> float:
@@ -94,8 +103,6 @@ class Cloud:
         self.saw(float(row[TIME]))
         if not state.origin.pinned:
             state.evidence.append(tracklet_id)
-        if not state.seen_whole:
-            state.observers = [*state.observers[-19:], row[OBSERVER : OBSERVER + 3].copy()]
         self._hand_over(fragment)
 
     def saw(self, time: float) -> None:
@@ -121,16 +128,20 @@ class Cloud:
         """Give up tracklets to a track, and count the track if it is a fragment's."""
         names = list(tracklet_ids)
         held = sum(name in self.loose for name in names)
-        for name in names:
-            if name in self.loose:
-                self._regroup([self.loose.remove(name)])
+        given_up = [self.loose.remove(name) for name in names if name in self.loose]
+        self._put_off(given_up)
         state = self.state
         if not is_new and track_id in state.tracks and (orbit := self._catalog.orbit(track_id)) is not None:
             self.saw(orbit.epoch)
         if not is_new and track_id == state.origin.parent_id:  # it may be a neighbour after all
             state.revise_at_sightings = min(state.revise_at_sightings, len(state.evidence) + 3)
-        if is_new and track_id not in state.tracks and self._is_fragment(track_id, 3 * held >= len(names)):
-            self._adopt(track_id)
+        if is_new and track_id not in state.tracks:
+            # Three sightings that one orbit from the origin fits need no further proof.
+            fitted = [each for each in given_up if len(set(names) & set(each.tracklet_ids)) >= _HAND_OVER_TRACKLETS]
+            if fitted and self._is_young(track_id):
+                self._adopt(track_id, fitted[0].delta_v_km_s)
+            elif self._is_fragment(track_id, 3 * held >= len(names)):
+                self._adopt(track_id)
         if held and track_id not in state.tracks:
             self._catalog.set_cluster(names, None)
             self._pool.mark(names, False)
@@ -151,6 +162,8 @@ class Cloud:
     def revise_if_due(self) -> None:
         """Each doubling of the evidence is worth another look."""
         state = self.state
+        if state.to_regroup:
+            return
         if len(state.tracks) >= state.revise_at_tracks:
             self._pin()
             state.revise_at_tracks = math.ceil(len(state.tracks) * (3 if state.origin.pinned else 1.3)) + 1
@@ -166,24 +179,40 @@ class Cloud:
 
     def move_to(self, origin: Origin, parent_is_sure: bool) -> None:
         state, earlier = self.state, self.state.origin
-        state.origin, state.has_news = origin, True
+        state.origin, state.has_news, state.filtered = origin, True, []
         if parent_is_sure and origin.parent_id is not None and origin.parent_id != state.retired_parent:
             state.retired_parent = origin.parent_id
             self._catalog.mark_broken_up(origin.parent_id, origin.time)
-        loose, self.loose = list(self.loose), Fragments()
         if origin.agrees_with(earlier):
-            refitted = [(fragment, fragment.under(origin)) for fragment in loose]
-            self.loose = Fragments([again for _, again in refitted if again is not None])
-            loose = [fragment for fragment, again in refitted if again is None]
+            state.to_refit = [fragment.tracklet_ids[0] for fragment in self.loose]
         else:
-            state.estimate, state.seen_whole = None, False
-        self._regroup(loose)
+            self._put_off(list(self.loose))
+            self.loose = Fragments()
         self.gather()
+
+    def work(self) -> bool:
+        """Do a share of what was put off. True if there was any."""
+        state = self.state
+        if state.is_young and self._now > state.origin.time + _YOUNG_TURNS * state.origin.period_s:
+            state.is_young, state.to_refit = False, [each.tracklet_ids[0] for each in self.loose]
+        if not (state.to_regroup or state.to_refit or state.to_check):
+            return False
+        left, state.has_news = float(_FITS_AT_ONCE), True
+        while left > 0 and state.to_regroup:
+            left -= 1 if self._regroup(*state.to_regroup.pop(0)) else 1 / 6
+        while left > 0 and state.to_refit:
+            left -= 1 if self._refit(state.to_refit.pop()) else 1 / 6
+        while left > 0 and state.to_check:
+            self._check(state.to_check.pop())
+            left -= 1
+        return True
 
     def is_due(self) -> bool:
         state = self.state
         if not state.has_news or state.record is None:
             return state.has_news
+        if state.to_regroup:
+            return False
         members = len(state.tracks) + len(self.loose)
         waited = abs(self._now - state.updated_at) >= 60 * self._catalog.settings.breakups.update_minutes
         grown = members > 3 + 1.1 * state.record.estimated_count and self.count > 3 + 1.1 * state.record.estimated_count
@@ -202,62 +231,76 @@ class Cloud:
         if not census.labels:
             return None
         state.usual_tracklets = float(np.median([tracklets for _, tracklets, _ in census.labels]))
-        # Once most fragments have been seen twice, few can be left unknown, wherever the rest of the cloud is.
-        state.seen_whole |= 4 * sum(tracklets == 1 for _, tracklets, _ in census.labels) < len(census.labels)
-        hidden = None if state.seen_whole or not state.observers else behind_the_earth(np.array(state.observers))
-        rng = np.random.default_rng([state.number, state.updates])
-        estimate, whole = summary.filtered(state.estimate, origin, census, hidden, catalog.settings.breakups, rng)
-        state.estimate, state.seen_whole, state.observers = estimate, state.seen_whole or whole, []
-        state.updates += 1
-
-        mean, covariance = census.position_moments(origin)
-        epoch, count = format_utc(census.epoch), round(self.count, 1)
-        short, middle, long = np.sqrt(np.linalg.eigvalsh(covariance)).round(1).tolist()
-        size = CloudSize(epoch, count, len(state.tracks), (long, middle, short))
-        state.record = ClusterRecord(
-            cluster_id=self.cluster_id,
-            epoch=epoch,
-            detected_at=format_utc(state.detected_at),
-            event_time=format_utc(origin.time),
-            event_time_sigma_s=round(origin.sigma_time_s, 1),
-            parent_track_id=origin.parent_id,
-            estimated_count=count,
-            catalogued_count=len(state.tracks),
-            origin_km=origin.state_gcrf[POSITION].tolist(),
-            centroid=estimate.centroid.tolist(),
-            centroid_covariance=estimate.covariance.tolist(),
-            extent=estimate.extent.tolist(),
-            position_mean_km=mean.tolist(),
-            position_covariance_km2=covariance.tolist(),
-            fragments=census.records(),
-            history=summary.extended(state.record.history if state.record else [], size),
-        )
+        estimate = cloud_filter.predict(self._filtered(), census.epoch)
+        counts = self.count, len(state.tracks)
+        state.record = record_of(self.cluster_id, state.detected_at, origin, estimate, census, counts, state.record)
         return state.record
+
+    def _filtered(self) -> CloudEstimate:
+        """After the first sighting of each new fragment. A later one would be no new draw from the cloud."""
+        state, catalog, known = self.state, self._catalog, set(self.state.filtered)
+        estimate = state.estimate if state.estimate and known else cloud_filter.first_estimate(state.origin)
+        new = [([each.tracklet_ids[0]], each.rows[0]) for each in self.loose if known.isdisjoint(each.tracklet_ids)]
+        for track_id in (name for name in state.tracks if name not in known):
+            members = [member for member in catalog.members(track_id) if member.attributable.has_rates]
+            if members and known.isdisjoint(member.tracklet_id for member in members):
+                new.append(([track_id, members[0].tracklet_id], np.array(catalog.sighting(members[0]))))
+            else:
+                state.filtered.append(track_id)
+        if new := new[:_MOST_NEW_TO_FILTER]:
+            rng = np.random.default_rng([state.number, state.updates])
+            frame = frame_of(state.origin, np.array([row for _, row in new]))
+            estimate = cloud_filter.update(estimate, frame, catalog.settings.breakups, rng)
+            state.filtered += [name for names, _ in new for name in names]
+        state.estimate, state.updates = estimate, state.updates + 1
+        return estimate
 
     def _hand_over(self, fragment: Fragment) -> None:
         origin = self.state.origin
+        if self.state.is_young:
+            return
         if len(fragment.tracklet_ids) < _HAND_OVER_TRACKLETS or not (origin.pinned or origin.parent_id):
             return
         long_enough = fragment.last_seen - fragment.rows[0, TIME] > _HAND_OVER_TURNS * origin.period_s
         if long_enough and all(self._catalog.track_of(name) is None for name in fragment.tracklet_ids):
             self._catalog.propose_fragment(fragment.tracklet_ids, fragment.prior(origin), self.cluster_id)
 
-    def _regroup(self, fragments: list[Fragment]) -> None:
-        """Take again, one by one, those sightings of these fragments that have no track."""
+    def _put_off(self, fragments: list[Fragment]) -> None:
+        """Those sightings of these fragments that have no track are to be taken again, in order of time."""
         sightings = [pair for fragment in fragments for pair in zip(fragment.tracklet_ids, fragment.rows, strict=True)]
-        sightings = sorted(
-            (pair for pair in sightings if not self._catalog.track_of(pair[0])), key=lambda p: p[1][TIME]
-        )
-        if not sightings:
-            return
-        for (name, row), odds, fit in zip(
-            sightings, *self.odds_of(np.array([row for _, row in sightings])), strict=True
-        ):
-            if odds > 0.2:
-                self._hand_over(self.loose.take(self.state.origin, name, row, fit, float(odds / (1 + odds))))
-            else:
-                self._pool.mark([name], False)
-                self._catalog.set_cluster([name], None)
+        free = (pair for pair in sightings if not self._catalog.track_of(pair[0]))
+        self.state.to_regroup += sorted(free, key=lambda pair: pair[1][TIME])
+
+    def _regroup(self, name: str, row: Array) -> bool:
+        """True if it joined another sighting, which takes a fit."""
+        if name in self.loose or self._catalog.track_of(name):
+            return False
+        (odds,), (fit,) = self.odds_of(row[None])
+        if odds < 0.2:
+            self._pool.mark([name], False)
+            self._catalog.set_cluster([name], None)
+            return False
+        fragment = self.loose.take(self.state.origin, name, row, fit, float(odds / (1 + odds)))
+        self._hand_over(fragment)
+        return len(fragment.tracklet_ids) > 1
+
+    def _refit(self, name: str) -> bool:
+        """True if it took a fit."""
+        if name not in self.loose:
+            return False
+        fragment = self.loose.remove(name)
+        if len(fragment.tracklet_ids) == 1 or (again := fragment.under(self.state.origin)) is None:
+            self._put_off([fragment])
+        else:
+            self.loose.add(again)
+            self._hand_over(again)
+        return len(fragment.tracklet_ids) > 1
+
+    def _check(self, track_id: str) -> None:
+        if self._is_fragment(track_id, False):
+            self._adopt(track_id)
+        elif self.state.tracks.pop(track_id, None) is not None:
+            self._catalog.set_cluster([member.tracklet_id for member in self._catalog.members(track_id)], None)
 
     def _is_young(self, track_id: str) -> bool:
         origin = self.state.origin
@@ -271,9 +314,9 @@ class Cloud:
             return False
         return backpropagation.passes_through(orbit, origin) if origin.pinned else was_held
 
-    def _adopt(self, track_id: str) -> None:
+    def _adopt(self, track_id: str, delta_v_km_s: float | None = None) -> None:
         if (orbit := self._catalog.orbit(track_id)) is not None:
-            self.state.tracks[track_id] = backpropagation.delta_v_km_s(orbit, self.state.origin)
+            self.state.tracks[track_id] = delta_v_km_s or backpropagation.delta_v_km_s(orbit, self.state.origin)
             names = [member.tracklet_id for member in self._catalog.members(track_id)]
             self._pool.mark(names, True)
             self._catalog.set_cluster(names, self.cluster_id)
@@ -294,8 +337,5 @@ class Cloud:
         self.move_to(
             backpropagation.with_parent(pinned, catalog, state.tracks, origin.parent_id or state.retired_parent), True
         )
-        for track_id in catalog.orbits():
-            if self._is_fragment(track_id, False):
-                self._adopt(track_id)
-            elif state.tracks.pop(track_id, None) is not None:
-                catalog.set_cluster([member.tracklet_id for member in catalog.members(track_id)], None)
+        near = (name for name in backpropagation.tracks_near(pinned, catalog) if name not in state.tracks)
+        state.to_check = [*filter(self._is_young, near), *([] if origin.pinned else state.tracks)]

@@ -23,8 +23,9 @@ from stream_tracker.astro.elements import (
     semi_major_axis,
     store_elements,
 )
+from stream_tracker.astro.ephemeris import sky_table
 from stream_tracker.astro.forces.dynamics import PASSIVE
-from stream_tracker.astro.propagation.numerical import elements_at, propagate_lanes
+from stream_tracker.astro.propagation.numerical import elements_at, feels_air, propagate_lanes
 from stream_tracker.astro.propagation.secular import decay_rate, mean_longitude_rate, precession_rates, turned
 from stream_tracker.astro.vectors import cosine_sine, dot, moved, norm, scaled, vector_at, wrapped
 from stream_tracker.breakups import sightings as column
@@ -37,6 +38,7 @@ FRAGMENT_SIZE = 7
 OWN_DELTA_V, OWN_OFFSET = slice(3), slice(3, 6)
 FRAGMENT_AREA_TO_MASS = 0.2
 DRAG_OVER_SUNLIGHT = 1.7  # the ratio of a fragment's two coefficients
+FRAGMENT_COEFFICIENTS = FRAGMENT_AREA_TO_MASS, FRAGMENT_AREA_TO_MASS * DRAG_OVER_SUNLIGHT
 
 # An origin as one row: time, the parent's state, the scale of the delta-vs, and the errors of place and time.
 ORIGIN_TIME, POSITION, VELOCITY, DELTA_V_SCALE, SLACK_KM, SLACK_S, ORIGIN_SIZE = 0, 1, 4, 7, 8, 9, 10
@@ -49,14 +51,16 @@ _LARGEST_DELTA_V = 0.7
 _SUNLIGHT_KM_S2 = 5e-9  # on a light fragment
 _FAR_SUN = (1e15, 0.0, 0.0)  # leaves sunlight out
 _DRAG_ERROR = 0.01  # the share of its effect that a fitted coefficient leaves
+_LOW_KM, _ROUGH_SLACK = 9000.0, 3.0  # the semi-major axis below which propagation is rough, and the slack it adds
 _HOPELESS = 200.0  # chi-square for each sighting that a step is expected to leave
+_MOST_CURVED = 0.25  # the share of chi-square that a first step can leave because the model is not linear
 _SPREAD = np.arange(WIDTH) - 3.5
 _PASSIVE = PASSIVE.row
 IMPOSSIBLE = -1e9
 
 
 @kernel
-def _coasted(orbit: Array, duration: float) -> Elements:
+def coasted_elements(orbit: Array, duration: float) -> Elements:
     n, k, h, q, p, longitude = elements = elements_of(orbit)
     _, node_rate, perigee_rate = precession_rates(elements)
     k, h = turned(k, h, perigee_rate * duration)
@@ -66,7 +70,7 @@ def _coasted(orbit: Array, duration: float) -> Elements:
 
 def coasted(elements: Array, duration: float) -> Array:
     """Two-body motion with the secular effects of the Earth's oblateness."""
-    return np.array(_coasted(orbit_vector(elements), float(duration)))
+    return np.array(coasted_elements(orbit_vector(elements), float(duration)))
 
 
 @kernel
@@ -78,7 +82,7 @@ def drag_km(orbit: Array, age: float) -> float:
 
 
 @kernel
-def _misses(elements: Elements, size_km: float, row: Array) -> tuple[float, float, float, float, float, float]:
+def sighting_misses(elements: Elements, size_km: float, row: Array) -> tuple[float, float, float, float, float, float]:
     """Predicted less observed: east and north (km), their rates (km/s) and range (km); then the range itself."""
     position, velocity = position_velocity_sized(elements, size_km)
     sight = moved(position, vector_at(row, column.OBSERVER), -1.0)
@@ -103,7 +107,7 @@ def nearest_phases(orbits: Array, epochs: Array, rows: Array) -> Array:
     for index in range(orbits.shape[0]):
         for seen in range(rows.shape[0]):
             row = rows[seen]
-            n, k, h, q, p, longitude = _coasted(orbits[index], row[column.TIME] - epochs[index])
+            n, k, h, q, p, longitude = coasted_elements(orbits[index], row[column.TIME] - epochs[index])
             # Steps of eccentric anomaly, which do not jump over a perigee.
             best, least, best_phase, step, size = 0.0, 1e30, 0.0, TWO_PI / 16, semi_major_axis(n)
             for trial in range(6):
@@ -111,7 +115,7 @@ def nearest_phases(orbits: Array, epochs: Array, rows: Array) -> Array:
                 angles = (best if trial > 1 else math.pi * trial) + step * load_lanes(_SPREAD, 0)
                 cosine, sine = cosine_sine(angles)
                 phases = angles + h * cosine - k * sine
-                east, north, east_rate, north_rate, far, ahead = _misses((n, k, h, q, p, phases), size, row)
+                east, north, east_rate, north_rate, far, ahead = sighting_misses((n, k, h, q, p, phases), size, row)
                 misses = east * east + north * north + far * far + min(ahead, 0.0) * min(ahead, 0.0)
                 misses = n * n * misses + east_rate * east_rate + north_rate * north_rate
                 for at in range(WIDTH):
@@ -135,6 +139,7 @@ def fit_fragment(
     full = size == FRAGMENT_SIZE
     position, velocity = vector_at(origin, POSITION), vector_at(origin, VELOCITY)
     radius, scale = norm(position), origin[DELTA_V_SCALE]
+    rough = 2.0 * MU / radius - dot(velocity, velocity) > MU / _LOW_KM  # the finer field would cost three times as much
     times, jacobian, orbits = np.empty(count), np.empty((size + 1, 5)), np.empty((size + 1, ORBIT_SIZE))
     for seen in range(count):
         times[seen] = rows[seen, column.TIME]
@@ -158,7 +163,7 @@ def fit_fragment(
         if full:
             if not (perigee > EARTH_RADIUS + 80.0 and abs(unknowns[6]) < 50.0):
                 break
-            path = propagate_lanes(sky, _PASSIVE, orbits, origin[ORIGIN_TIME], times, False)
+            path = propagate_lanes(sky, _PASSIVE, orbits, origin[ORIGIN_TIME], times, rough)
         for i in range(size):
             step[i] = 0.0
         clear(normal)
@@ -169,20 +174,20 @@ def fit_fragment(
             row, age = rows[seen], times[seen] - origin[ORIGIN_TIME]
             distance = 0.0
             for trial in range(size + 1):
-                elements = elements_at(path[seen], trial) if full else _coasted(orbits[trial], age)
+                elements = elements_at(path[seen], trial) if full else coasted_elements(orbits[trial], age)
                 store_elements(propagated[trial], elements)
                 propagated[trial, AREA_TO_MASS], propagated[trial, BALLISTIC] = (
                     orbits[trial, AREA_TO_MASS],
                     orbits[trial, BALLISTIC],
                 )
                 out = jacobian[trial]
-                out[0], out[1], out[2], out[3], out[4], distance = _misses(
+                out[0], out[1], out[2], out[3], out[4], distance = sighting_misses(
                     elements, semi_major_axis(elements[MEAN_MOTION]), row
                 )
             if not distance > 1.0:
                 return IMPOSSIBLE, -IMPOSSIBLE
             # What the model leaves out, in km: the short-period terms of oblateness, sunlight, and the origin's error.
-            slack = 0.02 + 1e-6 * age + _DRAG_ERROR * drag_km(orbits[size], age)
+            slack = (0.02 + 1e-6 * age) * (1.0 + _ROUGH_SLACK * rough) + _DRAG_ERROR * drag_km(orbits[size], age)
             if not full:
                 slack = J2 * EARTH_RADIUS**2 / perigee * (1.0 + 0.02 * n * age) + _SUNLIGHT_KM_S2 * age / n
                 slack = math.sqrt(slack * slack + unplaced * unplaced)
@@ -218,7 +223,8 @@ def fit_fragment(
         if gain < 0.02:
             invert_factored(normal, size, covariance)
             return log_density + 0.5 * gain, chi_square
-        if iteration >= 2 and chi_square - gain > _HOPELESS * count:
+        left = chi_square - gain
+        if left > _HOPELESS * count and (iteration >= 2 or (not full and left > _MOST_CURVED * chi_square)):
             break
         stride = min(1.0, 0.2 / norm(vector_at(step, 0)))
         for i in range(size):
@@ -260,14 +266,27 @@ def fit_delta_vs(sky: Array, origins: Array, rows: Array, phases: Array) -> Arra
     return result
 
 
+def propagate_each(orbits: Array, epochs: Array, time: float, coasting: bool = False) -> Array:
+    """Elements of unrelated orbit vectors, each from its own epoch to one time.
+
+    Those that feel the air, or all when `coasting`, coast and decay: that is good to some tens of kilometres a day.
+    """
+    return _propagate_each(
+        sky_table(epochs.min(initial=time), epochs.max(initial=time)), orbits, epochs, time, coasting
+    )
+
+
 @kernel
-def propagate_each(sky: Array, orbits: Array, epochs: Array, time: float) -> Array:
-    """Elements of unrelated orbit vectors, each from its own epoch to one time, under the full forces."""
+def _propagate_each(sky: Array, orbits: Array, epochs: Array, time: float, coasting: bool) -> Array:
     result, times = np.empty((orbits.shape[0], ELEMENT_COUNT)), np.empty(1)
     times[0] = time
     for index in range(orbits.shape[0]):
-        store_elements(
-            result[index],
-            elements_at(propagate_lanes(sky, _PASSIVE, orbits[index : index + 1], epochs[index], times, False)[0], 0),
-        )
+        orbit, duration = orbits[index], time - epochs[index]
+        if coasting or feels_air(orbit):
+            n, k, h, q, p, longitude = coasted_elements(orbit, duration)
+            gained = min(max(orbit[BALLISTIC] * decay_rate(elements_of(orbit)) * duration, -0.5 * n), 0.5 * n)
+            store_elements(result[index], (n + gained, k, h, q, p, longitude + 0.5 * gained * duration))
+        else:
+            path = propagate_lanes(sky, _PASSIVE, orbits[index : index + 1], epochs[index], times, False)
+            store_elements(result[index], elements_at(path[0], 0))
     return result

@@ -24,7 +24,6 @@ from stream_tracker.breakups.sightings import TIME
 from stream_tracker.compiled import Array
 
 _MOST_RIVALS = 4
-_COEFFICIENTS = ejection.FRAGMENT_AREA_TO_MASS, ejection.FRAGMENT_AREA_TO_MASS * ejection.DRAG_OVER_SUNLIGHT
 _DRAGGED_KM = 20.0
 _GATE = 16.3  # 99.9% for three degrees of freedom
 
@@ -106,7 +105,7 @@ def _alone(origin: Origin, tracklet_id: str, rows: Array, fit: Array, probabilit
     """One sighting does not call for the full forces."""
     delta_v = fit[ejection.DELTA_V : ejection.DELTA_V_COVARIANCE]
     elements = elements_from_state(origin.state_gcrf + np.concatenate([np.zeros(3), delta_v]))
-    orbit = orbit_vector(ejection.coasted(elements, rows[0, TIME] - origin.time), *_COEFFICIENTS)
+    orbit = orbit_vector(ejection.coasted(elements, rows[0, TIME] - origin.time), *ejection.FRAGMENT_COEFFICIENTS)
     dragged = ejection.drag_km(orbit, rows[0, TIME] - origin.time) > _DRAGGED_KM
     return Fragment(
         (tracklet_id,), rows, np.append(delta_v, np.zeros(4)), fit.copy(), orbit, probability, bool(dragged)

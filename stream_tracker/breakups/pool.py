@@ -23,7 +23,7 @@ class PoolState(msgspec.Struct, frozen=True):
 
 
 class Burst(NamedTuple):
-    """Distinct objects, close together and moving alike. The odds are those beyond what has lately been usual."""
+    """Distinct objects, close together and moving alike."""
 
     log_odds: float
     indices: Indices
@@ -44,19 +44,39 @@ class Pool:
     def rows(self) -> Array:
         return self._rows[: len(self.tracklet_ids)]
 
-    def add(self, tracklet_id: str, sighting: tuple[float, ...]) -> tuple[int, float, int]:
-        """Its index, and the log odds and size of the burst about it."""
+    def add(self, tracklet_id: str, sighting: tuple[float, ...], untracked_share: float) -> tuple[int, Burst]:
+        """Its index, and the burst about it."""
         index = self.index[tracklet_id] = len(self.tracklet_ids)
         self.tracklet_ids.append(tracklet_id)
         self._rows[index] = sighting
         self._added += 1
-        return index, *local_density.place_sighting(self._rows[index], self._places, index, self._neighbours)
+        log_odds, size = local_density.place_sighting(
+            self._rows[index], self._places, index, untracked_share, self._neighbours
+        )
+        return index, Burst(log_odds, self._neighbours[:size].copy())
 
-    def examine(self, log_odds: float, size: int) -> Burst:
-        """The burst about the newest tracklet. It comes up again only once it has grown."""
-        indices = self._neighbours[:size].copy()
-        self._places[indices // WIDTH, local_density.STATUS, indices % WIDTH] = local_density.EXAMINED
-        return Burst(log_odds, indices)
+    def time(self, index: int) -> float:
+        return self._rows.item(index % len(self.tracklet_ids), TIME)
+
+    def since(self, time: float) -> Indices:
+        return np.flatnonzero(self.rows[:, TIME] > time)
+
+    def place(self, index: int) -> Array:
+        """As `local_density` lays it out."""
+        return self._places[index // WIDTH, :, index % WIDTH].copy()
+
+    def places(self, indices: Indices) -> Array:
+        return self._places[indices // WIDTH, :, indices % WIDTH]
+
+    def mark_examined(self, indices: Indices) -> None:
+        """A burst comes up again only once it has grown."""
+        at = indices // WIDTH, local_density.STATUS, indices % WIDTH
+        self._places[at] = np.maximum(self._places[at], local_density.EXAMINED)
+
+    def mark_tracked(self, tracklet_ids: Iterable[str]) -> None:
+        for tracklet_id in tracklet_ids:
+            if (index := self.index.get(tracklet_id)) is not None and not self.in_cloud(index):
+                self._places[index // WIDTH, local_density.STATUS, index % WIDTH] = local_density.TRACKED
 
     def mark(self, tracklet_ids: Iterable[str], in_cloud: bool) -> None:
         """The members of a cloud are neither a new burst nor its background."""
@@ -78,13 +98,10 @@ class Pool:
         now = float(np.median(times[-_TIDY_EVERY:]))
         kept = np.flatnonzero(np.abs(times - now) < kept_s)[-MOST_ROWS:]
         if len(kept) < len(times):
-            self._fill([self.tracklet_ids[index] for index in kept.tolist()], self._rows[kept], self._lines(kept))
+            self._fill([self.tracklet_ids[index] for index in kept.tolist()], self._rows[kept], self.places(kept))
 
     def state(self) -> PoolState:
-        return PoolState(self.tracklet_ids, self.rows, self._lines(np.arange(len(self.rows))), self._added)
-
-    def _lines(self, indices: Indices) -> Array:
-        return self._places[indices // WIDTH, :, indices % WIDTH]
+        return PoolState(self.tracklet_ids, self.rows, self.places(np.arange(len(self.rows))), self._added)
 
     def _fill(self, tracklet_ids: list[str], rows: Array, places: Array) -> None:
         self.tracklet_ids = list(tracklet_ids)

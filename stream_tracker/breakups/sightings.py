@@ -2,6 +2,8 @@
 
 import math
 
+from stream_tracker.astro.vectors import Vector, moved, scaled, vector_at
+from stream_tracker.compiled import Array, kernel
 from stream_tracker.observations.calibration import Calibration
 from stream_tracker.observations.tracklet import Attributable
 
@@ -16,6 +18,12 @@ LOG_BACKGROUND = 24  # density of unrelated tracklets over angles and rates, whi
 SIGHTING_SIZE = 25
 
 _ANNUAL_ABERRATION_RAD = 1e-4
+
+
+@kernel
+def turning_of(row: Array) -> Vector:
+    """The rate of change of the direction."""
+    return moved(scaled(vector_at(row, EAST), row[RATE_EAST]), vector_at(row, NORTH), row[RATE_NORTH])
 
 
 def sighting_of(seen: Attributable, calibration: Calibration, duration_s: float = math.inf) -> tuple[float, ...]:

@@ -6,13 +6,16 @@ import msgspec
 import numpy as np
 
 from stream_tracker.astro.constants import DAY, HOUR
+from stream_tracker.astro.elements import TILT
 from stream_tracker.astro.time import format_utc, parse_utc
 from stream_tracker.breakups.catalog_view import CatalogHooks, CatalogView
 from stream_tracker.breakups.cloud import Cloud, CloudState
+from stream_tracker.breakups.detection.alarm import Alarm, AlarmState
 from stream_tracker.breakups.detection.origin import Origin, likelihood_ratios
-from stream_tracker.breakups.detection.revision import notice, share_explained
-from stream_tracker.breakups.pool import Burst, Pool, PoolState
-from stream_tracker.breakups.sightings import TIME, sighting_of
+from stream_tracker.breakups.detection.revision import share_explained
+from stream_tracker.breakups.detection.verdict import Verdict
+from stream_tracker.breakups.pool import Pool, PoolState
+from stream_tracker.breakups.suspicions import Suspicions, SuspicionsState
 from stream_tracker.compiled import Array
 from stream_tracker.messages.events import (
     AnyEvent,
@@ -22,15 +25,13 @@ from stream_tracker.messages.events import (
     TrackConfirmed,
     TrackDissolved,
     TrackMerged,
+    TrackTentative,
     TrackUpdated,
 )
 from stream_tracker.messages.exchange import Outcome, Uncorrelated
 from stream_tracker.messages.records import ClusterRecord
 from stream_tracker.observations.tracklet import ReducedTracklet
 
-# A burst is searched for an origin when its log odds pass a bar. Each search in vain raises the bar for some hours,
-# which bounds the cost while everything is uncorrelated, as after a cold start.
-_LOWEST_BAR, _BAR_STEP, _BAR_DECAY_S = 2.0, 1.0, 12 * HOUR
 _MOST_ENDED = 100
 
 
@@ -39,8 +40,9 @@ class WatchState(msgspec.Struct, frozen=True):
     clouds: list[CloudState]
     ended: list[ClusterRecord]
     founded: int
-    bar: tuple[float, float]
     burns: dict[str, float] = {}
+    alarm: AlarmState | None = None
+    suspicions: SuspicionsState = msgspec.field(default_factory=SuspicionsState)
 
 
 class BreakupWatch:
@@ -52,7 +54,8 @@ class BreakupWatch:
         self._clouds = [Cloud(cloud, self._pool, self._catalog) for cloud in (state.clouds if state else [])]
         self._ended = list(state.ended) if state else []
         self._founded = state.founded if state else 0
-        self._raised, self._raised_at = state.bar if state else (0.0, 0.0)
+        self._alarm = Alarm(self._catalog, self._pool, state.alarm if state else None)
+        self._suspicions = Suspicions(self._catalog, state.suspicions if state else SuspicionsState())
         self._changed: dict[str, ClusterRecord] = {}
 
     def see(self, outcome: Outcome) -> bool:
@@ -62,11 +65,10 @@ class BreakupWatch:
         """
         if not self._catalog.settings.breakups.enabled:
             return False
+        suspected = len(self._suspicions.state.standing), self._suspicions.state.raised
         for event in outcome.events:
-            if type(event) is Manoeuvre:
-                kept_s = self._catalog.settings.breakups.follow_days * DAY
-                self._catalog.note_burn(event.track_id, parse_utc(event.window_start), kept_s)
-            elif self._clouds:
+            self._note(event)
+            if self._clouds:
                 self._follow(event)
         for place, told in enumerate(outcome.notices):
             if type(told) is Uncorrelated and told.tracklet.attributable.has_rates:
@@ -75,7 +77,13 @@ class BreakupWatch:
                     outcome.notices[place] = msgspec.structs.replace(told, search=False)
         for cloud in self._clouds:
             cloud.revise_if_due()
-        return bool(self._clouds)
+        if self._suspicions.state.standing:
+            self._suspicions.review()
+        return bool(self._clouds) or suspected != (len(self._suspicions.state.standing), self._suspicions.state.raised)
+
+    def work(self) -> bool:
+        """Do a bounded share of what the clouds have put off. True if there was any, which must be seen too."""
+        return self._catalog.settings.breakups.enabled and any(cloud.work() for cloud in self._clouds)
 
     def publish(self) -> bool:
         """Update the clouds that are due. True if there were any."""
@@ -105,8 +113,25 @@ class BreakupWatch:
 
     def state(self) -> WatchState:
         clouds = [cloud.frozen() for cloud in self._clouds]
-        bar = self._raised, self._raised_at
-        return WatchState(self._pool.state(), clouds, self._ended, self._founded, bar, self._catalog.burns)
+        parts = self._catalog.burns, self._alarm.state(), self._suspicions.state
+        return WatchState(self._pool.state(), clouds, self._ended, self._founded, *parts)
+
+    def _note(self, event: AnyEvent) -> None:
+        test = self._alarm.test
+        if type(event) is TrackUpdated:
+            test.track_changed(event.track_id)
+            self._alarm.completeness.count_correlated(event.site)
+        elif type(event) is TrackConfirmed:
+            test.track_changed(event.track_id)
+            test.add_proxy(event.track_id, self._catalog.orbit(event.track_id))
+            self._pool.mark_tracked(event.tracklet_ids)
+        elif type(event) is TrackTentative:
+            test.add_proxy(event.track_id, self._catalog.tentative_orbit(event.track_id))
+        elif type(event) is TrackMerged or type(event) is TrackDissolved:
+            test.track_ended(event.track_id)
+        elif type(event) is Manoeuvre:
+            kept_s = self._catalog.settings.breakups.follow_days * DAY
+            self._catalog.note_burn(event.track_id, parse_utc(event.window_start), kept_s)
 
     def _follow(self, event: AnyEvent) -> None:
         for cloud in self._clouds:
@@ -122,19 +147,19 @@ class BreakupWatch:
     def _take(self, tracklet: ReducedTracklet) -> None:
         pool, name, settings = self._pool, tracklet.tracklet_id, self._catalog.settings.breakups
         pool.tidy(settings.look_back_hours * HOUR)
-        index, log_odds, size = pool.index.get(name), 0.0, 0
-        if index is None:
-            duration_s = tracklet.tracklet.images[-1].time - tracklet.tracklet.images[0].time
-            sighting = sighting_of(
-                tracklet.attributable, self._catalog.calibration(tracklet.site).at(tracklet.epoch), duration_s
-            )
-            index, log_odds, size = pool.add(name, sighting)
+        if (index := pool.index.get(name)) is not None:
+            if self._clouds:
+                self._offer(name, index)
+            return
+        site, epoch, alarm, sighting = tracklet.site, tracklet.epoch, self._alarm, self._catalog.sighting(tracklet)
+        alarm.completeness.age(site, epoch)
+        alarm.test.read_tracks()
+        index, burst = pool.add(name, sighting, alarm.completeness.untracked_share(site, len(alarm.test.tracks)))
         if self._clouds and self._offer(name, index):
             return
-        if size >= min(settings.min_fragments, 4) - 1 and log_odds > _LOWEST_BAR:
-            raised = self._raised * math.exp(-abs(tracklet.epoch - self._raised_at) / _BAR_DECAY_S)
-            if log_odds > _LOWEST_BAR + raised and not self._search(pool.examine(log_odds - raised, size)):
-                self._raised, self._raised_at = raised + _BAR_STEP, tracklet.epoch
+        alarm.completeness.count_uncorrelated(site)
+        if verdict := alarm.consider(index, burst):
+            self._act_on(verdict, max(epoch, self._catalog.clock or -math.inf))
 
     def _offer(self, name: str, index: int) -> bool:
         """Give a tracklet to the cloud that explains it best, if one does."""
@@ -148,18 +173,30 @@ class BreakupWatch:
             cloud.take(name, rows[0], fits[0], float(odds[0]))
         return bool(odds[0] > 1)
 
-    def _search(self, burst: Burst) -> bool:
-        origin = notice(burst, self._pool, self._catalog)
-        if origin is None:
-            return False
-        rows = self._pool.rows[burst.indices]
+    def _act_on(self, verdict: Verdict, now: float) -> None:
+        origin, indices = verdict.evidence.origin, verdict.evidence.indices
+        rows, names = self._pool.rows[indices], [self._pool.tracklet_ids[index] for index in indices.tolist()]
         for cloud in self._clouds:
             if self._is_same_event(cloud, origin, rows):
-                if not cloud.state.origin.pinned:  # part of it lay outside: its origin must be off
+                if verdict.is_sure and not cloud.state.origin.pinned:  # part of it lay outside: its origin must be off
                     cloud.revise(np.concatenate([cloud.evidence_rows(), rows]))
-                return False
-        self._found(origin, max(float(rows[:, TIME].max()), self._catalog.clock or -math.inf))
-        return True
+                self._alarm.in_vain()
+                return
+        if self._is_over(origin, now):
+            self._alarm.in_vain()
+        elif verdict.is_sure:
+            self._found(origin, now, self._suspicions.confirm(origin, names))
+        else:
+            self._suspicions.suspect(verdict.evidence, names, now)
+
+    def _is_over(self, origin: Origin, now: float) -> bool:
+        """Whether it is too old to follow, or lies in the plane and the time of a cloud that has ended."""
+        if origin.time < now - self._catalog.settings.breakups.follow_days * DAY:
+            return True
+        return any(
+            origin.time < parse_utc(record.epoch) and math.dist(origin.elements[TILT], record.centroid[TILT]) < 0.05
+            for record in self._ended
+        )
 
     def _is_same_event(self, cloud: Cloud, origin: Origin, burst: Array) -> bool:
         known = cloud.state.origin
@@ -173,13 +210,15 @@ class BreakupWatch:
         rows = [fragment.rows[0] for fragment in cloud.loose]
         return len(rows) >= 5 and share_explained(origin, np.array(rows)) > 0.6
 
-    def _found(self, origin: Origin, now: float) -> None:
+    def _found(self, origin: Origin, now: float, suspicion_id: str | None) -> None:
         self._founded += 1
         state = CloudState(number=self._founded, detected_at=now, origin=origin, last_seen=origin.time)
         cloud = Cloud(state, self._pool, self._catalog)
         self._clouds.append(cloud)
         cloud.gather()
         cloud.revise_if_due()
+        while cloud.state.to_regroup:  # they are few so far, and the first record needs them
+            cloud.work()
         origin = cloud.state.origin
         self._catalog.emit(
             BreakupDetected,
@@ -187,6 +226,7 @@ class BreakupWatch:
             parent_track_id=origin.parent_id,
             event_time=format_utc(origin.time),
             event_time_sigma_s=round(origin.sigma_time_s, 1),
+            suspicion_id=suspicion_id,
         )
 
     def _end_clouds(self, before: float) -> None:

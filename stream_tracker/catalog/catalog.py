@@ -180,6 +180,10 @@ class Catalog:
         track = self._track(identifier)
         return track.orbit if track else None
 
+    def tentative_orbit(self, identifier: str) -> Orbit | None:
+        hypothesis = self._state.tentatives.get(int(identifier[1:]))
+        return hypothesis.orbit if hypothesis else None
+
     def orbits(self) -> dict[str, Orbit]:
         """Of confirmed and lost tracks, each at its newest tracklet."""
         return {track.track_id: track.orbit for track in self._state.tracks.values() if track.status != "broken_up"}

@@ -1,5 +1,6 @@
 """What happened, in order. Times are UTC on the observation clock."""
 
+from collections.abc import Iterable
 from typing import Literal
 
 import msgspec
@@ -131,11 +132,38 @@ class SiteBias(Event, frozen=True, tag="site_bias"):
     end: str | None = None
 
 
+class BreakupSuspected(Event, frozen=True, tag="breakup_suspected"):
+    """Tracklets look like fragments, but not yet surely. A `breakup_detected` or a `breakup_withdrawn` ends it.
+
+    `origin_state` is the parent's at `event_time`: GCRF, km and km/s. `delta_v_m_s` is the median that is expected.
+    """
+
+    suspicion_id: str
+    parent_track_id: str | None
+    event_time: str
+    event_time_sigma_s: float
+    tracklet_ids: tuple[str, ...]
+    log10_odds: float
+    origin_state: tuple[float, float, float, float, float, float]
+    delta_v_m_s: float
+
+
+class BreakupWithdrawn(Event, frozen=True, tag="breakup_withdrawn"):
+    """A suspicion has ended. With `same_breakup`, a cloud has been detected under another suspicion's id."""
+
+    suspicion_id: str
+    parent_track_id: str | None
+    reason: Literal["parent_seen", "no_more_fragments", "same_breakup"]
+
+
 class BreakupDetected(Event, frozen=True, tag="breakup_detected"):
+    """`suspicion_id` names the suspicion that it bears out, if there was one."""
+
     cluster_id: str
     parent_track_id: str | None
     event_time: str
     event_time_sigma_s: float
+    suspicion_id: str | None = None
 
 
 class ClusterUpdated(Event, frozen=True, tag="cluster_updated"):
@@ -207,6 +235,8 @@ AnyEvent = (
     | ManoeuvreWithdrawn
     | Thrust
     | SiteBias
+    | BreakupSuspected
+    | BreakupWithdrawn
     | BreakupDetected
     | ClusterUpdated
     | TrackletReplaced
@@ -216,3 +246,15 @@ AnyEvent = (
     | TrackNamed
     | CorrectionRefused
 )
+
+
+def standing_suspicions(events: Iterable[Event]) -> list[BreakupSuspected]:
+    """Those that no later one of these events has ended."""
+    standing: dict[str | None, BreakupSuspected] = {}
+    told = (event for event in events if isinstance(event, BreakupSuspected | BreakupDetected | BreakupWithdrawn))
+    for event in sorted(told, key=lambda event: event.event_id):
+        if isinstance(event, BreakupSuspected):
+            standing[event.suspicion_id] = event
+        else:
+            standing.pop(event.suspicion_id, None)
+    return list(standing.values())

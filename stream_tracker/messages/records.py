@@ -210,6 +210,8 @@ class ClusterRecord(msgspec.Struct, frozen=True, kw_only=True):
     catalogued_count: int = 0
     origin_km: list[float] = []  # GCRF, at `event_time`
     centroid_covariance: list[list[float]] = []
+    extent_freedom: float | None = None  # of the extent's inverse-Wishart distribution
+    extent_relative_sigma: float | None = None  # of the length of each of its long axes
     fragments: list[FragmentRecord] = []
     history: list[CloudSize] = []  # oldest first
 

@@ -9,6 +9,7 @@ import numpy as np
 from stream_tracker.astro.constants import DAY, HOUR
 from stream_tracker.astro.elements import state_from_elements
 from stream_tracker.astro.time import format_utc, parse_utc
+from stream_tracker.messages.events import standing_suspicions
 from stream_tracker.planning.archive import Archive
 from stream_tracker.planning.fields import Field, cover
 from stream_tracker.planning.pointings import pointings_at
@@ -18,6 +19,7 @@ from stream_tracker.planning.targets import (
     Kind,
     Target,
     cloud_target,
+    suspicion_target,
     track_target,
     tracklet_target,
 )
@@ -52,6 +54,7 @@ def targets_in(archive: Archive, view: View, field_deg: float) -> list[Target]:
     settings = archive.settings
     found = [track_target(track, view, settings, field_deg) for track in archive.tracks]
     found += [cloud_target(cloud, view, settings) for cloud in archive.folder.clusters()]
+    found += [suspicion_target(each, view, settings) for each in standing_suspicions(archive.folder.events())]
     lone = (
         archive.tracklet(entry.tracklet_id)
         for entry in archive.folder.assignments()

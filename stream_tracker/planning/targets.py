@@ -8,17 +8,19 @@ import numpy as np
 
 from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.elements import (
-    ELEMENTS,
     LONGITUDE,
     MEAN_MOTION,
     POSITION,
-    eccentricities_of,
     state_from_elements,
 )
 from stream_tracker.astro.propagation.averaged import secular_flow
 from stream_tracker.astro.time import parse_utc
+from stream_tracker.breakups.detection.origin import Origin
+from stream_tracker.breakups.ejection import MEDIAN_OVER_SCALE
+from stream_tracker.breakups.extent.cloud_filter import draw_members, first_estimate
 from stream_tracker.compiled import Array
 from stream_tracker.estimation.linear_propagation import covariance_root, propagate_linearly
+from stream_tracker.messages.events import BreakupSuspected
 from stream_tracker.messages.records import ClusterRecord, TrackRecord
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.tracklet import ReducedTracklet
@@ -36,7 +38,8 @@ _NEXT_CHANCE_S = 2 * DAY  # tomorrow night may be cloudy
 _LEAST_RISK = 0.5
 _REAL_SHARE = 0.5  # of lone tracklets; the rest are clutter, or belong to a track already
 _CLOUD_LOOKS = 12
-_COVARIANCES_IN_EXTENT = 17.0  # the extent is a bound: it holds 99% of a Gaussian in six dimensions
+_SUSPECTED_FRAGMENTS = 20.0  # as few as a breakup gives
+_SUSPECTED_DAYS = 3.0  # after that it has been settled, though this folder may not say so
 
 
 class Target(NamedTuple):
@@ -107,9 +110,7 @@ def tracklet_target(tracklet: ReducedTracklet, noise_scale: float, view: View, s
 
 def cloud_target(cloud: ClusterRecord, view: View, settings: Settings) -> Target | None:
     """A field catches the cloud's share of the fragments that have no track."""
-    root = covariance_root(np.array(cloud.extent) / _COVARIANCES_IN_EXTENT)
-    elements = cloud.centroid[ELEMENTS] + unit_errors(10 * _SAMPLES, 6) @ root.T
-    elements = elements[(elements[:, MEAN_MOTION] > 0) & (eccentricities_of(elements) < 0.99)]
+    elements = draw_members(np.array(cloud.centroid), np.array(cloud.extent), 10 * _SAMPLES)
     missing = cloud.estimated_count - cloud.catalogued_count
     if missing < 1 or not len(elements):
         return None
@@ -117,3 +118,22 @@ def cloud_target(cloud: ClusterRecord, view: View, settings: Settings) -> Target
     return Target(
         cloud.cluster_id, "cloud", reason, worth, _CLOUD_LOOKS, *_spread_out(elements, parse_utc(cloud.epoch), view)
     )
+
+
+def suspicion_target(suspicion: BreakupSuspected, view: View, settings: Settings) -> Target | None:
+    """The cloud that the suspected breakup would have made."""
+    if abs(view.times[0] - parse_utc(suspicion.time)) > _SUSPECTED_DAYS * DAY:
+        return None
+    origin = Origin(
+        time=parse_utc(suspicion.event_time),
+        state_gcrf=np.array(suspicion.origin_state),
+        delta_v_scale_km_s=suspicion.delta_v_m_s / 1000 / MEDIAN_OVER_SCALE,
+        sigma_time_s=suspicion.event_time_sigma_s,
+        slack_km=0.0,
+        slack_s=0.0,
+    )
+    cloud = first_estimate(origin)
+    elements = draw_members(cloud.centroid, cloud.extent, 10 * _SAMPLES)
+    reason = f"a breakup of {suspicion.parent_track_id or 'an object with no track'} is suspected"
+    worth, spread = _SUSPECTED_FRAGMENTS / settings.catalog.min_tracklets, _spread_out(elements, origin.time, view)
+    return Target(suspicion.suspicion_id, "cloud", reason, worth, _CLOUD_LOOKS, *spread)

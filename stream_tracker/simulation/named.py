@@ -37,7 +37,8 @@ _FAULTY = (
 _RANGING = tuple(replace(telescope, sigma_range_km=0.03) for telescope in _SIX)
 
 
-def _in_the_field(telescopes: tuple[Telescope, ...], timing_s: float = 0.02) -> tuple[Telescope, ...]:
+def in_the_field(telescopes: tuple[Telescope, ...], timing_s: float = 0.02) -> tuple[Telescope, ...]:
+    """The same telescopes, with heavy tails and with errors that a tracklet or a night shares."""
     return tuple(
         replace(
             each,
@@ -52,7 +53,7 @@ def _in_the_field(telescopes: tuple[Telescope, ...], timing_s: float = 0.02) -> 
     )
 
 
-_ROUGH = Scenario(_in_the_field(_THREE), objects=300, nights=4, outliers=0.004, area_change=0.1)
+_ROUGH = Scenario(in_the_field(_THREE), objects=300, nights=4, outliers=0.004, area_change=0.1)
 _SURVEY = Scenario(_SIX, objects=1600, nights=4, clutter=0.02, outliers=0.003)
 _MIXED = replace(_SURVEY, objects=380, strategy="tasked", regimes={"geo": 5, "meo": 5, "heo": 7, "leo": 2})
 _BREAKUP = replace(_SURVEY, objects=200, nights=6, breakups=(Breakup(),))
@@ -105,7 +106,7 @@ SCENARIOS: dict[str, Scenario] = {
     "low": replace(
         _ROUGH,
         about="Low orbits in changing air, of which some rise or make up drag",
-        telescopes=_in_the_field((*_SIX, JURA), 0.005),
+        telescopes=in_the_field((*_SIX, JURA), 0.005),
         objects=60,
         nights=5,
         regimes={"leo": 1},

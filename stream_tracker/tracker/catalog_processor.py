@@ -28,7 +28,7 @@ class CatalogProcessor:
     def take(self, message: CatalogInput) -> Outcome:
         """Every `Observed` gives at least one event that names its tracklet. A stale or repeated proposal is safe."""
         outcome = self._catalog.take(message)
-        acted = self._watch.see(outcome)
+        acted = self._watch.see(outcome) | self._watch.work()
         while acted and ((more := self._catalog.settle()).events or more.notices):
             acted = self._watch.see(more)
             outcome.events += more.events

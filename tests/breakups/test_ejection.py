@@ -89,7 +89,7 @@ def test_known_site_errors_are_taken_out_of_a_sighting():
 
     def miss_km(calibration):
         row = np.array(sighting_of(seen, calibration))
-        return np.hypot(*ejection._misses(tuple(elements), semi_major_axis(elements[0]), row)[:2])
+        return np.hypot(*ejection.sighting_misses(tuple(elements), semi_major_axis(elements[0]), row)[:2])
 
     assert miss_km(Calibration()) > 5
     assert miss_km(Calibration(north_rad=5e-5, clock_s=2)) < 0.5

@@ -4,11 +4,14 @@ import functools
 import json
 import subprocess
 import sys
+from collections import Counter
 
 import msgspec
 import numpy as np
 import pytest
 
+from benchmarks.breakup_scenes import with_family, without_breakup
+from benchmarks.breakups import distances
 from benchmarks.scoring import Run, score
 from stream_tracker.astro.constants import HOUR
 from stream_tracker.astro.elements import LONGITUDE, MEAN_MOTION, elements_from_state
@@ -16,6 +19,7 @@ from stream_tracker.astro.time import parse_utc
 from stream_tracker.breakups.extent.ellipsoids import squared_distances
 from stream_tracker.messages import codec
 from stream_tracker.messages.breakup_settings import BreakupSettings
+from stream_tracker.messages.events import AnyEvent, standing_suspicions
 from stream_tracker.messages.settings import Settings
 from stream_tracker.replay.run import replay
 from stream_tracker.simulation import Breakup, simulate, write_nights
@@ -44,12 +48,7 @@ def events(run, kind):
     return [event for event in run.events if event["type"] == kind]
 
 
-LATE = pytest.mark.xfail(
-    strict=True, reason="a quarter of the fragments of so late a breakup are not linked by the last night"
-)
-
-
-@pytest.mark.parametrize("scene", ["geo", "twenty", "eccentric", pytest.param("low", marks=LATE)])
+@pytest.mark.parametrize("scene", ["geo", "twenty", "eccentric", "low"])
 def test_breakup_is_noticed_timed_counted_and_catalogued(scene):
     _, run, figures = tracked(scene)
     assert figures["clusters"] == len(events(run, "breakup_detected")) == 1
@@ -75,11 +74,32 @@ def test_first_night_gives_the_time_the_count_and_the_shape():
     assert {row["cluster_id"] for row in held} == {cloud["cluster_id"]}
 
 
-@pytest.mark.xfail(strict=True, reason="the cloud is described from fitted orbits, so its fragments get tracks at once")
 def test_first_night_is_described_before_any_fragment_has_a_track():
     _, run, _ = tracked("first night")
     assert run.clusters[0]["catalogued_count"] < 5
     assert sum(row["status"] == "cluster" for row in run.assignments) > 100
+
+
+@pytest.mark.parametrize("scene", ["geo", "twenty", "eccentric", "low"])
+def test_alert_comes_by_the_eighth_tracklet_or_in_half_an_hour(scene):
+    nights, run, figures = tracked(scene)
+    times = sorted(truth.time for truth in nights.truth.values() if "-F" in (truth.object or ""))
+    assert figures["alert_delay_minutes"] <= max(30, (times[7] - times[0]) / 60 + 1)
+    assert standing_suspicions(msgspec.convert(run.events, list[AnyEvent])) == []
+
+
+def test_filter_alone_describes_the_first_night_and_grows_surer():
+    nights, _, _ = tracked("first night")
+    tracker, records = Tracker(nights.sites), []
+    for tracklet in nights.tracklets:
+        tracker.add(tracklet)
+        records += tracker.changes().clusters
+    first, last = records[0], records[-1]
+    assert distances(nights, last)["filter"] < 0.15
+    assert last.extent_relative_sigma < 0.5 * first.extent_relative_sigma
+    assert (
+        last.centroid_covariance[MEAN_MOTION][MEAN_MOTION] < 0.5 * first.centroid_covariance[MEAN_MOTION][MEAN_MOTION]
+    )
 
 
 def test_parent_is_retired_and_fragments_tracks_carry_the_cluster_id():
@@ -165,6 +185,27 @@ def test_no_alarm_without_a_breakup(changes):
     run = Run.from_nights(simulate("geo-survey", **changes))
     assert len(events(run, "tracklet_uncorrelated")) > 500
     assert run.clusters == events(run, "breakup_detected") == []
+
+
+@pytest.mark.parametrize("seed", [11, 12], ids=["comes into view", "cold start"])
+@pytest.mark.parametrize("kind", ["low debris", "eccentric debris", "train"])
+def test_no_alarm_for_a_family(kind, seed):
+    run = Run.from_nights(with_family(kind, seed, objects=50, nights=2))
+    assert len(events(run, "tracklet_uncorrelated")) > 30
+    assert run.clusters == events(run, "breakup_detected") == []
+
+
+def test_no_alarm_for_a_sites_bad_night():
+    nights = without_breakup(9)
+    run, (start, _) = Run.from_nights(nights), nights.scenario.span
+    late = [event for event in events(run, "tracklet_uncorrelated") if parse_utc(event["time"]) > start + 48 * HOUR]
+    assert max(Counter(event["site"] for event in late).values()) > 50
+    assert events(run, "breakup_suspected") == events(run, "breakup_detected") == []
+
+
+def test_no_alarm_from_an_observer_in_orbit():
+    run = Run.from_nights(simulate("from-orbit"))
+    assert events(run, "breakup_suspected") == events(run, "breakup_detected") == []
 
 
 @pytest.fixture(scope="module")

@@ -7,17 +7,17 @@ import msgspec
 import numpy as np
 
 from stream_tracker.astro.constants import HOUR, TWO_PI
-from stream_tracker.astro.elements import MEAN_MOTION, POSITION, VELOCITY, state_from_elements, state_jacobian
+from stream_tracker.astro.elements import MEAN_MOTION, POSITION, VELOCITY, state_from_elements
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.breakups import ejection
-from stream_tracker.breakups.catalog_view import CatalogView
+from stream_tracker.breakups.catalog_view import CatalogView, passive_vector
 from stream_tracker.breakups.detection.origin import Origin
 from stream_tracker.breakups.detection.parents import LOG_SURVIVAL, position_sigma_km
 from stream_tracker.compiled import Array
-from stream_tracker.estimation.linear_propagation import propagate_linearly
+from stream_tracker.estimation.filters import ukf
 
 LEAST_TRACKS = 5
-_MOST_TRACKS = 40
+_MOST_TRACKS = 24
 _MODEL_KM = 1.0  # what a tumbling fragment's path is good to
 _CHI_SQUARE = 16.3  # 99.9% for three degrees of freedom
 
@@ -29,12 +29,12 @@ def pin(orbits: Sequence[Orbit], earliest: float, latest: float) -> Origin | Non
     orbits = sorted(orbits, key=lambda orbit: position_sigma_km(orbit, latest))[:_MOST_TRACKS]
     step = max(TWO_PI / orbits[0].mean[MEAN_MOTION] / 100, (latest - earliest) / 2000)
     times = np.arange(earliest, latest + step, step)
+    orbits = [ukf.predict(orbit, latest) for orbit in orbits]
     paths = np.array([orbit.states_at(times)[:, POSITION] for orbit in orbits])
     time = float(times[np.median(np.linalg.norm(paths - np.median(paths, axis=0), axis=2), axis=0).argmin()])
     for _ in range(8):
-        states, covariances = (
-            np.array(part) for part in zip(*(_propagated(orbit, time) for orbit in orbits), strict=True)
-        )
+        orbits = [ukf.predict(orbit, time) for orbit in orbits]
+        states, covariances = np.array([orbit.state_gcrf for orbit in orbits]), np.array([*map(_spread, orbits)])
         middle = np.median(states, axis=0)
         solution, covariance, squares = _meeting(states - middle, covariances)
         time += min(max(float(solution[3]), -2 * step), 2 * step)
@@ -58,8 +58,7 @@ def pin(orbits: Sequence[Orbit], earliest: float, latest: float) -> Origin | Non
 
 def with_parent(origin: Origin, catalog: CatalogView, fragments: Collection[str], known: str | None) -> Origin:
     """Name the older track that was at a pinned origin. `known` is the parent so far."""
-    suspects = {name: orbit for name, orbit in catalog.orbits().items() if name not in fragments}
-    near = [name for name, orbit in suspects.items() if name == known or _passes_near(orbit, origin)]
+    near = [name for name in tracks_near(origin, catalog) if name not in fragments]
     if known is not None and known not in near:
         near.append(known)
     best, least = origin, math.inf
@@ -85,8 +84,11 @@ def passes_through(orbit: Orbit, origin: Origin) -> bool:
     """Whether a track was at a pinned origin. It is lenient: a stranger rarely comes within a hundred kilometres."""
     if abs(orbit.mean[MEAN_MOTION] * origin.period_s / TWO_PI - 1) > 0.7:
         return False
-    state, covariance = _propagated(orbit, origin.time)
-    offset = state - origin.state_gcrf
+    normal = np.cross(*state_from_elements(ejection.coasted(orbit.mean, origin.time - orbit.epoch)).reshape(2, 3))
+    if abs(normal @ origin.state_gcrf[POSITION]) > np.linalg.norm(normal) * _off_plane_km(origin):
+        return False
+    then = ukf.predict(orbit, origin.time)
+    offset, covariance = then.state_gcrf - origin.state_gcrf, _spread(then)
     covariance += (20.0**2 + origin.slack_km**2) * np.eye(3)
     return bool(offset[:3] @ np.linalg.solve(covariance, offset[:3]) < 25 and np.linalg.norm(offset[3:]) < 1.0)
 
@@ -96,18 +98,29 @@ def delta_v_km_s(orbit: Orbit, origin: Origin) -> float:
     return float(np.linalg.norm(orbit.states_at(np.array([origin.time]))[0, VELOCITY] - origin.state_gcrf[VELOCITY]))
 
 
-def _passes_near(orbit: Orbit, origin: Origin) -> bool:
-    then = state_from_elements(ejection.coasted(orbit.mean, origin.time - orbit.epoch))
-    return bool(np.linalg.norm(then[:3] - origin.state_gcrf[POSITION]) < 3000)
+def tracks_near(origin: Origin, catalog: CatalogView) -> list[str]:
+    """A quick cut: the tracks whose plane held the origin, and that were not far from it along their orbit."""
+    orbits = catalog.orbits()
+    if not orbits:
+        return []
+    vectors, epochs = np.array([*map(passive_vector, orbits.values())]), np.array([o.epoch for o in orbits.values()])
+    states = state_from_elements(ejection.propagate_each(vectors, epochs, origin.time, coasting=True))
+    poles = np.cross(states[:, POSITION], states[:, VELOCITY])
+    place, pole = origin.state_gcrf[POSITION], np.cross(origin.state_gcrf[POSITION], origin.state_gcrf[VELOCITY])
+    poles /= np.linalg.norm(poles, axis=1, keepdims=True)
+    near = (np.abs(poles @ place) < _off_plane_km(origin)) & (poles @ pole > 0.9 * np.linalg.norm(pole))
+    near &= np.linalg.norm(states[:, POSITION] - place, axis=1) < 3000
+    return [name for name, is_near in zip(orbits, near.tolist(), strict=True) if is_near]
 
 
-def _propagated(orbit: Orbit, time: float) -> tuple[Array, Array]:
-    """The state at a time, and the covariance of its position."""
-    propagation = propagate_linearly(orbit, np.array([time]))
-    jacobian = state_jacobian(propagation.elements[0])[POSITION]
-    return state_from_elements(propagation.elements[0]), jacobian @ propagation.covariances[
-        0
-    ] @ jacobian.T + _MODEL_KM**2 * np.eye(3)
+def _off_plane_km(origin: Origin) -> float:
+    """How far from the origin a fragment's plane can be, after coasting back."""
+    return 100 + 0.01 * float(np.linalg.norm(origin.state_gcrf[POSITION]))
+
+
+def _spread(orbit: Orbit) -> Array:
+    """The covariance of its position."""
+    return orbit.state_covariance[POSITION, POSITION] + _MODEL_KM**2 * np.eye(3)
 
 
 def _meeting(offsets: Array, covariances: Array) -> tuple[Array, Array, Array]:

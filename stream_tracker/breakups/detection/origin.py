@@ -20,8 +20,9 @@ from stream_tracker.astro.ephemeris import sky_table
 from stream_tracker.breakups import ejection
 from stream_tracker.breakups.sightings import LOG_BACKGROUND, TIME
 from stream_tracker.compiled import Array, Indices
+from stream_tracker.messages.breakup_settings import BreakupSettings
 
-_MAX_MISMATCH = 0.35  # of the mean orbital speed: a sighting further from the parent's orbit is not worth a fit
+_MAX_MISMATCH = 0.5  # of the mean orbital speed: a sighting further from the parent's orbit is not worth a fit
 MAX_CHI_SQUARE = 20.0
 _SAME_DELTA_V_KM_S = 0.004
 
@@ -85,6 +86,11 @@ class Origin(msgspec.Struct, frozen=True, eq=False, kw_only=True):
         return fits
 
 
+def typical_scale_km_s(settings: BreakupSettings) -> float:
+    """The scale of the delta-vs' prior, before a cloud has measured its own."""
+    return settings.typical_kick_m_s / 1000 / ejection.MEDIAN_OVER_SCALE
+
+
 @cache
 def _unit_delta_vs() -> Array:
     rng = np.random.default_rng(0)
@@ -120,6 +126,23 @@ def fit_under(origins: Array, rows: Array, phases: Array) -> Array:
     """`ejection.fit_delta_vs` for each origin and sighting."""
     time = float(origins[0, ejection.ORIGIN_TIME])
     return ejection.fit_delta_vs(sky_table(time, time), origins, rows, phases)
+
+
+def scan_origins(origins: Array, rows: Array, phases: Array) -> Array:
+    """`log_ratio` for many origins, by successive halving: one that the last sightings rule out gets zero."""
+    ratios, alive, end = np.zeros((len(origins), len(rows))), np.arange(len(origins)), len(rows)
+    for size in (2, 2, len(rows)):
+        part = slice(max(end - size, 0), end)
+        if end <= 0 or len(alive) == 0:
+            break
+        ratios[alive, part] = likelihood_ratios(fit_under(origins[alive], rows[part], phases[part]), rows[part])
+        so_far, end = np.log1p(len(rows) * ratios[alive]).sum(axis=1), end - size
+        if end > 0:
+            best = np.argsort(-so_far, kind="stable")[: max(len(alive) // 3, 8)]
+            alive = alive[best[so_far[best] > 0]]
+    result = np.zeros(len(origins))
+    result[alive] = log_ratio(ratios[alive])
+    return result
 
 
 def likelihood_ratios(fits: Array, rows: Array) -> Array:

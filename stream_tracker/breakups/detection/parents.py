@@ -27,6 +27,7 @@ from stream_tracker.breakups.detection.origin import (
     log_ratio,
     origin_rows,
     phases_along,
+    scan_origins,
     spaced,
 )
 from stream_tracker.breakups.sightings import DIRECTION, OBSERVER, TIME
@@ -56,20 +57,27 @@ def search_parents(
     least_log_ratio: float,
     known: Origin | None = None,
     fragments: Collection[str] = (),
+    among: Collection[str] | None = None,
 ) -> list[Finding]:
     """The likeliest origin on each of at most `most` tracks, best first. Hopeless ones are left out.
 
-    The parent of the `known` origin is always tried, and the tracks of `fragments` never.
+    The parent of the `known` origin is always tried, and the tracks of `fragments` never. Without `among`, the
+    nearest of all tracks are.
     """
-    sample = spaced(rows, 3 * most)
-    tracks = dict(_nearest_tracks(catalog, sample, most, fragments))
+    # A track's own leads may begin with strangers that came before its breakup.
+    sample = spaced(rows, 3 * most) if among is None else rows[-3 * most :].copy()
+    latest = float(np.sort(sample[:, TIME])[len(sample) // 4 if among is None else -3])
+    if among is None:
+        tracks = dict(_nearest_tracks(catalog, sample, most, fragments))
+    else:
+        tracks = {name: orbit for name in among if (orbit := catalog.orbit(name))}
     if known and known.parent_id and known.parent_id not in tracks:
         orbit = catalog.orbit(known.parent_id) or catalog.orbit_before(known.parent_id, known.time)
         tracks |= {known.parent_id: orbit} if orbit else {}
     suspects = [
         suspect
         for track_id, orbit in tracks.items()
-        for suspect in _scan(catalog, track_id, orbit, sample, delta_v_scale, earliest)
+        for suspect in _scan(catalog, track_id, orbit, sample, delta_v_scale, (earliest, latest))
     ]
     bar = max([least_log_ratio] + [0.8 * suspect.log_ratio - 5 for suspect in suspects])
     best: dict[str, Finding] = {}
@@ -79,6 +87,13 @@ def search_parents(
             if suspect.track_id not in best or found.log_ratio > best[suspect.track_id].log_ratio:
                 best[suspect.track_id] = found
     return sorted(best.values(), key=lambda found: -found.log_ratio)
+
+
+def is_seen_since(origin: Origin, catalog: CatalogView) -> bool:
+    """Whether the parent has been seen on its old orbit after the breakup."""
+    if origin.parent_id is None:
+        return False
+    return catalog.last_seen(origin.parent_id, origin.time - origin.period_s) > origin.time + 2 * origin.sigma_time_s
 
 
 def position_sigma_km(orbit: Orbit, time: float) -> float:
@@ -122,18 +137,23 @@ def _could_be_near(means: Array, epochs: Array, row: Array) -> Array:
     return ~belt | ((np.abs(off_plane) < 0.15) & (np.cos(lead) > 0.8))
 
 
-def _log_ratios(suspect: _Suspect, times: Array, rows: Array, delta_v_scale: float, slack_s: float) -> Array:
+def _log_ratios(
+    suspect: _Suspect, times: Array, rows: Array, delta_v_scale: float, slack_s: float, quickly: bool = False
+) -> Array:
     orbit = suspect.orbit
     slack_km = position_sigma_km(orbit, float(times.mean()))
     origins = origin_rows(times, orbit.states_at(times), delta_v_scale, slack_km, slack_s)
-    fits = fit_under(origins, rows, phases_along(orbit.mean, orbit.epoch, rows)[0])
-    return log_ratio(likelihood_ratios(fits, rows)) + LOG_SURVIVAL * (times < suspect.last_seen)
+    phases = phases_along(orbit.mean, orbit.epoch, rows)[0]
+    if quickly:
+        return scan_origins(origins, rows, phases) + LOG_SURVIVAL * (times < suspect.last_seen)
+    return log_ratio(likelihood_ratios(fit_under(origins, rows, phases), rows))
 
 
 def _scan(
-    catalog: CatalogView, track_id: str, orbit: Orbit, rows: Array, delta_v_scale: float, earliest: float
+    catalog: CatalogView, track_id: str, orbit: Orbit, rows: Array, delta_v_scale: float, span: tuple[float, float]
 ) -> list[_Suspect]:
-    """The two likeliest times. Fragments cross the parent's plane every half turn, so there are always rivals."""
+    """The three likeliest times. Fragments cross the parent's plane every half turn, so there are always rivals."""
+    earliest, latest = span
     last_seen, first = catalog.last_seen(track_id, earliest), float(rows[:, TIME].min())
     if orbit.epoch > first - 600:  # the track may have taken fragments for the parent
         before = catalog.orbit_before(track_id, first - 600)
@@ -142,17 +162,16 @@ def _scan(
         orbit = before
     period = TWO_PI / float(orbit.mean[MEAN_MOTION])
     step = period / _STEPS_A_TURN / (1 + 2 * math.hypot(*orbit.mean[ECCENTRICITY]))
-    latest = float(np.sort(rows[:, TIME])[len(rows) // 4])
     times = np.arange(latest - step / 4, max(min(orbit.epoch, last_seen, latest) - period / 4, earliest), -step)[
         :_MOST_STEPS
     ]
     if len(times) == 0:
         return []
     suspect = _Suspect(track_id, orbit, last_seen, 0.0, step, 0.0)
-    ratios = _log_ratios(suspect, times, rows, delta_v_scale, step / 4)
+    ratios = _log_ratios(suspect, times, rows, delta_v_scale, step / 4, quickly=True)
     padded = np.pad(ratios, 1, constant_values=-np.inf)
     peaks = np.flatnonzero((ratios >= padded[:-2]) & (ratios > padded[2:]))
-    peaks = peaks[np.argsort(-ratios[peaks], kind="stable")[:2]]
+    peaks = peaks[np.argsort(-ratios[peaks], kind="stable")[:3]]
     return [suspect._replace(time=float(times[peak]), log_ratio=float(ratios[peak])) for peak in peaks]
 
 
@@ -161,9 +180,8 @@ def _zoom(catalog: CatalogView, suspect: _Suspect, rows: Array, delta_v_scale: f
     time, step = suspect.time, suspect.step_s / 2
     if suspect.orbit.epoch > time + step:
         suspect = suspect._replace(orbit=catalog.orbit_before(suspect.track_id, time) or suspect.orbit)
-    smooth = suspect._replace(last_seen=-math.inf)
     for _ in range(10):
-        early, middle, late = _log_ratios(smooth, time + step * np.arange(-1.0, 2), rows, delta_v_scale, step / 4)
+        early, middle, late = _log_ratios(suspect, time + step * np.arange(-1.0, 2), rows, delta_v_scale, step / 4)
         bend = 2 * middle - early - late
         sigma = step / math.sqrt(bend) if bend > 0.05 else 4 * step
         shift = (late - early) / (2 * bend) if bend > 0 else math.copysign(1, late - early)

@@ -26,6 +26,7 @@ from stream_tracker.breakups.detection.origin import (
     log_ratio,
     origin_rows,
     phases_along,
+    scan_origins,
     spaced,
 )
 from stream_tracker.compiled import Array
@@ -33,22 +34,42 @@ from stream_tracker.compiled import Array
 _ROUND = 0.01  # half of all eccentricities are below this; above it, each decade is about as likely as the next
 _SLACK_TURN = 0.02  # rad: the share of the cloud's size that is allowed for as error of the origin
 _MOST_SLACK_TURN = 0.2
+_ROUGH_TURN = 0.4  # the same for a start, which is a fragment's orbit and not the cloud's middle
+_STARTS, _PROMISING = 4, 20.0
+_MOST_STEPS = 320  # of time, shared among the orbits that are tried
 
 
 def search_unknown_parent(
-    rows: Array, delta_v_scale: float, earliest: float, guess: Origin | None = None
+    rows: Array,
+    delta_v_scale: float,
+    earliest: float,
+    guess: Origin | None = None,
+    near: tuple[float, Array] | None = None,
 ) -> Finding | None:
-    """The likeliest origin on any orbit through the middle of the sightings."""
-    middle = _middle_sighting(rows)
-    epoch = float(middle[column.TIME])
-    sample = spaced(rows, 10)
-    starts = [
-        start for state in _states_through(middle) for start in _scan(state, epoch, sample, delta_v_scale, earliest)
-    ]
-    starts.sort(key=lambda start: -start[0])
-    found = [_climb(state, epoch, time, spaced(rows, 40), delta_v_scale) for _, time, state in starts[:4]]
-    origins = [best.origin for best in sorted(found, key=lambda best: -best.log_ratio)[:1]] + [guess] * bool(guess)
+    """The likeliest origin on any orbit through the middle of the sightings, or `near` elements at an epoch."""
+    if near is None:
+        middle = _middle_sighting(rows)
+        epoch, states = float(middle[column.TIME]), _states_through(middle)
+    else:
+        epoch = float(np.median(rows[:, column.TIME]))
+        states = state_from_elements(ejection.coasted(near[1], epoch - near[0]))[None]
+    sample, steps = spaced(rows, 10), _MOST_STEPS // max(len(states), 1)
+    starts = [start for state in states for start in _scan(state, epoch, sample, delta_v_scale, earliest, steps)]
+    found = _climbed(starts, epoch, rows, delta_v_scale)
+    if found and found.log_ratio > _PROMISING:  # with a better orbit, another revolution may stand out
+        state = state_from_elements(ejection.coasted(found.origin.elements, epoch - found.origin.time))
+        again = _climbed(_scan(state, epoch, sample, delta_v_scale, earliest, _MOST_STEPS), epoch, rows, delta_v_scale)
+        found = again if again and again.log_ratio > found.log_ratio else found
+    origins = [found and found.origin, guess]
     return max((free(origin, rows) for origin in origins if origin), key=lambda best: best.log_ratio, default=None)
+
+
+def _climbed(starts: list[tuple[float, float, Array]], epoch: float, rows: Array, scale: float) -> Finding | None:
+    """The best that the best starts lead to. A wide slack first draws in the sightings that a start misses."""
+    best = sorted(starts, key=lambda start: -start[0])[:_STARTS]
+    rough = [_climb(state, epoch, time, spaced(rows, 16), scale, _ROUGH_TURN) for _, time, state in best]
+    found = [free(each.origin, spaced(rows, 24)) for each in sorted(rough, key=lambda each: -each.log_ratio)[:2]]
+    return max(found, key=lambda each: each.log_ratio, default=None)
 
 
 def free(origin: Origin, rows: Array) -> Finding:
@@ -108,21 +129,28 @@ def _origins(elements: Array, epoch: float, times: Array, delta_v_scale: float, 
     return origin_rows(times, state_from_elements(back), delta_v_scale, delta_v_scale * slack_s, slack_s)
 
 
-def _scan(state: Array, epoch: float, rows: Array, scale: float, earliest: float) -> list[tuple[float, float, Array]]:
-    """The likeliest time for this orbit in each half turn, for the best two of those."""
+def _scan(
+    state: Array, epoch: float, rows: Array, scale: float, earliest: float, steps: int
+) -> list[tuple[float, float, Array]]:
+    """The likeliest time for this orbit in each half turn, for the best four of those."""
     elements = elements_from_state(state)
     step = TWO_PI / elements[MEAN_MOTION] / 16
-    times = np.arange(epoch - step / 4, earliest, -step)[:48]
+    times = np.arange(np.sort(rows[:, column.TIME])[len(rows) // 5] - step / 4, earliest, -step)[: max(steps, 48)]
     if len(times) == 0:
         return []
-    origins = _origins(np.tile(elements, (len(times), 1)), epoch, times, scale, 0.12)
-    ratios = log_ratio(likelihood_ratios(fit_under(origins, rows, phases_along(elements, epoch, rows)[0]), rows))
+    origins = _origins(np.tile(elements, (len(times), 1)), epoch, times, scale, _ROUGH_TURN)
+    ratios = scan_origins(origins, rows, phases_along(elements, epoch, rows)[0])
     peaks = [first + ratios[first : first + 8].argmax() for first in range(0, len(times), 8)]
     peaks.sort(key=lambda peak: -ratios[peak])
-    return [(ratios[peak] + _log_prior(elements), float(times[peak]), state) for peak in peaks[:2]]
+    return [
+        (ratios[peak] + _log_prior(elements), float(times[peak]), state)
+        for peak in peaks[: 2 if steps < _MOST_STEPS else _STARTS]
+    ]
 
 
-def _climb(state: Array, epoch: float, time: float, rows: Array, delta_v_scale: float) -> Finding:
+def _climb(
+    state: Array, epoch: float, time: float, rows: Array, delta_v_scale: float, slack_turn: float = _SLACK_TURN
+) -> Finding:
     """Damped ascent in the state at `epoch` and the time, with the outer product of the scores as curvature."""
     motion = float(elements_from_state(state)[MEAN_MOTION])
     units = np.array([np.linalg.norm(state[POSITION])] * 3 + [np.linalg.norm(state[VELOCITY])] * 3 + [1 / motion])
@@ -130,7 +158,7 @@ def _climb(state: Array, epoch: float, time: float, rows: Array, delta_v_scale: 
 
     def terms(points: Array) -> tuple[Array, Array, Array]:
         elements = elements_from_state(points[:, :6])
-        origins = _origins(elements, epoch, points[:, 6], delta_v_scale, _SLACK_TURN)
+        origins = _origins(elements, epoch, points[:, 6], delta_v_scale, slack_turn)
         fits = fit_under(origins, rows, phases_along(elements[MEAN_MOTION], epoch, rows)[0])
         return likelihood_ratios(fits, rows), elements, origins
 
@@ -157,7 +185,7 @@ def _climb(state: Array, epoch: float, time: float, rows: Array, delta_v_scale: 
                 point, best, damping = trial, reached, damping / 8
                 break
             damping *= 12
-        if not best > before + 0.2:
+        if not best > before + 0.2 + 2 * (slack_turn - _SLACK_TURN):
             break
     row = terms(point[None])[2][0]
     covariance = np.linalg.inv(curvature)

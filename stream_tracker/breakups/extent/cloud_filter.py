@@ -1,37 +1,35 @@
-"""Binz's (2019, ch. 5) filter for a cloud as one extended object, in equinoctial elements.
+"""Binz's (2019, ch. 5) filter for a cloud as one extended object, in equinoctial elements, updated from angles.
 
-The centroid has an unscented Kalman filter, and the extent a particle filter over inverse-Wishart matrices.
+The centroid has an unscented Kalman filter, and the extent a particle filter over inverse-Wishart matrices. Binz
+weights a particle by its likeness to the scatter of a radar's whole frame. A telescope sees a few members at a time, so
+here the weight is the likelihood of their sightings. filterpy is imported on first use, since that takes a second.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
-from stream_tracker.astro.constants import TWO_PI
-from stream_tracker.astro.elements import ELEMENTS, MEAN_MOTION
+from stream_tracker.astro.elements import ELEMENT_COUNT, MEAN_MOTION, eccentricities_of, orbit_vector, state_jacobian
 from stream_tracker.astro.propagation.numerical import propagate_bundle
-from stream_tracker.breakups.extent.ellipsoids import (
-    conditioned,
-    inverse_wishart,
-    scaled_covariance,
-    squared_distances,
-    uniform_inside,
-)
-from stream_tracker.breakups.extent.frames import Frame
+from stream_tracker.breakups import ejection
+from stream_tracker.breakups.detection.origin import Origin
+from stream_tracker.breakups.extent.angles import MEASURED, TAIL_FREEDOM, Frame, weigh_scatters
+from stream_tracker.breakups.extent.ellipsoids import conditioned, inverse_wishart
 from stream_tracker.breakups.extent.similarity import log_similarity
-from stream_tracker.compiled import Array
-from stream_tracker.messages.breakup_settings import Similarity
+from stream_tracker.compiled import Array, Indices
+from stream_tracker.messages.breakup_settings import BreakupSettings
 
-MIN_FREEDOM, MAX_FREEDOM = 8.0, 30.0
-VIRTUAL_MEMBERS = 100
+SCATTERS_IN_EXTENT = 144.0  # twelve scales of the Student's t hold 96% of the members
 
 _ALPHA, _BETA, _KAPPA = 0.75, 0.5, 3.0  # 5.3.1
-_SPREAD = _ALPHA**2 * (6 + _KAPPA)
-_MEAN_WEIGHTS = np.array([1 - 6 / _SPREAD] + [0.5 / _SPREAD] * 12)
-_COVARIANCE_WEIGHTS = _MEAN_WEIGHTS + np.eye(13)[0] * (1 - _ALPHA**2 + _BETA)
+_SCATTERS_IN_TAILS = 3.0  # about the variance of the members inside the gate
+_FIRST_FREEDOM = 14.0
+_FREEDOM_OF_A_SIGHTING = 0.2  # it shows four of six dimensions, and such tails tell a third of what a Gaussian's do
+_PARENT_MEMBERS = 20  # momentum is conserved, so a known parent tells as much of the centroid as this many members
+_MOST_IN_FRAME = 24
+_LIGHTEST_M2_KG = 2.0
 
 
 class CloudEstimate(msgspec.Struct, frozen=True, eq=False):
@@ -41,106 +39,141 @@ class CloudEstimate(msgspec.Struct, frozen=True, eq=False):
     centroid: Array
     covariance: Array
     extent: Array
-    freedom: float = 10.0
+    freedom: float = _FIRST_FREEDOM
+
+    @property
+    def covariance_of_mean(self) -> Array:
+        """Of the centroid's error from the mean of the members seen, which a few fast ones pull about."""
+        members = 1 + max(self.freedom - _FIRST_FREEDOM, 0) / _FREEDOM_OF_A_SIGHTING
+        return self.covariance + _SCATTERS_IN_TAILS / SCATTERS_IN_EXTENT * self.extent / members
+
+    @property
+    def relative_sigma(self) -> float:
+        """Of the length of each of the extent's long axes. Angles tell little of the thinnest."""
+        return math.sqrt(0.5 / max(self.freedom - ELEMENT_COUNT - 3, 1))
 
 
-class Tuning(NamedTuple):
-    """The first five defaults are Binz's."""
-
-    particles: int = 10_000
-    gate: float = 1.25
-    similarity: Similarity = "bhattacharyya"
-    decay_s: float | None = None  # of the degrees of freedom; one period unless given
-    growth_updates: float = 600.0  # that take the degrees of freedom from least to most
-    area_to_mass: float = 0.2  # of a typical fragment, m^2/kg
-    tracklet_bias: float = 1e-5  # process noise of the centroid at each step, as a share of the extent
-    sharpness: float = 1.0  # the power of the similarity: above 1, a frame counts for more
+def first_estimate(origin: Origin) -> CloudEstimate:
+    """A ball of delta-vs at the origin, thick enough in position for the bend that large delta-vs give (5.3.5)."""
+    elements, scale = origin.elements, origin.delta_v_scale_km_s
+    radius, speed = np.linalg.norm(origin.state_gcrf.reshape(2, 3), axis=1)
+    thickness = radius * (3 * scale / speed) ** 2 + origin.slack_km
+    to_elements = np.linalg.inv(state_jacobian(elements))
+    scatter = conditioned(to_elements @ np.diag([thickness**2] * 3 + [scale**2] * 3) @ to_elements.T)
+    covariance = scatter / (_PARENT_MEMBERS if origin.parent_id else 1)
+    return CloudEstimate(origin.time, elements, covariance, SCATTERS_IN_EXTENT * scatter)
 
 
-class Update(NamedTuple):
-    estimate: CloudEstimate
-    gated: NDArray[np.bool_]  # the frame's points that were used
-    whole: bool  # no part of the cloud was hidden
+def predict(estimate: CloudEstimate, time: float) -> CloudEstimate:
+    """Equations 5.13a-c and 5.18. The extent also grows by how much further sunlight and drag move a light member."""
+
+    def moved(elements: Array, _: float = 0.0, area_to_mass: float = ejection.FRAGMENT_AREA_TO_MASS) -> Array:
+        orbit = orbit_vector(elements, area_to_mass, ejection.DRAG_OVER_SUNLIGHT * area_to_mass)
+        return ejection.propagate_each(orbit[None], np.array([estimate.epoch]), time)[0]
+
+    ukf = _centroid_filter(estimate, ELEMENT_COUNT, fx=moved)
+    ukf.predict()
+    middle, steps = moved(estimate.centroid), 1e-5 * np.array([estimate.centroid[MEAN_MOTION], 1, 1, 1, 1, 1])
+    transition = np.array([moved(estimate.centroid + step) - middle for step in np.diag(steps)]).T / steps
+    light = (
+        _LIGHTEST_M2_KG * (moved(estimate.centroid, area_to_mass=ejection.FRAGMENT_AREA_TO_MASS + 0.1) - middle) / 0.1
+    )
+    spread = np.outer(light, light)
+    extent = conditioned(transition @ estimate.extent @ transition.T + spread)
+    # Low orbits only coast above, which leaves out short-period terms that are wider than the thinnest axes.
+    typical = orbit_vector(estimate.centroid, *ejection.FRAGMENT_COEFFICIENTS)
+    exact = propagate_bundle(typical[None], estimate.epoch, np.array([time]))[0, 0]
+    centroid = ukf.x + (exact - middle if np.isfinite(exact).all() else 0.0)
+    return CloudEstimate(time, centroid, conditioned(ukf.P + spread / 400, 1e-12), extent, estimate.freedom)
 
 
-def _sigma_points(estimate: CloudEstimate) -> Array:
-    steps = np.linalg.cholesky(_SPREAD * estimate.covariance).T
-    return estimate.centroid + np.vstack([np.zeros(6), steps, -steps])
+def update(estimate: CloudEstimate, frame: Frame, settings: BreakupSettings, rng: np.random.Generator) -> CloudEstimate:
+    """Take sightings of members that are new to the filter. It must be at the epoch of the frame's elements."""
+    first = 0
+    while first < len(frame.measured):
+        # Many more sightings than the extent rests on so far would leave all the weight on one particle.
+        size = min(int(estimate.freedom / 4), _MOST_IN_FRAME)
+        estimate = _update(estimate, frame.part(slice(first, first + size)), settings, rng)
+        first += size
+    return estimate
 
 
-def _nudged(centroid: Array) -> tuple[Array, Array]:
-    """The centroid and six neighbours for finite differences, and their steps."""
-    steps = 1e-7 * np.array([centroid[MEAN_MOTION], 1, 1, 1, 1, 1])
-    return centroid + np.vstack([np.zeros(6), np.diag(steps)]), steps
+def draw_members(centroid: Array, extent: Array, count: int) -> Array:
+    """Up to so many equally likely elements, in opposite pairs, without strays. They are the same at each call."""
+    rng = np.random.default_rng(0)
+    tails = np.sqrt(rng.chisquare(TAIL_FREEDOM, (count // 2, 1)) / TAIL_FREEDOM)
+    offsets = rng.standard_normal((count // 2, ELEMENT_COUNT)) / tails / math.sqrt(SCATTERS_IN_EXTENT)
+    offsets = offsets[np.linalg.norm(offsets, axis=1) < 2] @ np.linalg.cholesky(conditioned(extent)).T
+    elements = centroid + np.vstack([offsets, -offsets])
+    return elements[(elements[:, MEAN_MOTION] > 0) & (eccentricities_of(elements) < 0.99)]
 
 
-def predict(estimate: CloudEstimate, time: float, tuning: Tuning) -> CloudEstimate:
-    """Equations 5.13a-c, 5.18 and 5.23."""
-    neighbours, steps = _nudged(estimate.centroid)
-    orbits = np.full((20, 8), tuning.area_to_mass)
-    orbits[:, ELEMENTS] = np.vstack([neighbours, _sigma_points(estimate)])
-    propagated = propagate_bundle(orbits, estimate.epoch, np.array([time]))[0]
-    transition = (propagated[1:7] - propagated[0]).T / steps
-    extent = conditioned(transition @ estimate.extent @ transition.T)
-    centroid = _MEAN_WEIGHTS @ propagated[7:]
-    offsets = propagated[7:] - centroid
-    covariance = conditioned((offsets.T * _COVARIANCE_WEIGHTS) @ offsets + tuning.tracklet_bias * extent, 1e-12)
-    kept = math.exp(-abs(time - estimate.epoch) / (tuning.decay_s or TWO_PI / estimate.centroid[MEAN_MOTION]))
-    return CloudEstimate(time, centroid, covariance, extent, MIN_FREEDOM + kept * (estimate.freedom - MIN_FREEDOM))
+def _update(
+    estimate: CloudEstimate, frame: Frame, settings: BreakupSettings, rng: np.random.Generator
+) -> CloudEstimate:
+    scatter = estimate.extent / SCATTERS_IN_EXTENT
+    noises = frame.jacobians @ estimate.covariance @ frame.jacobians.mT + np.eye(MEASURED)
+    spreads, innovations = frame.jacobians @ scatter @ frame.jacobians.mT, frame.innovations(estimate.centroid)
+    squares = (innovations * np.linalg.solve(spreads + noises, innovations[..., None])[..., 0]).sum(axis=1)
+    gated = squares < SCATTERS_IN_EXTENT * settings.gate**2  # 5.2, 5.3
+    if not gated.any():
+        return estimate
+    frame = frame.part(gated)
+    extent = _updated_extent(estimate, frame, noises[gated], settings, rng)
+
+    # A member far out in the tails says little of the middle. On average each gives a Student's t's Fisher information.
+    shown = TAIL_FREEDOM + MEASURED - 1
+    widening = (TAIL_FREEDOM + squares[gated]) * (shown + 2) / shown**2
+    whiten = np.linalg.inv(np.linalg.cholesky(widening[:, None, None] * spreads[gated] + np.eye(MEASURED)))
+    jacobian = (whiten @ frame.jacobians).reshape(-1, ELEMENT_COUNT)
+    ukf = _centroid_filter(estimate, len(jacobian), hx=lambda centroid: jacobian @ (centroid - estimate.centroid))
+    ukf.predict()
+    ukf.update((whiten @ innovations[gated, :, None]).ravel())  # 5.13d-j
+    freedom = estimate.freedom + _FREEDOM_OF_A_SIGHTING * len(frame.measured)
+    return CloudEstimate(estimate.epoch, ukf.x, conditioned(ukf.P, 1e-12), extent, freedom)
 
 
-def update(estimate: CloudEstimate, frame: Frame, tuning: Tuning, rng: np.random.Generator) -> Update:
-    """Take a frame at the estimate's epoch. One with too few points in the gate changes nothing."""
-    neighbours, steps = _nudged(estimate.centroid)
-    expected = frame.measure(neighbours)
-    jacobian = (expected[1:] - expected[0]).T / steps
-    gate = conditioned(jacobian @ (estimate.extent + estimate.covariance) @ jacobian.T + frame.noise)
-    gated = squared_distances(frame.points - expected[0], gate) <= tuning.gate**2  # 5.2, 5.3
-    seen, imputed = frame.points[gated], _imputed(estimate, frame, rng)
-    whole = len(imputed) == 0
-    if len(seen) <= len(jacobian):
-        return Update(estimate, gated, whole)
+def _updated_extent(
+    estimate: CloudEstimate, frame: Frame, noises: Array, settings: BreakupSettings, rng: np.random.Generator
+) -> Array:
+    """Draw (5.15), weight and resample; then give each survivor the conjugate update with the members it implies."""
+    scatter, seen = (
+        estimate.extent / SCATTERS_IN_EXTENT,
+        (frame.jacobians, noises, frame.innovations(estimate.centroid)),
+    )
+    known = estimate.freedom - ELEMENT_COUNT - 1
 
-    measured, growth = scaled_covariance(np.vstack([seen, imputed]), 0.01 * frame.noise)
-    particles = inverse_wishart(estimate.extent, estimate.freedom, tuning.particles, rng)
-    projected = jacobian @ particles @ jacobian.T + growth * frame.noise
-    log_weights = tuning.sharpness * log_similarity(tuning.similarity, measured, projected)
-    weights = np.exp(log_weights - log_weights.max())
-    extent = conditioned(np.tensordot(weights / weights.sum(), particles, 1))  # 5.21
-    freedom = min(estimate.freedom + (MAX_FREEDOM - MIN_FREEDOM) / tuning.growth_updates, MAX_FREEDOM)  # 5.24
-    centroid, covariance = estimate.centroid, estimate.covariance
-    if whole:  # the middle of a part says little of the middle of the whole
-        noise = adaptive_noise(seen) + frame.noise / len(seen)
-        centroid, covariance = update_centroid(estimate, frame, seen.mean(axis=0), noise)
-    return Update(CloudEstimate(estimate.epoch, centroid, covariance, extent, freedom), gated, whole)
+    def conjugate(scatters: Array) -> Array:
+        implied = np.zeros_like(scatters)
+        weigh_scatters(scatters, *seen, implied)
+        return (known * scatter + implied) / (known + len(noises))
+
+    particles = inverse_wishart(scatter, estimate.freedom, settings.particles, rng)
+    if settings.similarity == "likelihood":
+        log_weights = weigh_scatters(particles, *seen, particles[:0].copy())
+    else:
+        log_weights = log_similarity(settings.similarity, conjugate(scatter[None])[0], particles)
+    survivors, counts = np.unique(_resampled(np.exp(log_weights - log_weights.max()), rng), return_counts=True)
+    return SCATTERS_IN_EXTENT * conditioned(np.average(conjugate(particles[survivors]), axis=0, weights=counts))  # 5.21
 
 
-def update_centroid(estimate: CloudEstimate, frame: Frame, measured: Array, noise: Array) -> tuple[Array, Array]:
-    """Equations 5.13d-j."""
-    points = _sigma_points(estimate)
-    predicted = frame.measure(points)
-    expected = _MEAN_WEIGHTS @ predicted
-    weighted = (predicted - expected).T * _COVARIANCE_WEIGHTS
-    innovation_covariance = weighted @ (predicted - expected) + noise
-    gain = np.linalg.solve(innovation_covariance, weighted @ (points - estimate.centroid)).T
-    covariance = estimate.covariance - gain @ innovation_covariance @ gain.T
-    return estimate.centroid + gain @ (measured - expected), conditioned(covariance, 1e-12)
+def _centroid_filter(estimate: CloudEstimate, measured: int, fx: Any = lambda x, _: x, hx: Any = None) -> Any:
+    from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
+
+    points = MerweScaledSigmaPoints(ELEMENT_COUNT, alpha=_ALPHA, beta=_BETA, kappa=_KAPPA)
+    ukf = UnscentedKalmanFilter(ELEMENT_COUNT, measured, 0.0, hx, fx, points)
+    ukf.x, ukf.P, ukf.Q = estimate.centroid, estimate.covariance, np.zeros_like(estimate.covariance)
+    return ukf
 
 
-def adaptive_noise(points: Array) -> Array:
-    """How far the mean would move if the gate dropped the farthest point (5.34).
+def _resampled(weights: Array, rng: np.random.Generator) -> Indices:
+    from filterpy.monte_carlo import systematic_resample
 
-    Farthest is by Mahalanobis distance, since a Euclidean one would mix kilometres with radians.
-    """
-    offsets = points - points.mean(axis=0)
-    farthest = squared_distances(offsets, conditioned(offsets.T @ offsets + np.diag([1e-60] * len(offsets.T)))).argmax()
-    return np.diag((offsets[farthest] / (len(points) - 1)) ** 2)
-
-
-def _imputed(estimate: CloudEstimate, frame: Frame, rng: np.random.Generator) -> Array:
-    """Virtual members of the hidden part of the cloud, as they would have been measured (5.3.6)."""
-    if frame.hidden is None:
-        return frame.points[:0]
-    virtual = estimate.centroid + uniform_inside(estimate.extent, VIRTUAL_MEMBERS, rng)
-    virtual = virtual[(virtual[:, MEAN_MOTION] > 0) & (np.hypot(virtual[:, 1], virtual[:, 2]) < 1)]
-    return frame.measure(virtual[frame.hidden(virtual)])
+    # filterpy draws from NumPy's global generator. It is lent ours, so that results repeat.
+    shared: Any = np.random  # its type stubs lack these two functions
+    theirs = shared.get_bit_generator()
+    shared.set_bit_generator(rng.bit_generator)
+    try:
+        return systematic_resample(weights / weights.sum() * (1 + 1e-12))  # it overruns a sum just short of one
+    finally:
+        shared.set_bit_generator(theirs)

@@ -13,6 +13,7 @@ from stream_tracker.astro.time import parse_utc
 from stream_tracker.dashboard.answers.sites import SILENT_AFTER_DARK_S, site_reports
 from stream_tracker.dashboard.query import Query
 from stream_tracker.dashboard.snapshot import Snapshot, utc
+from stream_tracker.messages.events import standing_suspicions
 from stream_tracker.planning.names import shown_name
 
 Kind = Literal["breakup", "site", "lag", "rejected", "manoeuvre"]
@@ -24,6 +25,7 @@ RECENT_MANOEUVRE_S = DAY
 RECENT_BREAKUP_S = 14 * DAY
 # Several seconds of work for the catalogue.
 BACKLOG_WARNING = 1000
+_SUSPECTED = "Suspected breakup"
 
 
 class Alert(msgspec.Struct, frozen=True):
@@ -83,6 +85,14 @@ def _breakups(snapshot: Snapshot) -> Iterator[Alert]:
         level: Level = "alarm" if snapshot.time - parse_utc(cloud.detected_at) <= RECENT_BREAKUP_S else "notice"
         alert = Alert("breakup", level, cloud.detected_at, "Breakup", detail, cloud.parent_track_id, cluster_id)
         yield _of_track(snapshot, alert, cloud.detected_at)
+    kinds = "breakup_suspected", "breakup_detected", "breakup_withdrawn"
+    for event in standing_suspicions(each for kind in kinds for each in snapshot.events(kind)):
+        detail = (
+            f"At about {_minute(event.event_time)} UTC, from {_count(len(event.tracklet_ids), 'tracklet')}. "
+            "More are needed; follow-up lists where to look."
+        )
+        alert = Alert("breakup", "warning", event.time, _SUSPECTED, detail, event.parent_track_id)
+        yield _of_track(snapshot, alert, event.time)
 
 
 def _level_of(snapshot: Snapshot, time: str) -> Level:
@@ -186,7 +196,9 @@ def _check_words(snapshot: Snapshot, kind: Kind, alerts: list[Alert]) -> tuple[s
     reports = site_reports(snapshot)
     match kind:
         case "breakup" if alerts:
-            return f"{len(alerts)} detected", f"Latest {_minute(alerts[0].time or '')} UTC"
+            counts = Counter("suspected" if alert.title.startswith(_SUSPECTED) else "detected" for alert in alerts)
+            latest = _minute(max(alert.time or "" for alert in alerts))
+            return ", ".join(f"{count} {state}" for state, count in counts.items()), f"Latest {latest} UTC"
         case "breakup":
             return "None", "No cloud detected"
         case "manoeuvre":

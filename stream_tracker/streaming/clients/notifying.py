@@ -110,7 +110,8 @@ class _Notifier:
 
     async def _post(self, event: dict[str, Any]) -> str | None:
         """What went wrong, if anything, in words that leave out the URL: it is often a secret."""
-        subject = [event[field] for field in ("cluster_id", "track_id", "site", "message") if event.get(field)]
+        fields = "cluster_id", "suspicion_id", "track_id", "site", "message"
+        subject = [event[field] for field in fields if event.get(field)]
         text = f"{event['type'].replace('_', ' ').capitalize()} at {event.get('time')}: {', '.join(map(str, subject))}"
         headers = {"Idempotency-Key": self._broker.name(f"event-{event['event_id']}")}
         try:

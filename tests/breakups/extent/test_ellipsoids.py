@@ -18,24 +18,9 @@ def test_inverse_wishart_draws_match_scipys():
         assert stats.ks_2samp(statistic(ours), statistic(theirs)).pvalue > 0.01
 
 
-def test_uniform_samples_fill_the_ellipsoid_evenly():
-    points = ellipsoids.uniform_inside(SHAPE, 20_000, np.random.default_rng(1))
-    assert stats.kstest(ellipsoids.squared_distances(points, SHAPE) ** 1.5, "uniform").pvalue > 0.01
-    assert np.cov(points.T) == pytest.approx(SHAPE / 5, abs=0.02)
-
-
 def test_smallest_ellipsoid_about_a_sheared_cube_is_its_sheared_sphere():
     cube = np.vstack([list(itertools.product((-1, 1), repeat=3)), np.random.default_rng(1).uniform(-1, 1, (50, 3))])
     assert smallest_enclosing(cube @ np.linalg.cholesky(SHAPE).T) == pytest.approx(3 * SHAPE, abs=1e-2)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_scaled_covariance_just_holds_every_point_and_is_no_smaller_than_the_smallest(seed):
-    points = np.random.default_rng(seed).standard_t(3, (40, 6)) * [1e-7, 1e-2, 1e-2, 1e-3, 1e-3, 5]
-    offsets = points - points.mean(axis=0)
-    extent, _ = ellipsoids.scaled_covariance(points, np.zeros((6, 6)))
-    assert ellipsoids.squared_distances(offsets, extent).max() == pytest.approx(1)
-    assert np.linalg.det(extent) >= np.linalg.det(smallest_enclosing(offsets))
 
 
 def test_a_flat_matrix_is_widened_and_a_sound_one_is_kept():

@@ -36,7 +36,7 @@ def follow_up(
     A look's gain is the number of objects that it is expected to confirm or keep: each target's worth, times the chance
     that it is in the field. A lost track is worth 1, and a track at risk of being lost up to 1. A tentative track is
     worth its probability, and an uncorrelated tracklet of the last two days 0.5, each divided by the tracklets that it
-    still needs. A cloud is worth its fragments without a track, divided likewise.
+    still needs. A cloud is worth its fragments without a track, and a suspected breakup 20, divided likewise.
 
     A target gets the free slot in which it stands highest, or its earliest if it is likelier to be found then. A span
     has at most 3 days and 5,000 slots. In the JSON, also_in_field has the other targets that a look may catch.

@@ -7,7 +7,7 @@ import { column, pagedTable, pageOf } from "../table.js";
 import { CHECKS, checkTiles, MOST_ALERTS } from "./overview.js";
 import { alertLink, EVENT_COLUMNS, searchBox } from "./parts.js";
 
-const EVENT_TYPES = ["track_confirmed", "track_merged", "track_lost", "manoeuvre", "manoeuvre_withdrawn", "thrust", "site_bias", "breakup_detected"];
+const EVENT_TYPES = ["track_confirmed", "track_merged", "track_lost", "manoeuvre", "manoeuvre_withdrawn", "thrust", "site_bias", "breakup_suspected", "breakup_withdrawn", "breakup_detected"];
 const SHOWN = { "": (alert) => !isAcknowledged(alert), acknowledged: isAcknowledged, all: () => true };
 
 function acknowledgeButton(alert) {

@@ -199,6 +199,8 @@ const EVENT_TEXT = {
   manoeuvre_withdrawn: (event) => `That between ${minute(event.window_start)} and ${minute(event.window_end)}; explained by ${words(event.reason).toLowerCase()}`,
   thrust: (event) => (event.kind === "steady" ? `Steady, ${rough(1000 * event.along_track_m_s2)} mm/s² along the track` : "Intermittent, as in station-keeping"),
   site_bias: (event) => [link("sites", event.site), `: ${event.message}`],
+  breakup_suspected: (event) => `${event.suspicion_id} at about ${minute(event.event_time)}, from ${plural(event.tracklet_ids.length, "tracklet")}`,
+  breakup_withdrawn: (event) => `${event.suspicion_id}: ${words(event.reason).toLowerCase()}`,
   breakup_detected: (event) => [link("clouds", event.cluster_id), ` at ${minute(event.event_time)}`],
   cluster_updated: (event) => [link("clouds", event.cluster_id), `, about ${plural(Math.round(event.estimated_count), "fragment")}`],
 };
