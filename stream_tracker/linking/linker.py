@@ -32,6 +32,7 @@ class Linker:
     def __init__(self) -> None:
         self._settings = Settings()
         self._pool = Pool()
+        self._is_stale = False  # sites are calibrated together, so the pool is derived again only when it is searched
         self._single_images: set[str] = set()
         self._unknown_objects: dict[str, float] = {}  # as they were when each tracklet came
 
@@ -54,17 +55,17 @@ class Linker:
         elif isinstance(notice, Calibrated):
             earlier = self._pool.table.calibration(notice.site)
             self._pool.table.calibrate(notice.site, notice.calibration)
-            if notice.calibration.changes_rates(earlier):
-                self._pool = self._pool.rebuilt(bounds(self._settings.orbits))
+            self._is_stale |= notice.calibration.changes_rates(earlier)
         elif isinstance(notice, SettingsGiven):
-            if notice.settings.orbits != self._settings.orbits:
-                self._pool = self._pool.rebuilt(bounds(notice.settings.orbits))
+            self._is_stale |= notice.settings.orbits != self._settings.orbits
             self._settings = notice.settings
 
     def search(self, tracklet_id: str) -> Proposal:
         """Hypotheses that join this tracklet with others in the pool; none if it has left the pool."""
         if tracklet_id not in self._pool.table:
             return Proposal(tracklet_id)
+        if self._is_stale:
+            self._pool, self._is_stale = self._pool.rebuilt(bounds(self._settings.orbits)), False
         table, settings = self._pool.table, self._settings_for(tracklet_id)
         index = table.row_of[tracklet_id]
         answers = [_SEARCHES[settings.linking.pair_test](self._pool, index, settings)]

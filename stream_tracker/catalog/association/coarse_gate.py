@@ -50,7 +50,14 @@ from stream_tracker.estimation.coarse_gate import (
 )
 from stream_tracker.estimation.filters.process_noise import own_noise
 from stream_tracker.observations import rows as column
-from stream_tracker.observations.scan_blocks import scan_blocks_of, scan_entry_of, vectors_in
+from stream_tracker.observations.scan_blocks import (
+    ScanEntry,
+    scan_blocks_of,
+    scan_entries_in,
+    scan_entry_of,
+    seconds_after,
+    vectors_in,
+)
 from stream_tracker.observations.table import TrackletTable, with_room
 
 MAX_GAP_S = 60 * DAY
@@ -63,6 +70,7 @@ _SNAPSHOT_STEP_S = 150.0
 _SIGMAS = 5.0
 _WIDEST_MARGIN = 0.3  # of the orbit's size
 _SHORT_PERIODS, _TIDAL_TURN_RAD_S = 0.004, 1e-9  # how far mean elements may be from osculating ones, and a plane move
+_FAST_RAD_S = 1e-4  # a faster orbit's margin soon grows far along the track, and takes in others' tracklets
 _LIKE_TILT, _LIKE_PERIOD = 0.03, 0.15  # how far off an orbit may be that is too vague for its gate
 
 
@@ -153,6 +161,30 @@ def _take_snapshot(gates: Array, block: int, time: float, burn_km_s: float, snap
 
 
 @kernel
+def _on_path(
+    seen: ScanEntry,
+    orbit: Array,
+    drift: Drift,
+    gate: CoarseGate,
+    aside_km_s: float,
+    elapsed: float,
+    near: int,
+    inside: int,
+) -> tuple[int, int]:
+    """The lanes that are still near, and still inside, on a closer look. The lanes are orbits or tracklets."""
+    scale, (margin, burnt) = (
+        (orbit[MEAN_MOTION], drift.size_km, gate.fastest),
+        margins_at(gate, orbit[MEAN_MOTION], elapsed),
+    )
+    aside = gate.margin_km + abs(elapsed) * aside_km_s
+    inside &= is_on_path(seen, orbit, drift, elapsed, scale, (margin, aside)) if inside else 0
+    if near & ~inside:
+        aside += margins_at(gate, orbit[MEAN_MOTION], 0.0 * elapsed)[1] - gate.margin_km
+        near &= inside | is_on_path(seen, orbit, drift, elapsed, scale, (burnt, aside))
+    return near, inside
+
+
+@kernel
 def _orbits_near(
     gates: Array, sets: Singles, times: Array, slots: int, rows: Array, index: int, burn_km_s: float, found: Indices
 ) -> int:
@@ -180,10 +212,8 @@ def _orbits_near(
         if not near:
             continue
         inside, elapsed = is_near(seen, state, scale, margin, (0.0, 0.0)), choose(near, epoch - gate.epoch, 0.0)
-        aside = gate.margin_km + abs(elapsed) * load_lanes(gates, block, _GROWTH_ASIDE, 0)
-        inside &= is_on_path(seen, orbit, drift, elapsed, scale, (margin, aside)) if inside else 0
-        aside += margins_at(gate, orbit[MEAN_MOTION], 0.0 * elapsed)[1] - gate.margin_km
-        near &= inside | is_on_path(seen, orbit, drift, elapsed, scale, (burnt, aside))
+        aside = load_lanes(gates, block, _GROWTH_ASIDE, 0)
+        near, inside = _on_path(seen, orbit, drift, gate, aside, elapsed, near, inside)
         while near and block * WIDTH + lowest_lane(near) < slots:
             at = lowest_lane(near)
             found[count, 0], found[count, 1] = block * WIDTH + at, INSIDE if inside >> at & 1 else AFTER_A_BURN
@@ -280,14 +310,26 @@ def _tracklets_near(
     shown: Array,
     more: Indices,
 ) -> Indices:
-    orbit, drift, gate, _ = _gate_of(sky, dynamics, mean, covariance, epoch, burn_km_s)
+    orbit, drift, gate, aside = _gate_of(sky, dynamics, mean, covariance, epoch, burn_km_s)
     room, count = np.empty((2, shown.shape[0] * WIDTH + more.shape[0]), np.int64), 0
     for scan_blocks in (shown, scan_blocks_of(rows, more)):
         count += rows_inside(scan_blocks, orbit, drift, gate, room[0, count:], room[1, count:])
-    found = np.empty((count, 2), np.int64)
-    for line in range(count):
-        found[line, 0], found[line, 1] = room[0, line], room[1, line]
-    return found
+    found, kept, scan_blocks = np.empty((count, 2), np.int64), 0, scan_blocks_of(rows, room[0, :count])
+    for block in range(scan_blocks.shape[0]):
+        near, inside = (1 << min(count - block * WIDTH, WIDTH)) - 1, 0
+        for at in range(min(count - block * WIDTH, WIDTH)):
+            inside |= (room[1, block * WIDTH + at] == INSIDE) << at
+        if orbit[MEAN_MOTION] > _FAST_RAD_S:
+            seen, elapsed = (
+                scan_entries_in(scan_blocks, block),
+                choose(near, seconds_after(scan_blocks, block, epoch), 0.0),
+            )
+            near, inside = _on_path(seen, orbit, drift, gate, aside, elapsed, near, inside)
+        while near:
+            at = lowest_lane(near)
+            found[kept, 0], found[kept, 1] = room[0, block * WIDTH + at], INSIDE if inside >> at & 1 else AFTER_A_BURN
+            kept, near = kept + 1, near & near - 1
+    return found[:kept]
 
 
 def tracklets_near(orbit: Orbit, table: TrackletTable, more: Indices, burn_km_s: float) -> dict[int, int]:

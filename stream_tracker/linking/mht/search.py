@@ -17,6 +17,7 @@ from stream_tracker.astro.vectors import Vector
 from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.linking.mht.beam import fit_pairs, grow
 from stream_tracker.linking.mht.hypotheses import (
+    LEAST_SCORE,
     MEMBERS,
     SCORE,
     SIZE,
@@ -166,15 +167,21 @@ def _search(
 
 @kernel
 def _may_thrust(rows: Array, lines: Array, epoch: float, needed: int) -> bool:
-    """Whether a likely pair has waited so long that a passive object would have had its track by now."""
-    has_waited = False
+    """Whether likely pairs have waited so long that a passive object would have had its track by now."""
+    has_waited, pairs = False, 0
     for line in range(lines.shape[0]):
         if lines[line, SCORE] > _DECISIVE_LOG_RATIO and lines[line, SIZE] >= needed:
             return False
         if lines[line, SCORE] > 0.0:
             for member in range(MEMBERS, MEMBERS + int(lines[line, SIZE])):
                 has_waited |= abs(rows[int(lines[line, member]), column.EPOCH] - epoch) > _LONG_WAIT_S
-    return has_waited
+    for line in range(_BEAM_WIDTH):
+        is_new = lines[line, SCORE] > LEAST_SCORE
+        for other in range(line):
+            is_new &= not (lines[other, SCORE] > LEAST_SCORE and lines[other, MEMBERS + 1] == lines[line, MEMBERS + 1])
+        pairs += is_new
+    # A thrusting track needs this many partners and one more; thrust may have spoilt one pair.
+    return has_waited and pairs >= needed - 1
 
 
 @kernel
