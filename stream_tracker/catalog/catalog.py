@@ -21,12 +21,14 @@ from stream_tracker.catalog.history import digest_of, forgotten_digest
 from stream_tracker.catalog.maintenance import ageing
 from stream_tracker.catalog.maintenance.confirmation import confirm, consider, fit_candidate
 from stream_tracker.catalog.maintenance.review import review
+from stream_tracker.catalog.maintenance.schedule import review_scheduled
 from stream_tracker.catalog.state import CatalogState, Track, track_id
 from stream_tracker.catalog.track_store import TrackStore
 from stream_tracker.estimation.least_squares.batch import converge
 from stream_tracker.messages import events
 from stream_tracker.messages.corrections import Correction
 from stream_tracker.messages.exchange import (
+    LARGE_SKY,
     CatalogInput,
     KnownObjectsGiven,
     Observed,
@@ -91,6 +93,7 @@ class Catalog:
 
     def _observe(self, tracklet: ReducedTracklet) -> None:
         store, state = self._store, self._state
+        state.observed += 1
         name, digest = tracklet.tracklet.tracklet_id, digest_of(tracklet.tracklet)
         first = state.digests[name] if name in state.digests else forgotten_digest(state.forgotten, name)
         if first is not None:
@@ -103,7 +106,9 @@ class Catalog:
         agreed = ageing.advance(state.clock, tracklet.attributable.epoch, tracklet.site)
         if site := state.sites.get(tracklet.tracklet.site):
             note_scatter(site, tracklet)
+        state.is_large |= len(state.tracks) + len(store.table.shown.places) >= LARGE_SKY
         associate(store, self._known, tracklet)
+        review_scheduled(store)
         for _ in range(_STALE_PER_TRACKLET):
             if state.stale and not store.due and (number := state.stale.pop(0)) in store.tracks:
                 review(store, store.tracks[number], contest=True)
@@ -120,6 +125,10 @@ class Catalog:
     @property
     def settings(self) -> Settings:
         return self._state.settings
+
+    @property
+    def is_large(self) -> bool:
+        return self._state.is_large
 
     @property
     def clock(self) -> float | None:

@@ -7,7 +7,7 @@ from stream_tracker.catalog.history import digest_of, forgotten_digest
 from stream_tracker.catalog.state import track_id
 from stream_tracker.catalog.track_store import TrackStore
 from stream_tracker.messages import events
-from stream_tracker.messages.exchange import Calibrated, Outcome, SettingsGiven
+from stream_tracker.messages.exchange import Calibrated, Notice, Outcome, SettingsGiven
 from stream_tracker.observations.tracklet import Tracklet
 
 
@@ -45,6 +45,13 @@ class Continuity:
         for tracklet_id in state.assignments:
             reports.tracklet_changed(tracklet_id)
 
+    def pool_notices(self) -> list[Notice]:
+        """Those that fill an empty pool. Asking changes nothing."""
+        state = self._state
+        sites = [Calibrated(name, site.record.calibration) for name, site in state.sites.items()]
+        pooled = [self._store.notice_of(name, search=False) for name, one in state.assignments.items() if one.pooled]
+        return [SettingsGiven(state.settings), *sites, *pooled]
+
     def restate(self, published: Iterable[tuple[str, bool]]) -> Outcome:
         """Notices that fill an empty pool, and the end of each published track that this catalogue does not hold.
 
@@ -56,10 +63,6 @@ class Continuity:
             if name not in held:
                 store.emit(events.TrackDissolved, track_id=name, was_confirmed=was_confirmed)
                 store.reports.track_changed(int(name[1:]))
-        store.outcome.notices.append(SettingsGiven(state.settings))
-        store.outcome.notices += [Calibrated(name, site.record.calibration) for name, site in state.sites.items()]
-        for tracklet_id, assignment in state.assignments.items():
-            if assignment.pooled:
-                store.pool(tracklet_id, search=False)
+        store.outcome.notices += self.pool_notices()
         outcome, store.outcome = store.outcome, Outcome()
         return outcome

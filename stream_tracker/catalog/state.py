@@ -139,6 +139,9 @@ class CatalogState(msgspec.Struct):
     listed: tuple[float, float] = (0.0, 0.0)  # fading counts of tracklets of known objects, and of others
     names_judged_at: float | None = None  # the log odds of those counts
     stale: list[int] = []  # tracks to re-fit when there is time
+    is_large: bool = False  # it has reached `LARGE_SKY` at some time
+    observed: int = 0  # tracklets taken
+    scheduled: dict[int, int] = {}  # tracks whose routine review waits for its trajectory, and until which of those
     weather: SpaceWeather = SpaceWeather()
     field_degree: int = 0  # of gravity, once the low tracks have shown it
     field_log_odds: dict[int, float] = {}  # until then, what each says for the truncated field

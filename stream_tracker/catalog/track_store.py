@@ -5,11 +5,10 @@ from bisect import insort
 from collections import defaultdict
 from typing import Any
 
-from msgspec.structs import replace
-
 from stream_tracker.admissible_regions.admissible import bounds, fill_background, region_of
 from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.ephemeris import sky_table
+from stream_tracker.astro.forces.dynamics import Dynamics
 from stream_tracker.astro.forces.gravity import MAX_DEGREE
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.propagation.numerical import feels_air
@@ -18,6 +17,7 @@ from stream_tracker.catalog.association.coarse_gate import OrbitIndex
 from stream_tracker.catalog.history import note_forgotten
 from stream_tracker.catalog.reports import Reports
 from stream_tracker.catalog.state import CatalogState, Track, TrackletAssignment, track_id
+from stream_tracker.estimation.thrust import in_environment
 from stream_tracker.messages import events
 from stream_tracker.messages.exchange import Claimed, Outcome, Uncorrelated
 from stream_tracker.observations.table import TrackletTable
@@ -124,14 +124,17 @@ class TrackStore:
 
     def pool(self, tracklet_id: str, search: bool = True) -> None:
         """Tell the linkers of a tracklet, or ask them to search for it again."""
-        assignment, index = self.assignments[tracklet_id], self.table.row_of[tracklet_id]
-        tracklet, region = self.table.at(index), None
+        assignment = self.assignments[tracklet_id]
+        assignment.pooled, assignment.searches = True, assignment.searches + search
+        self.table.show(self.table.row_of[tracklet_id])
+        self.outcome.notices.append(self.notice_of(tracklet_id, search and assignment.searches <= _MAX_SEARCHES))
+
+    def notice_of(self, tracklet_id: str, search: bool) -> Uncorrelated:
+        tracklet, region = self.table.at(index := self.table.row_of[tracklet_id]), None
         if tracklet.attributable.has_rates:
             region = region_of(self.table.rows[index], tracklet.attributable.epoch, self._bounds)
-        assignment.pooled, assignment.searches = True, assignment.searches + search
-        self.table.show(index)
-        search = search and assignment.searches <= _MAX_SEARCHES
-        self.outcome.notices.append(Uncorrelated(tracklet, region, search, self.unknown))
+        environment = self._environment(tracklet.epoch) if search and self.state.is_large else None
+        return Uncorrelated(tracklet, region, search, self.unknown, environment)
 
     def _leave_pool(self, tracklet_id: str, assignment: TrackletAssignment) -> None:
         self.table.hide(self.table.row_of[tracklet_id])
@@ -202,13 +205,15 @@ class TrackStore:
         site = self.table[tracklet_id].tracklet.site
         self.emit(events.TrackUpdated, track_id=track.track_id, tracklet_id=tracklet_id, site=site)
 
+    def _environment(self, epoch: float) -> Dynamics:
+        weather = self.state.weather.between(epoch - _WEATHER_BEHIND_S, epoch + _WEATHER_AHEAD_S)
+        return Dynamics(weather=weather, degree=self.state.field_degree or MAX_DEGREE)
+
     def in_environment(self, orbit: Orbit) -> Orbit:
         """A low orbit carries the field's degree and the weather around its epoch, to be propagated anywhere."""
-        state, degree = self.state, self.state.field_degree or MAX_DEGREE
-        if (degree == orbit.dynamics.degree and not state.weather.temperatures_k) or not feels_air(orbit.mean):
+        if (self.state.field_degree or MAX_DEGREE) == orbit.dynamics.degree and not self.state.weather.temperatures_k:
             return orbit
-        weather = state.weather.between(orbit.epoch - _WEATHER_BEHIND_S, orbit.epoch + _WEATHER_AHEAD_S)
-        return replace(orbit, dynamics=replace(orbit.dynamics, weather=weather, degree=degree))
+        return in_environment(orbit, self._environment(orbit.epoch))
 
     def review_low_tracks(self) -> None:
         """When there is time; for a change of what `in_environment` gives them."""

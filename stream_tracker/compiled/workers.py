@@ -25,6 +25,10 @@ class Program(NamedTuple):
     parts: frozenset[Any]  # the function and its callees
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def size(functions: Iterable[Any]) -> int:
     """Bytes of bytecode, which the time to compile follows."""
     return sum(len(function.__code__.co_code) for function in functions)
@@ -74,7 +78,7 @@ def _best_next(waiting: list[Program], own: set[Any], others: set[Any]) -> Progr
 
 def compile_programs(programs: list[Program], errors: list[str]) -> Iterator[None]:
     """Yields about twice a second until all are tried. What fails is added to `errors`."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = usable_cores()
     context, waiting = multiprocessing.get_context("spawn"), list(programs)
     lowered: dict[Any, set[Any]] = {}
     for _ in range(min(cores, _MOST_WORKERS, len(programs))):

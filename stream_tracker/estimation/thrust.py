@@ -2,10 +2,13 @@
 
 import math
 
+from msgspec.structs import replace
+
 from stream_tracker.admissible_regions.population import BALLISTIC_MEAN, BALLISTIC_SIGMA
 from stream_tracker.astro.elements import MEAN_MOTION, THRUST, semi_major_axis
 from stream_tracker.astro.forces.dynamics import Dynamics
 from stream_tracker.astro.orbit import Orbit
+from stream_tracker.astro.propagation.numerical import feels_air
 from stream_tracker.astro.propagation.secular import decay_rates
 
 
@@ -26,3 +29,10 @@ def under(orbit: Orbit, dynamics: Dynamics) -> Orbit:
 def last_entry_sigmas(orbit: Orbit) -> float:
     """The thrust, or else the ballistic coefficient, in units of its own sigma."""
     return float(orbit.mean[THRUST]) / math.sqrt(orbit.covariance[THRUST, THRUST])
+
+
+def in_environment(orbit: Orbit, environment: Dynamics) -> Orbit:
+    """With the weather and the gravity field of other dynamics, if it is low enough to feel the air."""
+    if not feels_air(orbit.mean):
+        return orbit
+    return replace(orbit, dynamics=replace(orbit.dynamics, weather=environment.weather, degree=environment.degree))

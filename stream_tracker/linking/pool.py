@@ -1,5 +1,6 @@
 """The uncorrelated tracklets, with their mixtures in the form that the search compares."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from stream_tracker.linking.pairs.components import (
 from stream_tracker.linking.pairs.eccentric import Mixtures, eccentric_starts
 from stream_tracker.linking.pairs.plane_index import BUCKET_BOX_SIZE, CELLS, PlaneIndex
 from stream_tracker.linking.pairs.starts import OWNER
-from stream_tracker.observations.calibration import UNCALIBRATED
+from stream_tracker.observations.calibration import UNCALIBRATED, Calibration
 from stream_tracker.observations.table import TrackletTable, with_room
 from stream_tracker.observations.tracklet import ReducedTracklet
 
@@ -164,8 +165,8 @@ def _compact(pair_index: PairIndex, renumbered: Indices) -> None:
 
 
 class Pool:
-    def __init__(self) -> None:
-        self.table = TrackletTable(unknown=UNCALIBRATED)
+    def __init__(self, calibrations: Mapping[str, Calibration] | None = None) -> None:
+        self.table = TrackletTable(calibrations, UNCALIBRATED)
         self.regions: dict[str, Region | None] = {}
         self.pair_index = _empty_pair_index()
 
@@ -187,14 +188,6 @@ class Pool:
             renumbered = np.full(before, -1)
             renumbered[kept] = np.arange(len(kept))
             _compact(self.pair_index, renumbered)
-
-    def rebuilt(self, limits: Vector) -> "Pool":
-        """What is derived from a tracklet depends on the limits and its site's noise: derive it again."""
-        pool = Pool()
-        pool.table.calibrations = self.table.calibrations
-        for tracklet in self.table:
-            pool.add(tracklet, self.regions[tracklet.tracklet_id], limits)
-        return pool
 
     def starts(self, index: int, max_gap: float) -> tuple[Array, Array]:
         """Where a tracklet's circular components, and its eccentric ones, agree with those of others."""

@@ -33,3 +33,27 @@ def _decoder(kind: Any) -> msgspec.json.Decoder[Any]:
 def decode(data: bytes | memoryview | str, kind: type[T] | Any) -> T:
     """Raises `msgspec.DecodeError`, with the path of the field at fault."""
     return _decoder(cast(Any, kind)).decode(data)
+
+
+def _to_packed(value: Any) -> Any:
+    return (
+        (value.shape, value.astype(float, copy=False).tobytes()) if isinstance(value, np.ndarray) else to_plain(value)
+    )
+
+
+def _from_packed(kind: Any, value: Any) -> Any:
+    shape, numbers = value
+    return np.frombuffer(numbers).reshape(shape).copy()
+
+
+# MessagePack, with arrays as bytes. It is for the pipes between one run's processes, and is never stored.
+pack = msgspec.msgpack.Encoder(enc_hook=_to_packed).encode
+
+
+@cache
+def _unpacker(kind: Any) -> msgspec.msgpack.Decoder[Any]:
+    return msgspec.msgpack.Decoder(kind, dec_hook=_from_packed)
+
+
+def unpack(data: bytes, kind: type[T] | Any) -> T:
+    return _unpacker(cast(Any, kind)).decode(data)

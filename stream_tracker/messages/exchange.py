@@ -1,17 +1,25 @@
 """What the catalogue takes, and what it tells the linkers."""
 
+import math
+
 import msgspec
 
 from stream_tracker.admissible_regions.mixture import Region
-from stream_tracker.astro.forces.dynamics import SpaceWeather
+from stream_tracker.astro.forces.dynamics import Dynamics, SpaceWeather
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.sgp4_elements import Sgp4Elements
+from stream_tracker.estimation.least_squares.trajectories import Propagation
 from stream_tracker.messages.corrections import Correction
 from stream_tracker.messages.events import AnyEvent
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.calibration import Calibration
 from stream_tracker.observations.site import Site
 from stream_tracker.observations.tracklet import ReducedTracklet
+
+# From this many tracks and uncorrelated tracklets on, a sky is large: the catalogue does not wait for answers, but
+# takes each `LEAD` tracklets after it asked. In a smaller sky that many would span several tracklets of one object.
+LARGE_SKY, LEAD = 5000, 512
+_LINKER_SHORTFALL = 10.0  # in log odds: the full force model can be that much more convincing than the linker's
 
 
 class Message(msgspec.Struct, frozen=True, eq=False, tag_field="type", gc=False):
@@ -37,6 +45,11 @@ class Hypothesis(msgspec.Struct, frozen=True, eq=False, gc=False):
     belief: float | None = None
     plausibility: float | None = None
     none_of_these: float | None = None
+
+    def is_worth_a_fit(self, settings: Settings) -> bool:
+        """Whether the full force model might confirm it."""
+        least = math.log(settings.catalog.confirmation_odds) - _LINKER_SHORTFALL
+        return len(self.tracklet_ids) >= settings.catalog.min_tracklets and self.log_ratio > least
 
 
 class Proposal(Message, frozen=True, tag="proposal"):
@@ -104,12 +117,14 @@ class Uncorrelated(Message, frozen=True, tag="uncorrelated"):
     """A tracklet enters the pool, with its admissible-region pdf; a single image has none.
 
     With `search`, exactly one linker answers with a `Proposal`. `unknown_objects` is the catalogue's estimate.
+    With an `environment` of weather and gravity field, the linker also works out the trajectories of the first fit.
     """
 
     tracklet: ReducedTracklet
     region: Region | None
     search: bool = True
     unknown_objects: float = 0.0
+    environment: Dynamics | None = None
 
 
 class Claimed(Message, frozen=True, tag="claimed"):
@@ -127,7 +142,11 @@ Notice = Uncorrelated | Claimed | Calibrated | SettingsGiven
 
 
 class Outcome(msgspec.Struct):
-    """What one input led to: events for the world, and notices that every linker must apply in order."""
+    """What one input led to: events for the world, and notices that every linker must apply in order.
+
+    `propagations` are those that reviews will soon need. Any worker may answer them, and none has to.
+    """
 
     events: list[AnyEvent] = []
     notices: list[Notice] = []
+    propagations: list[Propagation] = []

@@ -37,8 +37,8 @@ class ReplayState(msgspec.Struct, frozen=True):
 
 
 class Feed:
-    def __init__(self, tracker: Tracker, writer: FolderWriter) -> None:
-        self.tracker, self._writer = tracker, writer
+    def __init__(self, tracker: Tracker, writer: FolderWriter, jobs: int = 1) -> None:
+        self.tracker, self._writer, self._jobs = tracker, writer, jobs
         self.sites = {record.site.name: record.site for record in tracker.sites()}
         self.rejections = Rejections(writer.scratch)
         self.usable = 0
@@ -52,8 +52,8 @@ class Feed:
         return ReplayState(self.tracker.state(), self._catalog_digest)
 
     @classmethod
-    def from_state(cls, state: ReplayState, writer: FolderWriter) -> "Feed":
-        feed = cls(Tracker.from_state(state.tracker), writer)
+    def from_state(cls, state: ReplayState, writer: FolderWriter, jobs: int = 1) -> "Feed":
+        feed = cls(Tracker.from_state(state.tracker), writer, jobs)
         feed._catalog_digest = state.catalog_digest
         return feed
 
@@ -73,12 +73,14 @@ class Feed:
 
     def take(self, queue: Queue | Sorter[Entry], progress: Progress) -> None:
         entries, done, total = iter(queue), 0, len(queue)
-        while batch := [(entry, self.reduced(entry)) for entry in islice(entries, _TRACKLETS_AT_ONCE)]:
-            for entry, reduced in batch:
-                progress(done, total)
-                self._track(entry, reduced)
-                done += 1
-            self._write()
+        with self.tracker.running_ahead(self._jobs) as last_events:
+            while batch := [(entry, self.reduced(entry)) for entry in islice(entries, _TRACKLETS_AT_ONCE)]:
+                for entry, reduced in batch:
+                    progress(done, total)
+                    self._track(entry, reduced)
+                    done += 1
+                self._write()
+        self._writer.add_events(last_events)
         self._writer.put_assignments(self.tracker.changed_assignments())
         progress(total, total)
 

@@ -46,6 +46,7 @@ def replay(
     space_weather: PathName | None = None,
     replace: bool = False,
     reason: str | None = None,
+    jobs: int = 1,
 ) -> Summary:
     """Track the inputs, and write the output folder. With `resume`, go on from what that folder holds, if anything.
 
@@ -53,14 +54,17 @@ def replay(
     With neither, a catalogue in the folder is kept beside it, and an `InputWarning` says where.
 
     Raises `InputError` if an input cannot be used at all; the folder is then as it was.
-    `progress` is called with the counts of tracklets done and in all.
+    `progress` is called with the counts of tracklets done and in all. A large sky is shared among `jobs`
+    processes, with the same result for any number.
     """
-    started = time.perf_counter(), time.process_time()
+    if jobs < 1:
+        raise ValueError(f"jobs is {jobs}, and must be at least 1")
+    wall_s, cpu_s, children_s = time.perf_counter(), time.process_time(), _children_cpu_s()
     options = options or ReadOptions()
     given_sites = load_sites(sites, options.encoding) if isinstance(sites, str | os.PathLike) else list(sites or ())
     resume = (resume or replace) and layout.is_output_folder(Path(out))
     with _rare_collections(), FolderWriter(out, extend=resume, keep_earlier=True) as writer:
-        feed = Feed.from_state(_saved_state(out), writer) if resume else Feed(Tracker((), settings), writer)
+        feed = Feed.from_state(_saved_state(out), writer, jobs) if resume else Feed(Tracker((), settings), writer, jobs)
         tracker = feed.tracker
         if settings is not None and settings != tracker.settings:
             tracker.change_settings(settings)
@@ -93,8 +97,12 @@ def replay(
             clusters=tracker.clusters(),
             settings=tracker.settings,
             state=feed.state(),
-            started=started,
+            started=(wall_s, cpu_s + children_s - _children_cpu_s()),  # so that the workers' time counts
         )
+
+
+def _children_cpu_s() -> float:
+    return (times := os.times()).children_user + times.children_system
 
 
 def _saved_state(out: PathName) -> ReplayState:

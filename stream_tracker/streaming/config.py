@@ -20,7 +20,9 @@ METADATA_AGE_S = 2
 
 @dataclass(frozen=True)
 class ServiceConfig:
-    """The options of `stream-tracker run`, whose help explains them. Without `--max-lead`, the `lead_grows`."""
+    """The options of `stream-tracker run`, whose help explains them. Without `--max-lead`, the `lead_grows` with
+    the sky, as in a replay.
+    """
 
     broker: "Broker"
     state: Path

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from stream_tracker.estimation.least_squares.trajectories import Propagation, Trajectory
 from stream_tracker.messages.corrections import Correction
 from stream_tracker.messages.exchange import KnownObjectsGiven, Notice, Proposal, SettingsGiven, SiteGiven, WeatherGiven
 from stream_tracker.messages.raw import RawImage
@@ -151,20 +152,25 @@ class PoolChange(msgspec.Struct, frozen=True, eq=False, gc=False):
 
 
 class Search(msgspec.Struct, frozen=True, gc=False):
-    """Asks one linker to search for the tracklet that entered the pool with that notice."""
+    """Asks one linker to search for the tracklet that entered the pool with that notice.
+
+    With the number 0 it asks instead for the `propagation` that a track's review will need.
+    """
 
     number: int
     tracklet_id: str
     version: Literal[1] = 1
+    propagation: Propagation | None = None
 
 
 class Answer(msgspec.Struct, frozen=True, eq=False, gc=False):
-    """A linker's proposal for the search of that number."""
+    """A linker's proposal for the search of that number, and `trajectories` that save the catalogue time."""
 
     number: int
     linker: str
     proposal: Proposal
     version: Literal[1] = 1
+    trajectories: tuple[Trajectory, ...] = ()
 
 
 class Item(msgspec.Struct, frozen=True, eq=False, tag_field="type", gc=False):
@@ -193,7 +199,7 @@ class Taken(Item, frozen=True, tag="taken"):
 
 
 class Answered(Item, frozen=True, tag="answered"):
-    """The message at that offset of the proposals topic."""
+    """The message at that offset of the proposals topic; or the leader's own answer, when it had read that far."""
 
     offset: int
     number: int

@@ -7,7 +7,7 @@ from stream_tracker.breakups.watch import BreakupWatch, WatchState
 from stream_tracker.catalog.catalog import Catalog
 from stream_tracker.catalog.continuity import Continuity
 from stream_tracker.catalog.state import CatalogState
-from stream_tracker.messages.exchange import CatalogInput, Outcome
+from stream_tracker.messages.exchange import LEAD, CatalogInput, Outcome
 from stream_tracker.messages.records import Assignment, Changes, ClusterRecord, FitQuality, SiteRecord, TrackRecord
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.site import Site
@@ -33,6 +33,7 @@ class CatalogProcessor:
             acted = self._watch.see(more)
             outcome.events += more.events
             outcome.notices += more.notices
+            outcome.propagations += more.propagations
         if self._watch.publish():
             outcome.events += self._catalog.settle().events
         return outcome
@@ -40,6 +41,11 @@ class CatalogProcessor:
     @property
     def settings(self) -> Settings:
         return self._catalog.settings
+
+    @property
+    def lead(self) -> int:
+        """An answer is due after so many tracklets, counting the one that it was asked at."""
+        return LEAD if self._catalog.is_large else 1
 
     @property
     def continuity(self) -> Continuity:

@@ -1,7 +1,7 @@
 """`Tracker`: tracklet in, events out."""
 
-from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 import msgspec
 
@@ -16,7 +16,6 @@ from stream_tracker.messages.exchange import (
     Observed,
     SettingsGiven,
     SiteGiven,
-    Uncorrelated,
     WeatherGiven,
 )
 from stream_tracker.messages.records import Assignment, Changes, ClusterRecord, SiteRecord, TrackRecord
@@ -25,6 +24,7 @@ from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.observations.site import Site
 from stream_tracker.observations.tracklet import ReducedTracklet, Tracklet, UnusableTrackletError
 from stream_tracker.tracker.catalog_processor import CatalogProcessor, ProcessorState
+from stream_tracker.tracker.requests import Requests
 
 
 class TrackerState(msgspec.Struct, frozen=True):
@@ -37,11 +37,14 @@ class TrackerState(msgspec.Struct, frozen=True):
 class Tracker:
     """Links tracklets into a catalogue, deciding from what it has seen so far. The same input gives the same result."""
 
+    _tracklets = 0
+    _jobs = 0  # unless it is `running_ahead`
+
     def __init__(
         self, sites: Iterable[Site], settings: Settings | None = None, known_objects: Iterable[KnownObject] = ()
     ) -> None:
         self._processor = CatalogProcessor()
-        self._linker = Linker()
+        self._requests = Requests(Linker())
         self.change_settings(settings or Settings())
         for site in sites:
             self.add_site(site)
@@ -56,7 +59,25 @@ class Tracker:
 
     def add_reduced(self, tracklet: ReducedTracklet) -> list[AnyEvent]:
         """The same after intake, which the replay does in batches. Not part of the public API."""
+        self._tracklets += 1
         return self._take(Observed(tracklet))
+
+    @contextmanager
+    def running_ahead(self, jobs: int) -> Iterator[list[AnyEvent]]:
+        """Meanwhile a large sky's answers are taken a fixed number of tracklets late, and so many processes work.
+
+        Gives a list that gets the events of the last answers at the end. Not part of the public API.
+        """
+        last: list[AnyEvent] = []
+        self._jobs = jobs
+        try:
+            yield last
+            self._jobs = 0
+            last += self._take(self._requests.next_proposal(self._tracklets))
+        finally:
+            self._jobs = 0
+            self._requests.stop_workers()
+            self._requests.linker.drop_index()
 
     def correct(self, correction: Correction) -> list[AnyEvent]:
         """Carry out an operator's order; a refusal is the only event. Not part of the public API."""
@@ -101,28 +122,23 @@ class Tracker:
 
     def state(self) -> TrackerState:
         """Encode the result before the next tracklet is added: it shares data with the tracker."""
-        return TrackerState(self._processor.state(), self._linker.state())
+        return TrackerState(self._processor.state(), self._requests.linker.state())
 
     @classmethod
     def from_state(cls, state: TrackerState) -> "Tracker":
         """A tracker that goes on exactly as the one that gave the state would have."""
         tracker = cls.__new__(cls)
-        tracker._processor, tracker._linker = (
-            CatalogProcessor.from_state(state.processor),
-            Linker.from_state(state.linker),
-        )
+        tracker._processor = CatalogProcessor.from_state(state.processor)
+        tracker._requests = Requests(Linker.from_state(state.linker))
         return tracker
 
-    def _take(self, message: CatalogInput) -> list[AnyEvent]:
+    def _take(self, message: CatalogInput | None) -> list[AnyEvent]:
         events: list[AnyEvent] = []
-        unsearched: deque[str] = deque()
-        while True:
+        while message:
             outcome = self._processor.take(message)
             events += outcome.events
-            for notice in outcome.notices:
-                self._linker.apply(notice)
-                if isinstance(notice, Uncorrelated) and notice.search:
-                    unsearched.append(notice.tracklet.tracklet_id)
-            if not unsearched:
-                return events
-            message = self._linker.search(unsearched.popleft())
+            if (lead := self._processor.lead if self._jobs else 1) > 1:
+                self._requests.start_workers(self._jobs - 1)
+            self._requests.add(outcome, self._tracklets)
+            message = self._requests.next_proposal(self._tracklets - lead + 1)
+        return events

@@ -63,7 +63,8 @@ def _rule() -> tuple[Array, Array, Array, Array]:
     for node, other in itertools.permutations(range(WIDTH), 2):
         bases[:, node] = (np.roll(bases[:, node], 1) - nodes[other] * bases[:, node]) / (nodes[node] - nodes[other])
     integrals = np.ascontiguousarray(polynomial.polyint(bases, lbnd=-1) / 2)
-    return (nodes + 1) / 2, polynomial.polyval(1.0, integrals), polynomial.polyval(nodes, integrals), integrals
+    weights, to_nodes = (np.asarray(polynomial.polyval(end, integrals), float) for end in (1.0, nodes))
+    return (nodes + 1) / 2, weights, to_nodes, integrals
 
 
 _NODES, _WEIGHTS, _TO_NODES, _POLYNOMIALS = _rule()

@@ -14,6 +14,7 @@ from stream_tracker.catalog.calibration.site_jumps import note_innovation
 from stream_tracker.catalog.maintenance.ageing import settle_oldest
 from stream_tracker.catalog.maintenance.confirmation import confirm, fit_candidate
 from stream_tracker.catalog.maintenance.review import review
+from stream_tracker.catalog.maintenance.schedule import review_soon
 from stream_tracker.catalog.manoeuvres.detection import could_follow_burn
 from stream_tracker.catalog.manoeuvres.model_choice import is_thrusting
 from stream_tracker.catalog.state import Track
@@ -90,8 +91,10 @@ def _take(store: TrackStore, known: KnownObjects, candidate: Candidate, tracklet
     reviewed = track.reviewed_size
     grown = track.size >= min(_REVIEW_GROWTH * reviewed, reviewed + _REVIEW_AT_LEAST_EVERY) and not track.provisional
     is_news = is_surprising(update) or (track.thrust != "steady" and is_thrusting(track.orbit))
-    if late or grown or track.waiting or (is_news and not track.provisional):
+    if late or track.waiting or (is_news and not track.provisional):
         review(store, track, contest=grown)
+    elif grown:
+        review_soon(store, track)
 
 
 def _may_reconsider(store: TrackStore, track: Track, index: int) -> bool:

@@ -23,13 +23,17 @@ from stream_tracker.catalog.manoeuvres.noise_levels import LOG_THRUSTING_ODDS
 from stream_tracker.catalog.manoeuvres.stitching import stitch
 from stream_tracker.catalog.state import Track, track_id
 from stream_tracker.catalog.track_store import TrackStore
-from stream_tracker.estimation.least_squares.batch import converge, is_observable, osculating, passes_residual_tests
+from stream_tracker.estimation.least_squares.batch import (
+    is_observable,
+    osculating,
+    passes_residual_tests,
+    rough_fit,
+)
 from stream_tracker.messages import events
 from stream_tracker.messages.exchange import Hypothesis
 
 _TENTATIVE_PROBABILITY = 0.6
 _NIGHT_S, _LONG_GAP_S = 0.5 * DAY, 5 * DAY
-_LINKER_SHORTFALL = 10.0  # in log odds: the full force model can be that much more convincing than the linker's
 
 
 def fit_candidate(
@@ -38,17 +42,8 @@ def fit_candidate(
     """A re-fit from a rough start, if it passes the residual tests and, lacking a prior, is observable."""
     table = store.table
     member_ids, start = sorted(member_ids, key=table.epoch_of), store.in_environment(start)
-    if (rough := converge(table, table.indices(member_ids), start, prior_orbit, rough=True)) is None:
-        return None
-    problem, solution = rough
-    fit = refit(
-        store,
-        0,
-        member_ids,
-        start.with_estimate(problem.epoch, solution.mean, solution.covariance),
-        prior_orbit,
-        contest=True,
-    )
+    rough = rough_fit(table, table.indices(member_ids), start, prior_orbit)
+    fit = refit(store, 0, member_ids, rough, prior_orbit, contest=True) if rough else None
     if fit is None or not passes_residual_tests(fit.problem, fit.solution):
         return None
     if prior_orbit:
@@ -73,7 +68,7 @@ def consider(store: TrackStore, known: KnownObjects, hypotheses: tuple[Hypothesi
     fits: list[Refit] = []
     for hypothesis in hypotheses:
         free = [tracklet_id for tracklet_id in hypothesis.tracklet_ids if store.is_free(tracklet_id)]
-        worth_a_fit = len(free) >= store.min_tracklets and hypothesis.log_ratio > needed - _LINKER_SHORTFALL
+        worth_a_fit = len(free) >= store.min_tracklets and hypothesis.is_worth_a_fit(store.state.settings)
         if worth_a_fit and not any(fit.chosen_ids.issuperset(free) and not fit.dynamics.thrusting for fit in fits):
             fit = fit_candidate(store, free, osculating(hypothesis.orbit))
             if fit and fit.dynamics.thrusting:

@@ -24,6 +24,8 @@ _PRIOR_UNTIL = 10  # members; then the tracklets alone fix the orbit
 def review(store: TrackStore, track: Track, contest: bool = False) -> None:
     """With `contest`, the members of other tracks are considered too."""
     store.due.pop(track.number, None)
+    if contest:
+        store.state.scheduled.pop(track.number, None)
     if track.status == "broken_up":
         return
     if not track.members:

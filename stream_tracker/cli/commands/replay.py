@@ -8,6 +8,9 @@ from stream_tracker.cli import options
 from stream_tracker.cli.printing import print_summary, progress_bar
 from stream_tracker.formats.input.options import ReadOptions, chosen_columns
 
+# Each worker holds the whole pool, and three keep up with the one process that writes the catalogue.
+_USEFUL_JOBS, _MOST_JOBS = 4, 64
+
 
 def replay(
     inputs: options.Inputs,
@@ -22,6 +25,12 @@ def replay(
     reason: options.Reason = None,
     settings: options.SettingsFile = None,
     space_weather: options.SpaceWeatherFile = None,
+    jobs: Annotated[
+        int | None,
+        typer.Option(
+            "--jobs", metavar="N", min=1, max=_MOST_JOBS, help="Processes for a large sky; else one a core, up to 4."
+        ),
+    ] = None,
     encoding: options.Encoding = None,
     date_order: options.DateOrder = None,
     ra_unit: options.RaUnit = None,
@@ -33,6 +42,7 @@ def replay(
     exposure: options.Exposure = None,
 ) -> None:
     """Link recorded observations into a catalogue."""
+    from stream_tracker.compiled.workers import usable_cores
     from stream_tracker.formats.input.settings import load_settings
     from stream_tracker.replay import run
 
@@ -52,5 +62,6 @@ def replay(
             ),
             progress=progress,
             space_weather=space_weather,
+            jobs=jobs or min(usable_cores(), _USEFUL_JOBS),
         )
     print_summary(summary, out)

@@ -50,7 +50,9 @@ def run(
     ] = False,
     max_lead: Annotated[
         int | None,
-        live_option("--max-lead", "N", "Tracklets that the catalogue may be ahead of a linker; else 64 to 512.", min=1),
+        live_option(
+            "--max-lead", "N", "Take answers as they come, up to N tracklets late; else as a replay does.", min=1
+        ),
     ] = None,
     merge_wait: Annotated[
         float, live_option("--merge-wait", "SECONDS", "Wait for earlier tracklets of other sites.", min=0, max=3600)

@@ -68,6 +68,12 @@ def converge(
     return None
 
 
+def rough_fit(table: TrackletTable, indices: Indices, start: Orbit, prior_orbit: Orbit | None = None) -> Orbit | None:
+    """Near enough for one step under the full force model; None if it diverges."""
+    found = converge(table, indices, start, prior_orbit, rough=True)
+    return found and start.with_estimate(found[0].epoch, found[1].mean, found[1].covariance)
+
+
 @kernel
 def degrees_of_freedom(problem: Linearisation, chosen: Indices) -> int:
     """The measurements of the chosen tracklets, less the elements that they must fix."""

@@ -21,19 +21,19 @@ from stream_tracker.astro.elements import (
     ORBIT_SIZE,
     TILT_BITS,
     resized,
-    store_elements,
 )
-from stream_tracker.astro.ephemeris import POLE, sky_table, sky_vector
+from stream_tracker.astro.ephemeris import POLE, sky_vector
 from stream_tracker.astro.forces.dynamics import Dynamics
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.astro.propagation.numerical import elements_at, has_along_force, propagate_lanes
+from stream_tracker.astro.propagation.numerical import elements_at
 from stream_tracker.astro.vectors import Vector, wrapped
 from stream_tracker.compiled import Array, Indices, kernel
-from stream_tracker.compiled.simd import WIDTH, Lanes, choose, lane, lanes_of, load_lanes, store_lanes, sum_lanes
+from stream_tracker.compiled.simd import WIDTH, choose, lane, lanes_of, load_lanes, store_lanes, sum_lanes
 from stream_tracker.estimation.filters.process_noise import add_process_noise, model_error_km, noise_levels, own_noise
 from stream_tracker.estimation.least_squares.evidence import set_prior
 from stream_tracker.estimation.least_squares.normal_equations import GRAM_SHAPE, LOG_VOLUME, SQUARE, add_lines
 from stream_tracker.estimation.least_squares.smoother import Timeline, noise_steps
+from stream_tracker.estimation.least_squares.trajectories import Propagation, trajectory, transition
 from stream_tracker.estimation.linear_algebra import invert, lower_root
 from stream_tracker.observations import normal_points as point
 from stream_tracker.observations import rows as column
@@ -47,12 +47,7 @@ from stream_tracker.observations.measurement import (
     whiten,
 )
 from stream_tracker.observations.table import TrackletTable
-from stream_tracker.observations.tracklet import MAX_DURATION_S
 
-_NUDGES = np.array([1e-11, 1e-7, 1e-7, 1e-7, 1e-7, 1e-7, 1e-2, 1e-3])
-_PER_NUDGE = 1 / _NUDGES
-# The entry that each orbit of the bundle has nudged, as a bit. Above the air the last is left out, and eight remain.
-_NUDGED = (0, *(1 << entry for entry in range(1, BALLISTIC)), 1 << MEAN_MOTION, 1 << BALLISTIC)
 _NO_PRIOR = Orbit(math.nan, np.zeros(ORBIT_SIZE), np.zeros((ORBIT_SIZE, ORBIT_SIZE)))
 _NEGLIGIBLE_ERROR = 7e-6  # of the orbit's size: below this over the whole arc, the process noise needs no smoother
 OWN_PRIOR = -1
@@ -81,19 +76,11 @@ class Linearisation(NamedTuple):
 
 
 @kernel
-def _transition(propagated: Array, element: int) -> Lanes:
-    """The partials of one element, where the bundle has the elements `propagated`, by the orbit vector at the epoch."""
-    nudged = choose(1 << MEAN_MOTION, propagated[element, BALLISTIC], load_lanes(propagated, element, 0))
-    nudged = choose(1 << BALLISTIC, propagated[element, ORBIT_SIZE if propagated.shape[1] > WIDTH else 0], nudged)
-    return (nudged - propagated[element, 0]) * load_lanes(_PER_NUDGE, 0)
-
-
-@kernel
 def _add_prior(propagated: Array, orbit: Array, mean: Array, widened: Array, gram: Array) -> None:
     """A Gaussian at another time, where the bundle has the elements `propagated`."""
     lower, lines = lower_root(widened), np.zeros((ORBIT_SIZE, DESIGN_WIDTH))
     for i in range(ORBIT_SIZE):
-        jacobian = _transition(propagated, i) if i < ELEMENT_COUNT else choose(1 << i, 1.0, 0.0)
+        jacobian = transition(propagated, i) if i < ELEMENT_COUNT else choose(1 << i, 1.0, 0.0)
         miss = wrapped(mean[i] - propagated[i, 0]) if i < ELEMENT_COUNT else mean[i] - orbit[i]
         for j in range(i):
             jacobian, miss = jacobian - lower[i, j] * load_lanes(lines, j, 0), miss - lower[i, j] * lines[j, RESIDUAL]
@@ -127,25 +114,8 @@ def _ordered_times(points: Array, rows: Array, indices: Indices, extra: float) -
 def _by_epoch_elements(design: Array, line: int, propagated: Array) -> None:
     jacobian = lanes_of(0.0)
     for i in range(ELEMENT_COUNT):
-        jacobian += design[line, i] * _transition(propagated, i)
+        jacobian += design[line, i] * transition(propagated, i)
     store_lanes(jacobian, design, line, 0)
-
-
-@kernel
-def _trajectory(
-    sky: Array, dynamics: Array, start: Array, start_epoch: float, epoch: float, times: Array, rough: bool
-) -> tuple[Array, Array]:
-    """The orbit vector at the epoch, and at the times the elements of a bundle that has each of its entries nudged."""
-    orbit, bundle = start.copy(), np.empty((ORBIT_SIZE + 1, ORBIT_SIZE))
-    if start_epoch != epoch:
-        store_lanes(load_lanes(start, 0), bundle, 0, 0)
-        there = propagate_lanes(sky, dynamics, bundle[:1], start_epoch, np.full(1, epoch), rough)
-        store_elements(orbit, elements_at(there[0], 0))
-    for row in range(ORBIT_SIZE + 1):
-        store_lanes(load_lanes(orbit, 0) + choose(_NUDGED[row], load_lanes(_NUDGES, 0), 0.0), bundle, row, 0)
-    return orbit, propagate_lanes(
-        sky, dynamics, bundle[: ORBIT_SIZE + has_along_force(orbit, dynamics)], epoch, times, rough
-    )
 
 
 @kernel
@@ -203,7 +173,7 @@ def _timeline(orbit: Array, epoch: float, times: Array, propagated: Array, place
         timeline.times[node] = times[places[node]] if node < count - 1 else epoch
         for i in range(ORBIT_SIZE):
             moves = i < ELEMENT_COUNT and node < count - 1
-            row = _transition(propagated[places[node]], i) if moves else choose(1 << i, 1.0, 0.0)
+            row = transition(propagated[places[node]], i) if moves else choose(1 << i, 1.0, 0.0)
             for j in range(ORBIT_SIZE):
                 transposed[j, i] = lane(row, j)
             if moves:
@@ -223,20 +193,19 @@ def _linearise(
     points: Array,
     rows: Array,
     indices: Indices,
-    start: Array,
-    start_epoch: float,
+    times: Array,
+    places: Indices,
+    orbit: Array,
+    propagated: Array,
     epoch: float,
     coefficients: tuple[float, float],
-    rough: bool,
     smoothed: bool,
     prior_epoch: float,
     prior_mean: Array,
     prior_covariance: Array,
 ) -> tuple[Timeline, tuple[Any, ...]]:
     has_prior, tracklets = not math.isnan(prior_epoch), indices.shape[0]
-    times, places = _ordered_times(points, rows, indices, prior_epoch if has_prior else epoch)
-    orbit, propagated = _trajectory(sky, dynamics, start, start_epoch, epoch, times, rough)
-    coefficients = max(coefficients[0], abs(start[AREA_TO_MASS])), max(coefficients[1], abs(start[BALLISTIC]))
+    coefficients = max(coefficients[0], abs(orbit[AREA_TO_MASS])), max(coefficients[1], abs(orbit[BALLISTIC]))
     noise = noise_levels(orbit, dynamics, epoch, coefficients)
     smoothed |= model_error_km(noise, orbit[MEAN_MOTION], times[-1] - times[0]) > _NEGLIGIBLE_ERROR * noise.size_km
     prior, grams = np.zeros(GRAM_SHAPE), np.zeros((tracklets + 2, SQUARE + 1, ORBIT_SIZE))
@@ -280,6 +249,14 @@ def _linearise(
     )
 
 
+def propagation_for(
+    table: TrackletTable, indices: Indices, start: Orbit, epoch: float, prior_orbit: Orbit | None, rough: bool = False
+) -> tuple[Propagation, Indices]:
+    """What `linearise` needs for these arguments, and the place of each normal point among its times."""
+    times, places = _ordered_times(table.points, table.rows, indices, prior_orbit.epoch if prior_orbit else epoch)
+    return Propagation(start.mean, start.epoch, epoch, times, start.dynamics, rough), places
+
+
 def _linearised(
     table: TrackletTable,
     indices: Indices,
@@ -288,11 +265,13 @@ def _linearised(
     prior_orbit: Orbit | None,
     options: tuple[tuple[float, float], bool, bool],
 ) -> tuple[Timeline, Linearisation]:
-    given, times = prior_orbit or _NO_PRIOR, table.epochs_at(indices.tolist())
-    times += epoch, start.epoch, prior_orbit.epoch if prior_orbit else epoch
-    sky = sky_table(min(times) - MAX_DURATION_S, max(times) + MAX_DURATION_S)
-    tracklets, prior = (table.points, table.rows, indices), (given.epoch, given.mean, given.covariance)
-    timeline, parts = _linearise(sky, start.dynamics.row, *tracklets, start.mean, start.epoch, epoch, *options, *prior)
+    given, (coefficients, rough, smoothed) = prior_orbit or _NO_PRIOR, options
+    wanted, places = propagation_for(table, indices, start, epoch, prior_orbit, rough)
+    sky, tracklets = wanted.sky, (table.points, table.rows, indices, wanted.times, places)
+    (orbit, propagated), prior = trajectory(wanted, sky), (given.epoch, given.mean, given.covariance)
+    timeline, parts = _linearise(
+        sky, start.dynamics.row, *tracklets, orbit, propagated, epoch, coefficients, smoothed, *prior
+    )
     return timeline, Linearisation(indices, epoch, OWN_PRIOR if prior_orbit else ECCENTRIC, *parts)
 
 

@@ -105,6 +105,7 @@ class LinkerMetrics(StatefulMetrics):
     def __init__(self) -> None:
         super().__init__("linker")
         self.searches = self._counter("searches", "Searches that this linker has answered.")
+        self.propagations = self._counter("propagations", "Propagations for reviews that this linker has answered.")
         self.search_seconds = self._histogram("search_seconds", "Time of one search.")
         self.pool = self._gauge("pool_tracklets", "Tracklets in this linker's hypothesis store.")
         self.partitions = self._gauge("search_partitions", "Partitions of the searches that this linker holds.")

@@ -7,25 +7,24 @@ from collections import deque
 from collections.abc import Coroutine
 from typing import Any
 
-from stream_tracker.messages.exchange import SiteGiven
+from stream_tracker.messages.exchange import LEAD, SiteGiven
 from stream_tracker.streaming.config import Post
 from stream_tracker.streaming.kafka import topics
 from stream_tracker.streaming.kafka.feed import HELD_PER_PARTITION, Feed, read
 from stream_tracker.streaming.kafka.lag import RawLag
 from stream_tracker.streaming.monitoring.losses import Losses
 from stream_tracker.streaming.monitoring.metrics import CatalogMetrics
+from stream_tracker.streaming.roles.answers import Answers
 from stream_tracker.streaming.roles.correction_inputs import CorrectionInputs
 from stream_tracker.streaming.roles.merge import Merge, Waiting
 from stream_tracker.streaming.roles.operator_inputs import OperatorInputs
 from stream_tracker.streaming.roles.readmission import Readmission
 from stream_tracker.streaming.state.journalled_catalog import JournalledCatalog, Work
 from stream_tracker.streaming.state.tracklet_ids import with_own_id
-from stream_tracker.streaming.wire import Answer, Answered, Given, Reduced, Taken
+from stream_tracker.streaming.wire import Given, Reduced, Taken
 
 _RAW_ENDS_S = 0.02
 _LAG_S = 0.5
-# A lead does harm only when it spans two tracklets of one object, so a fuller sky allows a longer one.
-_OBJECTS_PER_LEAD, _LONGEST_LEAD = 6, 512
 
 
 class Inputs:
@@ -48,7 +47,11 @@ class Inputs:
         self._merge = Merge(len(self._reduced.queues), post.config.merge_wait_s, journalled.raw_offsets)
         self._arrival = asyncio.Event()
         self._after_gap: set[int] = set()
-        self.max_lead = post.config.max_lead
+        # About how many tracklets pass between a search and its answer, where the catalogue goes on meanwhile.
+        self.max_lead = LEAD if post.config.lead_grows else post.config.max_lead
+        self._answers = Answers(
+            journalled, self._proposals.queues[0], None if post.config.lead_grows else self.max_lead
+        )
         self.planned: deque[Work] = deque()
         books = journalled.books
         for partition in range(len(self._reduced.queues)):
@@ -88,14 +91,8 @@ class Inputs:
 
     @property
     def due(self) -> float:
-        """When a tracklet that is held back may be taken, on the monotonic clock."""
-        return self._merge.due if self._journalled.lead < self.max_lead else math.inf
-
-    def fit_lead(self, sizes: dict[str, int]) -> None:
-        """`sizes` are the catalogue's. A longer lead takes fewer requests to the broker."""
-        if self._config.lead_grows:
-            objects = sizes["confirmed"] + sizes["uncorrelated"]
-            self.max_lead = max(self._config.max_lead, min(objects // _OBJECTS_PER_LEAD, _LONGEST_LEAD))
+        """When a tracklet or an answer that is held back may be taken, on the monotonic clock."""
+        return min(self._answers.due, self._merge.due if self._journalled.lead < self._answers.max_lead else math.inf)
 
     def admit(self) -> None:
         """Move what has been fetched into the merge."""
@@ -112,16 +109,14 @@ class Inputs:
 
     def next_work(self) -> Work | None:
         """The caller must apply it before it asks again."""
-        journalled, answers = self._journalled, self._proposals.queues[0]
+        journalled = self._journalled
         if self.planned:
             return self.planned.popleft()
-        while answers:
-            record = answers.popleft()
-            if (answer := read(record, Answer)) and journalled.wants(answer.number, answer.proposal.tracklet_id):
-                return Answered(record.offset, answer.number, answer.proposal)
+        if answered := self._answers.take(self.held):
+            return answered
         if ordered := self._corrections.take():
             return ordered
-        while journalled.lead < self.max_lead:
+        while journalled.lead < self._answers.max_lead:
             if readmitted := self._readmission.take():
                 return readmitted
             if not (waiting := self._merge.pop(time.monotonic())):

@@ -188,7 +188,6 @@ class Leader:
         self._inputs.planned += self._inputs.givens.changes(self._journalled)
         self._plan_restating()
         gauges.measure(self._journalled, self._inputs.held)
-        self._inputs.fit_lead(self._journalled.processor.sizes())
         self._vitals.stalled_by = "a linker" if gauges.search_wait_s > STALL_S else None
         if min(gauges.search_wait_s, now - self._asked_at) > _ASK_AGAIN_S:
             self._asked_at, searches = now, len(self._journalled.books.open_searches)

@@ -4,10 +4,12 @@ import asyncio
 import contextlib
 import logging
 import time
+from collections import deque
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import KafkaError
 
+from stream_tracker.messages.exchange import LEAD
 from stream_tracker.streaming.config import GROUP_SESSION_S, METADATA_AGE_S, Post
 from stream_tracker.streaming.kafka import topics
 from stream_tracker.streaming.kafka.feed import Feed, new_consumer, read
@@ -95,12 +97,15 @@ class _Linker:
         self._pool, self._notices, self._group = pool, notices, group
         self._asked: dict[int, tuple[Search, TopicPartition, int]] = {}
         self._heard: dict[TopicPartition, int] = {}
+        self._propagations: deque[Search] = deque(maxlen=LEAD)  # an older one's review has been done without it
 
     async def hear(self) -> None:
         while True:
             for partition, records in (await self._group.getmany(timeout_ms=1000)).items():
                 for record in records:
-                    if (search := read(record, Search)) and search.number >= self._pool.answered_before:
+                    if (search := read(record, Search)) and search.propagation:
+                        self._propagations.append(search)
+                    elif search and search.number >= self._pool.answered_before:
                         self._asked.setdefault(search.number, (search, partition, record.offset))
                 self._heard[partition] = records[-1].offset + 1
                 self._vitals.wake.set()
@@ -117,11 +122,15 @@ class _Linker:
             due = [self._asked[number][0] for number in sorted(self._asked) if number <= pool.received]
             # A thread does the work, so that heartbeats go on through a long search.
             answers = await asyncio.to_thread(self._answer_some, due) if due else []
+            wanted = [self._propagations.popleft() for _ in range(len(self._propagations))]
+            propagated = await asyncio.to_thread(self._answer_some, wanted) if wanted else []
+            self._propagations.extend(wanted[len(propagated) :])
             with vitals.waiting_for("the broker"):
-                await sender.send(answers)
+                await sender.send(propagated + answers)
             for search in due[: len(answers)]:
                 del self._asked[search.number]
             self._metrics.searches.inc(len(answers))
+            self._metrics.propagations.inc(len(propagated))
             pool.settle()
             if pool.applied is not applied:
                 checkpoints.note_work((pool.applied.number - applied.number) * _NOTICE_S)
@@ -130,7 +139,7 @@ class _Linker:
                 await self._commit()
             if checkpoints.is_due(may_upload=bool(upload := self._upload(sender))):
                 checkpoints.save(pool.checkpoint, upload)
-            if len(answers) == len(due):
+            if len(answers) == len(due) and not self._propagations:
                 await vitals.sleep(_COMMIT_S)
         await self._commit()
         await checkpoints.save_now(pool.checkpoint, self._upload(sender))
@@ -143,7 +152,8 @@ class _Linker:
     def _answer_some(self, due: list[Search]) -> list[Parcel]:
         deadline, answers = time.monotonic() + _LONGEST_STEP_S, []
         for search in due:
-            answers.append(parcel(topics.PROPOSALS, Answer(search.number, self._member, self._pool.answer(search))))
+            proposal, trajectories = self._pool.answer(search)
+            answers.append(parcel(topics.PROPOSALS, Answer(search.number, self._member, proposal, 1, trajectories)))
             if time.monotonic() > deadline:
                 break
         return answers

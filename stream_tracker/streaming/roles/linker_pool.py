@@ -8,6 +8,8 @@ from collections import deque
 import msgspec
 from aiokafka import ConsumerRecord
 
+from stream_tracker.estimation.least_squares import trajectories
+from stream_tracker.estimation.least_squares.trajectories import Trajectory
 from stream_tracker.linking.linker import Linker, LinkerState
 from stream_tracker.messages.codec import decode, encode
 from stream_tracker.messages.exchange import Proposal
@@ -62,19 +64,22 @@ class Pool:
         """Apply the notices that no wanted search comes before."""
         self._apply_through(self.answered_before - 1)
 
-    def answer(self, search: Search) -> Proposal:
+    def answer(self, search: Search) -> tuple[Proposal, tuple[Trajectory, ...]]:
         """Always answers: the catalogue waits for it."""
         self._apply_through(search.number)
         began = time.perf_counter()
         try:
+            if search.propagation:
+                return Proposal(""), trajectories.answer(search.propagation)
             # What the catalogue could not decode, it would ask for again and again.
             proposal: Proposal = decode(encode(self._linker.search(search.tracklet_id)), Proposal)
+            found = proposal, self._linker.first_fits(proposal)
         except Exception:
             log.exception("the search for %r failed", search.tracklet_id, extra={"cause": "search"})
             self._metrics.faults.inc()
-            proposal = Proposal(search.tracklet_id)
+            found = Proposal(search.tracklet_id), ()
         self._metrics.search_seconds.observe(time.perf_counter() - began)
-        return proposal
+        return found
 
     def _apply_through(self, number: int) -> None:
         while self._held and self._held[0][0].number <= number:

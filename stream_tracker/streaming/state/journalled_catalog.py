@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import zlib
+from collections.abc import Callable
 
 import msgspec
 
@@ -92,6 +93,7 @@ class JournalledCatalog:
         self._full_records = full_records
         self.outbox: list[Parcel] = []
         self.checksum = 0
+        self.on_notice: Callable[[PoolChange], None] | None = None
 
     @property
     def totals(self) -> tuple[int, int]:
@@ -213,6 +215,9 @@ class JournalledCatalog:
             self.checksum = zlib.crc32(sent.value or b"", self.checksum)
         for notice in outcome.notices:
             self._tell_linkers(notice)
+        for wanted in outcome.propagations:
+            partition = self.books.tracklets % self._search_partitions
+            self.outbox.append(parcel(topics.SEARCHES, Search(0, "", propagation=wanted), partition=partition))
         return outcome.events
 
     def _take(self, taken: Taken, number: int) -> Outcome:
@@ -256,7 +261,10 @@ class JournalledCatalog:
             books.open_searches[books.notices] = OpenSearch(notice.tracklet.tracklet_id, books.tracklets)
             self._ask(books.notices, notice.tracklet.tracklet_id, turn=books.searches)
         answered_before = next(iter(books.open_searches), books.notices + 1)
-        self.outbox.append(parcel(topics.UNCORRELATED, PoolChange(books.notices, answered_before, notice, anew)))
+        change = PoolChange(books.notices, answered_before, notice, anew)
+        self.outbox.append(parcel(topics.UNCORRELATED, change))
+        if self.on_notice:
+            self.on_notice(change)
 
     def _ask(self, number: int, tracklet_id: str, turn: int) -> None:
         search = Search(number, tracklet_id)

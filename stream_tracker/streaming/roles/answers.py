@@ -1,0 +1,111 @@
+"""When the leader takes which answer. Unless `--max-lead` is given, that is in the order and at the place of a replay.
+
+In a small sky each is due before the next tracklet. A round trip through the broker for each would bound the rate, so
+there the leader keeps a pool too, and searches it when a tracklet is waiting. The answer is the same.
+"""
+
+import logging
+import math
+import time
+from collections import deque
+
+from aiokafka import ConsumerRecord
+
+from stream_tracker.estimation.least_squares.trajectories import supply
+from stream_tracker.linking.linker import Linker
+from stream_tracker.messages.codec import decode, encode
+from stream_tracker.messages.exchange import Proposal
+from stream_tracker.streaming.kafka.feed import read
+from stream_tracker.streaming.state.journalled_catalog import JournalledCatalog
+from stream_tracker.streaming.wire import Answer, Answered, PoolChange
+
+# How long the leader waits for a linker that it can do without, and an answer for tracklets that come slowly.
+_PATIENCE_S = 1.0
+
+log = logging.getLogger(__name__)
+
+
+class _OwnPool:
+    """Held back at the oldest open search, as a linker's is."""
+
+    def __init__(self, journalled: JournalledCatalog) -> None:
+        self._linker, self._held = Linker(), deque[PoolChange]()
+        for notice in journalled.processor.continuity.pool_notices():
+            self._linker.apply(notice)
+
+    def hear(self, change: PoolChange) -> None:
+        self._held.append(change)
+        self._apply_through(change.answered_before - 1)
+
+    def search(self, number: int, tracklet_id: str) -> Proposal:
+        self._apply_through(number)
+        try:
+            # What the journal could not give back would stop a recovery.
+            proposal: Proposal = decode(encode(self._linker.search(tracklet_id)), Proposal)
+        except Exception:
+            log.exception("the search for %r failed", tracklet_id, extra={"cause": "search"})
+            proposal = Proposal(tracklet_id)
+        return proposal
+
+    def _apply_through(self, number: int) -> None:
+        while self._held and self._held[0].number <= number:
+            change = self._held.popleft()
+            if change.anew:
+                self._linker = Linker()
+            try:
+                self._linker.apply(change.notice)
+            except Exception:
+                log.exception("notice %d could not be applied", change.number, extra={"cause": "notice"})
+
+
+class Answers:
+    """With a `max_lead`, each is taken as soon as it comes. `due` is when to ask again, on the monotonic clock."""
+
+    def __init__(self, journalled: JournalledCatalog, records: deque[ConsumerRecord], max_lead: int | None) -> None:
+        self._journalled, self._records, self._max_lead = journalled, records, max_lead
+        self._arrived: dict[int, Answered] = {}
+        self._oldest, self._oldest_since, self.due = 0, 0.0, math.inf
+        self._pool = _OwnPool(journalled) if max_lead is None and self.max_lead == 1 else None
+        journalled.on_notice = self._pool.hear if self._pool else None
+
+    @property
+    def max_lead(self) -> int:
+        """No tracklet may be taken while the catalogue is this far past its oldest open search."""
+        return self._max_lead or self._journalled.processor.lead
+
+    def take(self, waiting: int) -> Answered | None:
+        """So many tracklets are `waiting`. The caller must apply the answer before it asks again."""
+        journalled, self.due = self._journalled, math.inf
+        while self._records:
+            if answer := read(record := self._records.popleft(), Answer):
+                supply(answer.trajectories)
+                if journalled.wants(answer.number, answer.proposal.tracklet_id):
+                    answered = Answered(record.offset, answer.number, answer.proposal)
+                    if self._max_lead:
+                        return answered
+                    self._arrived.setdefault(answer.number, answered)
+        if self._max_lead or not journalled.books.open_searches:
+            return None
+        number, search = next(iter(journalled.books.open_searches.items()))
+        if self._pool and self.max_lead > 1:
+            self._pool = journalled.on_notice = None
+        if number != self._oldest:
+            self._oldest = number
+            if self._pool or not self._is_flushing(waiting):
+                self._oldest_since = time.monotonic()
+        is_due = journalled.lead >= self.max_lead or not waiting or self._is_flushing(waiting)
+        if is_due and number in self._arrived:
+            return self._arrived.pop(number)
+        if self._pool and (waiting or self._has_waited):
+            return Answered(journalled.books.proposals_offset, number, self._pool.search(number, search.tracklet_id))
+        if not self._has_waited:
+            self.due = self._oldest_since + _PATIENCE_S
+        return None
+
+    @property
+    def _has_waited(self) -> bool:
+        return time.monotonic() >= self._oldest_since + _PATIENCE_S
+
+    def _is_flushing(self, waiting: int) -> bool:
+        """Without a backlog, the place of a replay may be long in coming."""
+        return waiting < self.max_lead and self._has_waited
