@@ -3,6 +3,7 @@
 import math
 import re
 from bisect import bisect_right
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from functools import cache, lru_cache
 from pathlib import Path
@@ -17,6 +18,9 @@ J2000_MJD = 51544.5
 FIRST_YEAR, LAST_YEAR = 1972, 2099
 
 _ORDINAL_OF_MJD_ZERO = date(1858, 11, 17).toordinal()
+# Most times have this one form, and share their minute with the last.
+_USUAL_MINUTE = re.compile(r"(\d{4})-(\d\d)-(\d\d)T([01]\d|2[0-3]):([0-5]\d):", re.ASCII)
+_USUAL_SECONDS, _MINUTE_LENGTH = re.compile(r"([0-5]\d(?:\.\d{1,9})?)Z?", re.ASCII), len("2024-03-01T21:30:")
 _ISO = re.compile(
     r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))[T ](\d\d):(\d\d)(?::(\d\d(?:[.,]\d*)?))?\s*(?:Z|UTC|([+-])(\d\d):?(\d\d)?)?",
     re.ASCII | re.IGNORECASE,
@@ -64,8 +68,21 @@ def _mjd(year: str, month: str | None, day: str | None, day_of_year: str | None)
     return when.toordinal() - _ORDINAL_OF_MJD_ZERO
 
 
+@lru_cache(maxsize=4096)
+def _minute_start(text: str) -> tuple[int, int] | None:
+    """The MJD, and the seconds into it, if the text is a usable one of the form `2024-03-01T21:30:`."""
+    if match := _USUAL_MINUTE.fullmatch(text):
+        year, month, day, hour, minute = match.groups()
+        with suppress(ValueError):
+            return _mjd(year, month, day, None), 3600 * int(hour) + 60 * int(minute)
+    return None
+
+
 def parse_utc(text: str) -> float:
     """The time of an ISO 8601 date and time, by calendar or day of year. No zone means UTC."""
+    usual = _USUAL_SECONDS.fullmatch(text, _MINUTE_LENGTH)
+    if usual and (minute_start := _minute_start(text[:_MINUTE_LENGTH])):
+        return time_from_utc(minute_start[0], minute_start[1] + float(usual[1]))
     match = _ISO.fullmatch(text.strip())
     if match is None:
         raise ValueError(f"{text[:40]!r} is not an ISO 8601 time such as 2024-03-01T21:30:05.2Z")

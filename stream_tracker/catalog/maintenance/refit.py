@@ -18,7 +18,11 @@ from stream_tracker.estimation.coarse_gate import INSIDE
 from stream_tracker.estimation.least_squares.batch import LINEAR_REACH_RAD, is_bound
 from stream_tracker.estimation.least_squares.linearisation import Linearisation, linearise, reach
 from stream_tracker.estimation.least_squares.selection import Solution, select
+from stream_tracker.estimation.least_squares.trajectories import is_dear
 from stream_tracker.observations.table import TrackletTable
+
+MIN_ACROSS_BURN = 2  # one tracklet can be reached from anywhere
+RECENT_MEMBERS = 3  # those that a small burn may have slipped into the fit
 
 _MAX_NEIGHBOURS = 48
 _MAX_RESTARTS = 4
@@ -66,6 +70,23 @@ class Refit:
         return np.array(flags)
 
 
+def _without_idle_burns(
+    table: TrackletTable, found: dict[int, int], epochs: list[float], is_new: bool
+) -> dict[int, int]:
+    """Many tracklets are within a burn of a fast orbit. They matter only where a burn is looked for.
+
+    That is near the end of a track, and before a new one if there are enough to show it.
+    """
+    recent = epochs[-1] if is_new else epochs[-RECENT_MEMBERS:][0]
+    earlier = [index for index in found if table.epochs[index] < epochs[0]] if is_new else []
+    looks_behind = len(earlier) >= MIN_ACROSS_BURN
+    return {
+        index: closeness
+        for index, closeness in found.items()
+        if closeness == INSIDE or table.epochs[index] > recent or (looks_behind and index in earlier)
+    }
+
+
 def _neighbours(store: TrackStore, number: int, orbit: Orbit, members: list[int], contest: bool) -> list[int]:
     """Those inside the gate come before those that need a burn, free ones before held ones, and near before far.
 
@@ -79,6 +100,8 @@ def _neighbours(store: TrackStore, number: int, orbit: Orbit, members: list[int]
     found = tracklets_near(orbit, table, table.indices(held) if held else _NO_ROWS, store.burn_km_s)
     for member in members:
         found.pop(member, None)
+    if found and is_dear(orbit.mean) and not orbit.dynamics.is_active:
+        found = _without_idle_burns(table, found, sorted(table.epochs_at(members)), is_new=not number)
     if len(found) <= _MAX_NEIGHBOURS:
         return sorted(found)
 

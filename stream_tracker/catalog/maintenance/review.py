@@ -10,8 +10,8 @@ from stream_tracker.catalog.calibration.gravity_field import fits_gravity_field
 from stream_tracker.catalog.calibration.site_jumps import may_be_site
 from stream_tracker.catalog.maintenance.adoption import adopt
 from stream_tracker.catalog.maintenance.merging import merge_duplicate
-from stream_tracker.catalog.maintenance.refit import refit
-from stream_tracker.catalog.manoeuvres.detection import BURN_LOG_ODDS, MIN_ACROSS_BURN, burn_ahead, follow_burn
+from stream_tracker.catalog.maintenance.refit import MIN_ACROSS_BURN, refit
+from stream_tracker.catalog.manoeuvres.detection import BURN_LOG_ODDS, burn_ahead, follow_burn
 from stream_tracker.catalog.manoeuvres.model_choice import announce_choice, choose_dynamics, follow_choice
 from stream_tracker.catalog.manoeuvres.stitching import stitch
 from stream_tracker.catalog.state import Track

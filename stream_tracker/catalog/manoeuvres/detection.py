@@ -4,7 +4,7 @@ import numpy as np
 
 from stream_tracker.catalog.maintenance.adoption import adopt
 from stream_tracker.catalog.maintenance.merging import held_groups
-from stream_tracker.catalog.maintenance.refit import Refit, refit
+from stream_tracker.catalog.maintenance.refit import MIN_ACROSS_BURN, RECENT_MEMBERS, Refit, refit
 from stream_tracker.catalog.manoeuvres.announcements import announce_burn
 from stream_tracker.catalog.manoeuvres.burn_test import Burn, BurnTest, burn_rate
 from stream_tracker.catalog.state import LastBurn, Track
@@ -14,9 +14,7 @@ from stream_tracker.estimation.least_squares.impulse import weigh_impulse
 from stream_tracker.estimation.least_squares.linearisation import linearise
 from stream_tracker.estimation.least_squares.selection import solve_subset
 
-MIN_ACROSS_BURN = 2  # one tracklet can be reached from anywhere
 _MAX_ACROSS_BURN = 6
-_ABSORBED = 3  # members that a small burn may have slipped into the fit
 _DOUBT = 4.0  # on the variances of an orbit that a burn may have bent
 _FIRST = np.array([0])
 BURN_LOG_ODDS = 4.0
@@ -57,7 +55,7 @@ def could_follow_burn(store: TrackStore, track: Track, index: int) -> bool:
     if table.epochs[index] <= orbit.epoch or not track.members:
         return True
     problem = linearise(table, np.array([index]), orbit, orbit.epoch, None)
-    start = table.epoch_of(track.members[-_ABSORBED - 1 :][0])
+    start = table.epoch_of(track.members[-RECENT_MEMBERS - 1 :][0])
     covariance = _DOUBT * (orbit.covariance + process_noise(orbit, orbit.epoch - table.epochs[index]))
     return weigh_impulse(problem, _FIRST, orbit.mean, covariance, start, table.epochs[index]) is not None
 
@@ -68,14 +66,15 @@ def burn_ahead(store: TrackStore, track: Track, fit: Refit) -> Burn | None:
     free = [place for place in range(fit.members, len(epochs)) if not fit.holders[place]]
     last = epochs[fit.members - 1]
     is_clean = (
-        all(chosen[: fit.members]) and fit.problem.weights[max(fit.members - _ABSORBED, 0) : fit.members].min() == 1
+        all(chosen[: fit.members])
+        and fit.problem.weights[max(fit.members - RECENT_MEMBERS, 0) : fit.members].min() == 1
     )
     if is_clean and not any(epochs[place] > last and not chosen[place] for place in free):
         return None
     burns = []
     # Among co-located objects the first few tracklets may be of two objects, which would look like a burn.
     fewest = 1 if track.prior_orbit else store.min_tracklets + 1 if fit.has_colocated(members) else 3
-    for absorbed in range(min(_ABSORBED, fit.members - fewest) + 1):
+    for absorbed in range(min(RECENT_MEMBERS, fit.members - fewest) + 1):
         base, later = members[: fit.members - absorbed], members[fit.members - absorbed :]
         optional = [
             place for place in free if epochs[place] > epochs[base[-1]] and not fit.share_images([place], members)

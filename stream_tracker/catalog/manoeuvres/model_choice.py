@@ -12,7 +12,7 @@ from stream_tracker.astro.forces.dynamics import UNDER_THRUST, Dynamics
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.propagation.numerical import feels_air
 from stream_tracker.catalog.maintenance.adoption import adopt
-from stream_tracker.catalog.maintenance.refit import Refit, refit
+from stream_tracker.catalog.maintenance.refit import RECENT_MEMBERS, Refit, refit
 from stream_tracker.catalog.manoeuvres.announcements import announce_thrust, withdraw_burn
 from stream_tracker.catalog.manoeuvres.burn_test import Burn
 from stream_tracker.catalog.manoeuvres.detection import burn_worths
@@ -30,7 +30,7 @@ _FEWEST_MEMBERS = 6  # fewer fit any dynamics, and may be of two co-located obje
 _SWITCH_LOG_ODDS = 1.0
 _THRUST_LOG_ODDS, _THRUST_SIGMAS = 5.0, 4.0  # before it is announced
 _LEAST_THRUST_M_S = 0.3  # a smaller burn is no sign of steady thrust
-_NEAR_RAD = 3e-4  # of a tracklet that a little thrust could have put there, above the air
+_NEAR_RAD, _NEAR_IN_AIR_RAD = 3e-4, 1e-2  # of a tracklet that a little thrust could have put there
 _ONSET = Dynamics(noise_rtn_m_s=(0.05, 2.0, 0.05))  # thrust that began at some time in a gap, as noise over it
 
 
@@ -64,9 +64,14 @@ def _is_in_doubt(track: Track, fit: Refit) -> bool:
     if is_improbable(solution.chi_square, float(degrees_of_freedom(fit.problem, solution.chosen)), 1.7):
         return True
     strays = [place for place in range(members, len(fit.epochs)) if not (fit.holders[place] or solution.chosen[place])]
-    return bool(strays) and (
-        feels_air(solution.mean) or np.abs(solution.residuals_rad[strays]).max(axis=1).min() < _NEAR_RAD
-    )
+    if not strays:
+        return False
+    miss_rad = np.abs(solution.residuals_rad[strays]).max(axis=1).min()
+    if not feels_air(solution.mean):
+        return bool(miss_rad < _NEAR_RAD)
+    # Thrust soon takes a low object far ahead, but not between members that fit without it.
+    recent = fit.epochs[max(members - RECENT_MEMBERS, 0)]
+    return bool(miss_rad < _NEAR_IN_AIR_RAD) or any(fit.epochs[place] > recent for place in strays)
 
 
 def _is_rising(orbit: Orbit) -> bool:
