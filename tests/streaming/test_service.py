@@ -241,13 +241,17 @@ def test_prometheus_scrapes_it_and_every_query_finds_data(live, tmp_path):
             prometheus.kill()
 
 
-def test_live_scores_on_one_site_are_those_of_the_replay(kafka, shared, tmp_path):
-    nights = shared / "nights/one-site"
+@pytest.mark.parametrize("name", ["one-site", "mixed"])
+def test_live_assignments_are_those_of_the_replay(kafka, shared, tmp_path, name):
+    nights = shared / "nights" / name
     with Service(kafka, nights / "sites.csv", tmp_path / "state") as service:
         kafka.publish(nights / "observations.csv", nights / "sites.csv")
         summary = replay(nights / "observations.csv", nights / "sites.csv", tmp_path / "replayed")
         service.wait_taken(summary.tracklets_taken)
         assert service.end() == 0
-    replayed, collected = score(nights, tmp_path / "replayed"), score(nights, kafka.collect(tmp_path / "out", 0))
-    assert collected["unaccounted"] == 0
-    assert [collected[name] for name in SCORES] == pytest.approx([replayed[name] for name in SCORES], abs=0.005)
+    live = kafka.collect(tmp_path / "out", 0)
+    assert score(nights, live)["unaccounted"] == 0
+    replayed, collected = (
+        {row["tracklet_id"]: row for row in assignments(out)} for out in (tmp_path / "replayed", live)
+    )
+    assert [row for name, row in collected.items() if row != replayed[name]] == []
