@@ -10,6 +10,9 @@ from stream_tracker.streaming.config import ServiceConfig
 from tests.streaming.audit import audit
 from tests.streaming.harness import LocalBroker, Service, http_get
 
+# Else the leader of so small a sky would do its own searches.
+THROUGH_LINKERS = "--max-lead", ServiceConfig.max_lead
+
 
 def test_workers_share_their_work_and_one_takes_over_from_another(small_nights, tmp_path):
     tracklets, half = small_nights.tracklets, len(small_nights.tracklets) // 2
@@ -17,7 +20,7 @@ def test_workers_share_their_work_and_one_takes_over_from_another(small_nights, 
         kafka = running.enter_context(LocalBroker(tmp_path))
 
         def start(role):
-            service = Service(kafka, small_nights.sites, tmp_path / "state", "--role", role)
+            service = Service(kafka, small_nights.sites, tmp_path / "state", "--role", role, *THROUGH_LINKERS)
             return running.enter_context(service)
 
         catalog, intakes, linkers = (
@@ -44,7 +47,7 @@ def test_workers_share_their_work_and_one_takes_over_from_another(small_nights, 
 
 
 def test_linkers_find_partitions_that_are_added_to_the_searches(kafka, catalog_at, small_nights):
-    with catalog_at("state") as catalog:
+    with catalog_at("state", *THROUGH_LINKERS) as catalog:
         kafka.send(small_nights.tracklets[:50])
         catalog.wait_taken(50)
         kafka.administer(lambda admin: admin.create_partitions({kafka.broker.name("searches"): NewPartitions(12)}))
@@ -62,7 +65,7 @@ def test_under_overload_the_backlog_stays_in_kafka(kafka, small_nights, tmp_path
     flood = [msgspec.structs.replace(originals[i % len(originals)], tracklet_id=f"t{i}") for i in range(6000)]
     with (
         Service(kafka, small_nights.sites, tmp_path / "state", "--role", "intake") as intake,
-        Service(kafka, small_nights.sites, tmp_path / "state", "--role", "catalog") as catalog,
+        Service(kafka, small_nights.sites, tmp_path / "state", "--role", "catalog", *THROUGH_LINKERS) as catalog,
     ):
         kafka.send(flood)
         intake.wait_until(lambda: intake.metric("intake_accepted_total") == len(flood), "intake")
