@@ -4,7 +4,8 @@ python -m benchmarks.binz [--seeds 9] [--particles 500] [--telescope] [--similar
 
 His radar sees every fragment in every frame. Here it takes one tracklet of each, of 30 s, at some time of the pass.
 With `--telescope` that has no ranges, and errors of 2 arcsec. Each figure is the median over draws of the fragments.
-The true centroid is the mean of the members inside the gate, and the true extent the smallest ellipsoid about them.
+The true centroid is the mean of the members that the gate let in. The true extent is the smallest ellipsoid about it
+that holds all but strays.
 """
 
 from typing import NamedTuple, get_args
@@ -26,7 +27,14 @@ from stream_tracker.astro.propagation.numerical import propagate_bundle
 from stream_tracker.astro.time import parse_utc
 from stream_tracker.breakups.detection.origin import Origin, typical_scale_km_s
 from stream_tracker.breakups.extent.angles import frame_of
-from stream_tracker.breakups.extent.cloud_filter import first_estimate, predict, update
+from stream_tracker.breakups.extent.cloud_filter import (
+    about_members,
+    first_estimate,
+    frame_size,
+    in_gate,
+    predict,
+    update,
+)
 from stream_tracker.breakups.extent.ellipsoids import squared_distances
 from stream_tracker.breakups.extent.similarity import bhattacharyya
 from stream_tracker.breakups.sightings import sighting_of
@@ -86,7 +94,7 @@ def draw_orbits(case: Case, rng: np.random.Generator) -> Array:
 
 
 def observe(case: Case, orbits: Array, telescope: bool, rng: np.random.Generator) -> Array:
-    """One sighting of each orbit that stays up."""
+    """One sighting of each orbit."""
     site, start, rows = Site("station", *case.place, 1.0, angles="inertial"), parse_utc(case.epoch), []
     sigma = TELESCOPE_RAD if telescope else RADAR_RAD
     for orbit in orbits:
@@ -94,8 +102,6 @@ def observe(case: Case, orbits: Array, telescope: bool, rng: np.random.Generator
         states = state_from_elements(propagate_bundle(orbit[None], start, times)[:, 0])
         sights = states[:, POSITION] - [site.state_gcrf(time)[POSITION] for time in times]
         sights -= states[:, VELOCITY] * np.linalg.norm(sights, axis=1, keepdims=True) / LIGHT_SPEED
-        if not np.isfinite(sights).all():
-            continue
         ranges = np.linalg.norm(sights, axis=1)
         x, y, z = (sights / ranges[:, None] + rng.normal(0, sigma, sights.shape)).T
         ranges += rng.normal(0, SIGMA_RANGE_KM, len(ranges))
@@ -123,17 +129,23 @@ def origin_of(case: Case, settings: BreakupSettings) -> Origin:
 def run_case(case: Case, seed: int, settings: BreakupSettings, telescope: bool = False) -> dict[str, float]:
     rng, origin = np.random.default_rng(seed), origin_of(case, settings)
     orbits, end = draw_orbits(case, rng), origin.time + case.pass_s[-1]
-    frame = frame_of(origin, observe(case, orbits, telescope, rng))
-    estimate = predict(update(first_estimate(origin), frame, settings, rng), end)
+    orbits = orbits[
+        [np.isfinite(propagate_bundle(orbit[None], origin.time, np.array([end]))).all() for orbit in orbits]
+    ]
+    rows = observe(case, orbits, telescope, rng)
+    filtered, taken = first_estimate(origin), []
+    while len(part := rows[len(taken) : len(taken) + frame_size(filtered)]):
+        taken += [in_gate(filtered, frame_of(origin, row[None]), settings).any() for row in part]
+        filtered = update(filtered, frame_of(origin, part), settings, rng)
+    estimate = predict(about_members(filtered, 0), end)
     members = np.array([propagate_bundle(orbit[None], origin.time, np.array([end]))[0, 0] for orbit in orbits])
-    members = members[np.isfinite(members).all(axis=1)]
     squares = squared_distances(members - estimate.centroid, estimate.extent)
-    gated, jacobian = members[squares < settings.gate**2], state_jacobian(estimate.centroid)[POSITION]
-    centroid = gated.mean(axis=0)
+    gated, centroid = members[squares < settings.gate**2], members[taken].mean(axis=0)
+    jacobian = state_jacobian(estimate.centroid)[POSITION]
     said, true = (jacobian @ extent @ jacobian.T for extent in (estimate.extent, smallest_enclosing(gated - centroid)))
     return {
         "centroid_error_km": float(np.linalg.norm(jacobian @ (estimate.centroid - centroid))),
-        "centroid_sigma_km": float(np.sqrt(np.trace(jacobian @ estimate.covariance_of_mean @ jacobian.T))),
+        "centroid_sigma_km": float(np.sqrt(np.trace(jacobian @ estimate.covariance @ jacobian.T))),
         "share_inside": float(np.mean(squares <= 1)),
         "bhattacharyya_position": float(bhattacharyya(said, true)),
     }

@@ -125,6 +125,8 @@ def cost(nights: Nights) -> list[Row]:
         started = time.process_time()
         events = tracker.add(tracklet)
         milliseconds = 1000 * (time.process_time() - started)
+        if any(event.type == "breakup_detected" for event in events):
+            print(f"Alert at fragments' tracklet {len(spent.get('fragments', ())) + 1}")
         if _fragment_of(nights, tracklet.tracklet_id):
             spent["fragments"].append(milliseconds)
         elif events[0].type == "track_updated":

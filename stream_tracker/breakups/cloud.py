@@ -28,6 +28,7 @@ _HAND_OVER_TURNS = 0.1
 _YOUNG_TURNS = 0.5
 _FITS_AT_ONCE = 6  # for one input, which bounds how long the next one waits; a sighting taken alone counts as a sixth
 _MOST_NEW_TO_FILTER = 200
+_CROWD = 200  # fragments without a track
 _TRUST_S = 12 * HOUR  # an origin that no tracks have pinned by then may be wrong, so the linker must help
 
 
@@ -52,6 +53,7 @@ class CloudState(msgspec.Struct, kw_only=True):
     estimate: CloudEstimate | None = None  # at the time of the breakup
     updates: int = 0
     updated_at: float = 0.0
+    members_at_update: int = 0
     has_news: bool = True
     record: ClusterRecord | None = None
 
@@ -79,7 +81,9 @@ class Cloud:
         fragment, is_new = self.loose.holding(tracklet_id), state.last_seen < state.detected_at + _TRUST_S
         trusted = state.origin.pinned or (state.origin.parent_id is not None and is_new)
         in_time = state.is_young or len(fragment.tracklet_ids) <= _HAND_OVER_TRACKLETS
-        return trusted and in_time and not fragment.is_dragged
+        # The linker helps with those that drag keeps apart, but in a crowd only once most could have been joined.
+        is_stray = state.usual_tracklets >= _HAND_OVER_TRACKLETS and len(fragment.tracklet_ids) == 1
+        return trusted and in_time and not (fragment.is_dragged and (is_stray or len(self.loose) < _CROWD))
 
     @property
     def _now(self) -> float:
@@ -215,13 +219,14 @@ class Cloud:
             return False
         members = len(state.tracks) + len(self.loose)
         waited = abs(self._now - state.updated_at) >= 60 * self._catalog.settings.breakups.update_minutes
-        grown = members > 3 + 1.1 * state.record.estimated_count and self.count > 3 + 1.1 * state.record.estimated_count
-        return waited or grown or state.record.parent_track_id != state.origin.parent_id
+        changed = abs(members - state.members_at_update) > 3 + 0.1 * state.members_at_update
+        return waited or changed or state.record.parent_track_id != state.origin.parent_id
 
     def update(self) -> ClusterRecord | None:
         """Bring the filter and the record to the last sighting. There is none while no fragment is in orbit."""
         state, catalog, origin = self.state, self._catalog, self.state.origin
         state.has_news, state.updated_at = False, self._now
+        state.members_at_update = len(state.tracks) + len(self.loose)
         tracks = {
             track_id: (orbit, len(catalog.members(track_id)), delta_v)
             for track_id, delta_v in state.tracks.items()
@@ -231,7 +236,7 @@ class Cloud:
         if not census.labels:
             return None
         state.usual_tracklets = float(np.median([tracklets for _, tracklets, _ in census.labels]))
-        estimate = cloud_filter.predict(self._filtered(), census.epoch)
+        estimate = cloud_filter.predict(cloud_filter.about_members(self._filtered(), census.unseen), census.epoch)
         counts = self.count, len(state.tracks)
         state.record = record_of(self.cluster_id, state.detected_at, origin, estimate, census, counts, state.record)
         return state.record

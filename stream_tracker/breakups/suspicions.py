@@ -46,7 +46,7 @@ class Suspicions:
             suspicion_id=state.standing[-1].suspicion_id,
             parent_track_id=origin.parent_id,
             event_time=format_utc(origin.time),
-            event_time_sigma_s=round(origin.sigma_time_s, 1),
+            event_time_sigma_s=origin.stated_sigma_s,
             tracklet_ids=tuple(tracklet_ids),
             log10_odds=round(evidence.log_odds / math.log(10), 1),
             origin_state=tuple(origin.state_gcrf.tolist()),

@@ -65,7 +65,8 @@ class BreakupWatch:
         """
         if not self._catalog.settings.breakups.enabled:
             return False
-        suspected = len(self._suspicions.state.standing), self._suspicions.state.raised
+        suspicions = self._suspicions.state
+        before = len(suspicions.standing), suspicions.raised
         for event in outcome.events:
             self._note(event)
             if self._clouds:
@@ -73,17 +74,17 @@ class BreakupWatch:
         for place, told in enumerate(outcome.notices):
             if type(told) is Uncorrelated and told.tracklet.attributable.has_rates:
                 self._take(told.tracklet)
-                if any(cloud.needs_no_linker(told.tracklet.tracklet_id) for cloud in self._clouds):
+                if self._clouds and any(cloud.needs_no_linker(told.tracklet.tracklet_id) for cloud in self._clouds):
                     outcome.notices[place] = msgspec.structs.replace(told, search=False)
         for cloud in self._clouds:
             cloud.revise_if_due()
-        if self._suspicions.state.standing:
+        if suspicions.standing:
             self._suspicions.review()
-        return bool(self._clouds) or suspected != (len(self._suspicions.state.standing), self._suspicions.state.raised)
+        return bool(self._clouds) or before != (len(suspicions.standing), suspicions.raised)
 
     def work(self) -> bool:
         """Do a bounded share of what the clouds have put off. True if there was any, which must be seen too."""
-        return self._catalog.settings.breakups.enabled and any(cloud.work() for cloud in self._clouds)
+        return bool(self._clouds) and self._catalog.settings.breakups.enabled and any(map(Cloud.work, self._clouds))
 
     def publish(self) -> bool:
         """Update the clouds that are due. True if there were any."""
@@ -123,10 +124,10 @@ class BreakupWatch:
             self._alarm.completeness.count_correlated(event.site)
         elif type(event) is TrackConfirmed:
             test.track_changed(event.track_id)
-            test.add_proxy(event.track_id, self._catalog.orbit(event.track_id))
+            self._alarm.add_proxy(event.track_id, self._catalog.orbit(event.track_id))
             self._pool.mark_tracked(event.tracklet_ids)
         elif type(event) is TrackTentative:
-            test.add_proxy(event.track_id, self._catalog.tentative_orbit(event.track_id))
+            self._alarm.add_proxy(event.track_id, self._catalog.tentative_orbit(event.track_id))
         elif type(event) is TrackMerged or type(event) is TrackDissolved:
             test.track_ended(event.track_id)
         elif type(event) is Manoeuvre:
@@ -225,7 +226,7 @@ class BreakupWatch:
             cluster_id=cloud.cluster_id,
             parent_track_id=origin.parent_id,
             event_time=format_utc(origin.time),
-            event_time_sigma_s=round(origin.sigma_time_s, 1),
+            event_time_sigma_s=origin.stated_sigma_s,
             suspicion_id=suspicion_id,
         )
 

@@ -13,7 +13,7 @@ class BreakupSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     # The likelihood ratio of "one origin" against "unrelated objects" that raises the alarm. Without a breakup it comes
     # up at most once in that many hours of one track: for a thousand tracks, once a century.
     alarm_odds: Annotated[float, msgspec.Meta(ge=1e3, le=1e100)] = 1e9
-    # How often `breakup_suspected` may come without a breakup, whatever the size of the catalogue.
+    # Sets the odds for `breakup_suspected`, so that unrelated objects give no more, whatever the size of the catalogue.
     false_suspicions_per_year: Annotated[float, msgspec.Meta(ge=1e-6, le=1e4)] = 4.0
     # Fewer distinct objects raise no alarm, whatever the odds: a launch or a deployment leaves that many.
     min_fragments: Annotated[int, msgspec.Meta(ge=3, le=100)] = 4
@@ -21,7 +21,7 @@ class BreakupSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     typical_kick_m_s: Annotated[float, msgspec.Meta(ge=5, le=500)] = 45.0
     # How far back a breakup is looked for. Later, its fragments have spread too far to stand out.
     look_back_hours: Annotated[float, msgspec.Meta(ge=1, le=120)] = 48.0
-    # A cloud that has news is published this often, and whenever its count has grown by a tenth.
+    # A cloud that has news is published this often, and whenever its count has changed by a tenth.
     update_minutes: Annotated[float, msgspec.Meta(ge=1, le=1440)] = 60.0
     # After this long a cloud takes no more tracklets, since one tracklet no longer tells a fragment from a stranger.
     follow_days: Annotated[float, msgspec.Meta(ge=1, le=60)] = 15.0

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import msgspec
 
 from stream_tracker.astro.constants import HOUR
+from stream_tracker.astro.orbit import Orbit
 from stream_tracker.breakups.catalog_view import CatalogView
 from stream_tracker.breakups.detection import local_density
 from stream_tracker.breakups.detection.completeness import Completeness, Counts
@@ -22,8 +23,10 @@ from stream_tracker.compiled import Array
 
 _PROMISING = 6.0  # log odds on a coarse grid, below which no closer look can reach an alarm
 _USUAL_LOAD, _LOAD_S = 300.0, 12 * HOUR  # uncorrelated sightings in that time; more of them raise every bar
-# Where low orbits are more crowded than this, a sighting with no burst about it tells too little to be screened.
-_CROWDED, _ANY_BURST = 2000.0, 2.0
+# Under more load than this, as in the cold start of a large survey, a lone sighting tells too little to be worth its
+# screening: a low one needs a burst about it, and none is held against proxies.
+_HEAVY_LOAD, _ANY_BURST = 1000.0, 3.0
+_LOW, _HIGH = "low ", "high "
 
 
 class Bar(NamedTuple):
@@ -38,8 +41,8 @@ class Bar(NamedTuple):
 
 
 _BARS = {
-    "burst": Bar(3.0, 1.2, 6 * HOUR),
-    "parent": Bar(7.0, 1.07, 4 * HOUR),
+    "burst": Bar(3.0, 1.35, 6 * HOUR),
+    "parent": Bar(7.0, 1.15, 4 * HOUR),
     "burst, no parent": Bar(16.0, 1.5, 12 * HOUR),
     "no parent": Bar(18.0, 1.5, 12 * HOUR),
 }
@@ -66,17 +69,22 @@ class Alarm:
         """Take the pool's newest sighting, which no cloud has claimed, and the burst about it."""
         place, best = self._pool.place(index), None
         is_low = place.item(local_density.RATE) > local_density.LOW_RATE
-        self._time, self._regime, self._searched = self._pool.time(index), "low " if is_low else "high ", []
+        self._time, self._regime, self._searched = self._pool.time(index), _LOW if is_low else _HIGH, []
         load = self._faded("load", _LOAD_S) + 1
         self._fading[self._regime + "load"], self._log_load = (load, self._time), math.log1p(load / _USUAL_LOAD)
-        if is_low and place.item(local_density.CROWDING) > _CROWDED and burst.log_odds < _ANY_BURST:
+        if is_low and load > _HEAVY_LOAD and burst.log_odds < _ANY_BURST * (1 + self._log_load):
             return None
-        for verdict in self._searches(*self.test.add(index, place), burst):
+        for verdict in self._searches(*self.test.add(index, place, not self._is_heavy), burst):
             if verdict and verdict.is_sure:
                 return verdict
             self._raise(self._searched.pop())
             best = best or verdict
         return best
+
+    def add_proxy(self, name: str, orbit: Orbit | None) -> None:
+        """The orbit of an object that has only just appeared."""
+        if orbit is not None and not self._is_heavy:
+            self.test.proxies.put(name, orbit.epoch, orbit.mean)
 
     def in_vain(self) -> None:
         """What the last sighting led to belongs to a known cloud."""
@@ -93,11 +101,13 @@ class Alarm:
                 if (verdict := self._with_parent(pool.rows[indices], named)) is None:
                     self.test.spend(parents[0])
                 yield verdict
-        if len(burst.indices) >= fewest and self._begins("burst", burst.log_odds):  # its parent may have been seen
+        is_large = len(burst.indices) >= UNKNOWN_PARENT_SIGHTINGS and self._passes("burst, no parent", burst.log_odds)
+        if len(burst.indices) >= fewest and (is_large or self._passes("burst", burst.log_odds)):
+            self._searched.append("burst")  # its parent may have been seen since, and so have no leads
             pool.mark_examined(burst.indices)
             yield self._with_parent(pool.rows[burst.indices[::-1]], self.test.parents_of(burst.indices, 3))
-        if len(burst.indices) >= UNKNOWN_PARENT_SIGHTINGS and self._begins("burst, no parent", burst.log_odds):
-            pool.mark_examined(burst.indices)
+        if is_large:
+            self._searched.append("burst, no parent")
             yield self._without_parent(pool.rows[burst.indices[::-1]], None)
         elif proxies and self._passes("no parent", proxies[0].log_odds):
             log_odds, indices = self.test.sifted(proxies[0])
@@ -105,13 +115,20 @@ class Alarm:
                 self.test.spend(proxies[0])
                 yield self._without_parent(pool.rows[indices], self.test.proxies.get(proxies[0].name))
 
+    @property
+    def _is_heavy(self) -> bool:
+        """Whether the load of either regime was, at its last sighting, unless that is long past."""
+        loads = [self._fading.get(regime + "load", (0.0, 0.0)) for regime in (_LOW, _HIGH)]
+        newest = max(time for _, time in loads)
+        return any(load > _HEAVY_LOAD and newest - time < _LOAD_S for load, time in loads)
+
     def _faded(self, name: str, decay_s: float) -> float:
         value, time = self._fading.get(self._regime + name, (0.0, self._time))
         return value * math.exp(-abs(self._time - time) / decay_s)
 
     def _passes(self, bar: str, log_odds: float) -> bool:
         lowest, _, decay_s = _BARS[bar]
-        lowest *= 1 + self._log_load
+        lowest *= (1 + self._log_load) ** 1.5
         return log_odds > lowest and log_odds > lowest * math.exp(self._faded(bar, decay_s))
 
     def _begins(self, bar: str, log_odds: float) -> bool:
@@ -128,8 +145,9 @@ class Alarm:
 
     def _with_parent(self, rows: Array, among: list[str]) -> Verdict | None:
         scale = typical_scale_km_s(self._catalog.settings.breakups)
-        found = search_parents(self._catalog, rows, scale, self._earliest(rows), 3, _PROMISING, among=among)
-        return self._judged(found[0]) if found and found[0].log_ratio > _PROMISING else None
+        promising = _PROMISING * (1 + self._log_load)
+        found = search_parents(self._catalog, rows, scale, self._earliest(rows), 3, promising, among=among)
+        return self._judged(found[0]) if found and found[0].log_ratio > promising else None
 
     def _without_parent(self, rows: Array, start: tuple[float, Array] | None) -> Verdict | None:
         scale = typical_scale_km_s(self._catalog.settings.breakups)
@@ -138,4 +156,6 @@ class Alarm:
 
     def _judged(self, found: Finding) -> Verdict | None:
         evidence = weigh(found.origin, self._pool, self._catalog, self.test.tracks)
+        if found.origin.parent_id is None and len(evidence.indices) >= UNKNOWN_PARENT_SIGHTINGS:
+            self.test.keep_as_proxy(evidence)
         return judge(evidence, self._pool, self._catalog.settings.breakups, len(self.test.tracks), self._log_load)

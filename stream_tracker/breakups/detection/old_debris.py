@@ -38,7 +38,7 @@ _STEPS = 25
 
 def log_odds_of_new(origin: Origin, rows: Array) -> float:
     """Of the origin against the family that fits best, for sightings of distinct objects."""
-    frame = frame_of(origin, rows)
+    frame = frame_of(origin, rows, full_forces=False)
     if len(frame.measured) < 3:
         return -math.inf
     return _as_fragments(origin, frame) - _as_family(origin, frame, float(np.median(rows[:, TIME])) - origin.time)

@@ -42,6 +42,7 @@ class Origin(msgspec.Struct, frozen=True, eq=False, kw_only=True):
     slack_s: float
     parent_id: str | None = None
     pinned: bool = False
+    rivals_s: float = 0.0  # the spread of the other times, whole half turns away, that fit nearly as well
 
     @property
     def row(self) -> Array:
@@ -50,6 +51,10 @@ class Origin(msgspec.Struct, frozen=True, eq=False, kw_only=True):
     @property
     def elements(self) -> Array:
         return elements_from_state(self.state_gcrf)
+
+    @property
+    def stated_sigma_s(self) -> float:
+        return round(math.hypot(self.sigma_time_s, self.rivals_s), 1)
 
     @property
     def period_s(self) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from stream_tracker.astro.constants import MU, TWO_PI
 from stream_tracker.astro.elements import (
@@ -80,13 +81,18 @@ def search_parents(
         for suspect in _scan(catalog, track_id, orbit, sample, delta_v_scale, (earliest, latest))
     ]
     bar = max([least_log_ratio] + [0.8 * suspect.log_ratio - 5 for suspect in suspects])
-    best: dict[str, Finding] = {}
+    peaks: dict[str, list[Finding]] = {}
     for suspect in sorted(suspects, key=lambda suspect: -suspect.log_ratio)[:most]:
         if suspect.log_ratio >= bar:
-            found = _zoom(catalog, suspect, rows, delta_v_scale)
-            if suspect.track_id not in best or found.log_ratio > best[suspect.track_id].log_ratio:
-                best[suspect.track_id] = found
-    return sorted(best.values(), key=lambda found: -found.log_ratio)
+            peaks.setdefault(suspect.track_id, []).append(_zoom(catalog, suspect, rows, delta_v_scale))
+    return sorted(map(_best_of, peaks.values()), key=lambda found: -found.log_ratio)
+
+
+def _best_of(peaks: list[Finding]) -> Finding:
+    origin, best = max(peaks, key=lambda found: found.log_ratio)
+    weights = [math.exp(found.log_ratio - best) for found in peaks]
+    square = np.average([(found.origin.time - origin.time) ** 2 for found in peaks], weights=weights)
+    return Finding(replace(origin, rivals_s=math.sqrt(square)), best)
 
 
 def is_seen_since(origin: Origin, catalog: CatalogView) -> bool:

@@ -24,6 +24,8 @@ from stream_tracker.breakups.detection.unknown_parent import free, search_unknow
 from stream_tracker.breakups.sightings import TIME
 from stream_tracker.compiled import Array
 
+_LOOSENING = 5.0
+
 
 class Revision(NamedTuple):
     origin: Origin
@@ -46,13 +48,13 @@ def revise(origin: Origin, rows: Array, catalog: CatalogView, fragments: Collect
         rivals = [Finding(found.origin, _log_ratio(found.origin, sample)) for found in (parentless, searched) if found]
         parentless = max(rivals, key=lambda found: found.log_ratio, default=None)
     if not named or parentless is None:
-        return Revision(parentless.origin if parentless else origin, False)
+        return Revision(_loosened(parentless.origin) if parentless else origin, False)
 
     best = named[0]
     gain, seen = parentless.log_ratio - _log_ratio(best.origin, sample), is_seen_since(best.origin, catalog)
     # Telescopes often see one side of a cloud first, which a free orbit can follow and the true parent cannot.
     if gain > (FREEDOM_COST + LOG_SURVIVAL + 0.1 * len(sample) if seen else FREEDOM_COST + min(2.5 * len(sample), 40)):
-        return Revision(parentless.origin, False)
+        return Revision(_loosened(parentless.origin), False)
     lead = best.log_ratio - max((found.log_ratio for found in named[1:]), default=-math.inf)
     return Revision(best.origin, len(rows) >= 30 and not seen and gain < FREEDOM_COST and lead > 4)
 
@@ -61,6 +63,11 @@ def share_explained(origin: Origin, rows: Array) -> float:
     """The share of the sightings that are likelier to be fragments of this origin than unrelated."""
     rows = spaced(rows, 40)
     return float((len(rows) * likelihood_ratios(origin.fit_each(rows), rows) > 1).mean())
+
+
+def _loosened(origin: Origin) -> Origin:
+    """Single sightings leave a free origin further off than they show. Two of one fragment must still be joined."""
+    return msgspec.structs.replace(origin, slack_km=_LOOSENING * origin.slack_km)
 
 
 def _log_ratio(origin: Origin, rows: Array) -> float:

@@ -33,6 +33,7 @@ _MOST_ROUND = 8
 _REACH_KM_S = 0.35  # few fragments are faster
 _CIRCULAR_REACH_KM_S = 1.1  # the circular orbit through a sighting magnifies a delta-v
 _RANGE_BLOCKS = 6
+_ESCAPE, _SPARE = 3, 4  # rows of `_integrals_along`
 
 
 @kernel
@@ -72,25 +73,38 @@ def _admissible_ranges(row: Array, turning: Vector) -> Array:
 
 
 @kernel
-def _shares_integrals(row: Array, turning: Vector, ranges: Array, normal: Vector, axis: float, e: float) -> bool:
-    """Whether some range and range rate give the sighting about this orbit's energy and angular momentum."""
+def _integrals_along(row: Array, turning: Vector, ranges: Array) -> Array:
+    """For each range, at zero range rate: the angular momentum, 2 mu / r, and that less the squared speed."""
     observer, direction = vector_at(row, column.OBSERVER), vector_at(row, column.DIRECTION)
-    own = vector_at(row, column.OBSERVER_VELOCITY)
-    momentum, lever = scaled(normal, math.sqrt(MU * axis * (1.0 - e * e))), cross(observer, direction)
+    own, integrals = vector_at(row, column.OBSERVER_VELOCITY), np.empty((_SPARE + 1, ranges.shape[0]))
     own = moved(own, direction, -dot(own, direction))
-    for first in range(0, ranges.shape[0], WIDTH):
-        distance = load_lanes(ranges, first)
-        position, across = moved(observer, direction, distance), moved(own, turning, distance)
-        square = dot(position, position)
-        radius = math.sqrt(square)
-        speeds = 2.0 * MU / radius - MU / axis
-        left = speeds - dot(across, across)
-        miss = moved(cross(position, across), momentum, -1.0)
+    for index in range(ranges.shape[0]):
+        position, across = moved(observer, direction, ranges[index]), moved(own, turning, ranges[index])
+        integrals[0, index], integrals[1, index], integrals[2, index] = cross(position, across)
+        integrals[_ESCAPE, index] = 2.0 * MU / math.sqrt(dot(position, position))
+        integrals[_SPARE, index] = integrals[_ESCAPE, index] - dot(across, across)
+    return integrals
+
+
+@kernel
+def _shares_integrals(integrals: Array, lever: Vector, normal: Vector, axis: float, e: float) -> bool:
+    """Whether some range and range rate give the sighting about this orbit's energy and angular momentum.
+
+    `lever` is the angular momentum that a unit of range rate adds.
+    """
+    momentum, binding = scaled(normal, math.sqrt(MU * axis * (1.0 - e * e))), MU / axis
+    for first in range(0, integrals.shape[1], WIDTH):
+        escape, left = load_lanes(integrals, _ESCAPE, first), load_lanes(integrals, _SPARE, first) - binding
+        speeds = abs(escape - binding)
+        allowed = _REACH_KM_S**2 + 0.01 * speeds
+        near = left > -6.0 * allowed - 0.1 * speeds
+        if not near:
+            continue
+        own = load_lanes(integrals, 0, first), load_lanes(integrals, 1, first), load_lanes(integrals, 2, first)
+        miss, rate = moved(own, momentum, -1.0), math.sqrt(max(left, lanes_of(0.0)))
         # Of the two range rates that have the energy, the one that brings the momentum nearer.
-        rate = math.sqrt(max(left, lanes_of(0.0)))
         miss = moved(miss, lever, choose(dot(miss, lever) > 0.0, -rate, rate))
-        allowed = _REACH_KM_S**2 + 0.01 * abs(speeds)
-        if (dot(miss, miss) < allowed * square) & (left > -6.0 * allowed - 0.1 * abs(speeds)):
+        if near & (dot(miss, miss) * escape * escape < allowed * (4.0 * MU * MU)):
             return True
     return False
 
@@ -106,6 +120,8 @@ def _scan(keys: Array, row: Array, place: Array, found: Indices) -> int:
         scaled(nearest, dot(nearest, nearest) ** -0.5),
         scaled(farthest, dot(farthest, farthest) ** -0.5),
     )
+    integrals = _integrals_along(row, turning, ranges)
+    lever = cross(vector_at(row, column.OBSERVER), vector_at(row, column.DIRECTION))
     reach = _CIRCULAR_REACH_KM_S / (MU * place[local_density.RATE]) ** (1.0 / 3.0)
     rounds, count = 0, _MOST_ROUND
     for block in range(keys.shape[0]):
@@ -139,7 +155,7 @@ def _scan(keys: Array, row: Array, place: Array, found: Indices) -> int:
             at = lowest_lane(near)
             near &= near - 1
             own = (lane(pole[0], at), lane(pole[1], at), lane(pole[2], at))
-            if _shares_integrals(row, turning, ranges, own, key[_AXIS, at], key[ECCENTRICITY, at]):
+            if _shares_integrals(integrals, lever, own, key[_AXIS, at], key[ECCENTRICITY, at]):
                 found[count] = block * WIDTH + at
                 count += 1
     for index in range(_MOST_ROUND, count):

@@ -13,10 +13,9 @@ import msgspec
 import numpy as np
 
 from stream_tracker.astro.constants import DAY, HOUR
-from stream_tracker.astro.orbit import Orbit
 from stream_tracker.breakups.catalog_view import CatalogView
 from stream_tracker.breakups.detection import local_density
-from stream_tracker.breakups.detection.evidence import one_of_each_object
+from stream_tracker.breakups.detection.evidence import Evidence, one_of_each_object
 from stream_tracker.breakups.detection.orbit_table import OrbitTable, OrbitTableState
 from stream_tracker.breakups.detection.origin import typical_scale_km_s
 from stream_tracker.breakups.pool import Pool
@@ -27,7 +26,7 @@ _MOST_PROXIES, _MOST_LEADS, _FEWEST_LEADS = 2, 40, 3
 _PROXY_AGE_S, _PROXY_KEPT_S, _TRACK_KEPT_S = 6 * HOUR, DAY, 60 * DAY
 _OWN_PLANE = 30.0  # a ratio; below it no proxy explains a sighting, and it becomes one
 _SPENT = 0.3
-_TIDY_EVERY = 256
+_TIDY_EVERY = 1024
 
 
 class Lead(NamedTuple):
@@ -77,19 +76,14 @@ class SequentialTest:
         self.tracks.discard(track_id)
         self.proxies.discard(track_id)
 
-    def add_proxy(self, name: str, orbit: Orbit | None) -> None:
-        """The orbit of an object that has only just appeared."""
-        if orbit is not None:
-            self.proxies.put(name, orbit.epoch, orbit.mean)
-
     def read_tracks(self) -> None:
         """Bring `tracks` up to date."""
-        for track_id in self._changed:
-            if (orbit := self._catalog.orbit(track_id)) is not None:
+        for track_id in list(self._changed):
+            if (orbit := self._catalog.orbit(track_id)) is not None:  # an edit may have loaded a part of the catalogue
                 self.tracks.put(track_id, orbit.epoch, orbit.mean)
-        self._changed.clear()
+                del self._changed[track_id]
 
-    def add(self, index: int, place: Array) -> tuple[list[Candidate], list[Candidate]]:
+    def add(self, index: int, place: Array, with_proxies: bool) -> tuple[list[Candidate], list[Candidate]]:
         """Test the pool's sighting. Gives the tracks and the proxies that it leads to, best first."""
         pool, settings = self._pool, self._catalog.settings.breakups
         name, row = pool.tracklet_ids[index], pool.rows[index]
@@ -99,6 +93,8 @@ class SequentialTest:
         for track_id, ratio in self.tracks.ratios(row, place, scale):
             since = max(earliest, self._catalog.last_seen(track_id, earliest))
             parents += _extended(self._track_leads, track_id, _lead(name, time, ratio), since)
+        if not with_proxies:
+            return sorted(parents, reverse=True), []
         ratios = self.proxies.ratios(row, place, 1.5 * scale, _PROXY_AGE_S)
         for proxy, ratio in ratios[:_MOST_PROXIES]:
             proxies += _extended(self._proxy_leads, proxy, _lead(name, time, ratio), time - _PROXY_KEPT_S)
@@ -119,6 +115,14 @@ class SequentialTest:
     def spend(self, candidate: Candidate) -> None:
         """Its leads have been searched in vain, so it takes new ones to bring it up again."""
         candidate.leads[:] = [each._replace(gain=_SPENT * each.gain) for each in candidate.leads]
+
+    def keep_as_proxy(self, evidence: Evidence) -> None:
+        """An origin without a parent is the best guide to where the next pass will show more of its fragments."""
+        pool, origin = self._pool, evidence.origin
+        leads = [_lead(pool.tracklet_ids[index], pool.time(index), _OWN_PLANE) for index in np.sort(evidence.indices)]
+        name = f"  {leads[0].tracklet_id}"
+        self.proxies.put(name, origin.time, origin.elements)
+        self._proxy_leads[name] = leads
 
     def parents_of(self, indices: Indices, most: int) -> list[str]:
         """The tracks that best explain the first few of these sightings, whenever they were last seen."""

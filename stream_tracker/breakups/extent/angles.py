@@ -11,10 +11,15 @@ from stream_tracker.astro.elements import (
     LONGITUDE,
     MEAN_MOTION,
     ORBIT_SIZE,
+    VELOCITY,
     eccentricity_of,
     elements_from_state,
+    elements_of,
+    orbit_vector,
     semi_major_axis,
+    state_jacobian,
 )
+from stream_tracker.astro.propagation.numerical import propagate_bundle
 from stream_tracker.breakups import ejection
 from stream_tracker.breakups import sightings as column
 from stream_tracker.breakups.detection.origin import MAX_CHI_SQUARE, Origin
@@ -24,6 +29,7 @@ from stream_tracker.estimation.linear_algebra import factor, solve_lower
 MEASURED = 5  # two angles, two rates, and a range or else zero
 TAIL_FREEDOM = ejection.DELTA_V_FREEDOM  # members follow a Student's t about the centroid, as their delta-vs do
 _STEP = 1e-7
+_MOST_CORRECTION = 0.005  # rad
 
 
 class Frame(NamedTuple):
@@ -35,16 +41,17 @@ class Frame(NamedTuple):
     measured: Array  # [sighting, MEASURED]
     jacobians: Array  # [sighting, MEASURED, 6]
     about: Array  # [sighting, 6]
+    bends: Array  # [sighting, 6]: the part of `about` that is not linear in its delta-v
 
     def innovations(self, elements: Array) -> Array:
         """Observed, less what one orbit would have given."""
         return self.measured + (self.jacobians @ (self.about - elements)[..., None])[..., 0]
 
     def part(self, chosen: slice | np.ndarray) -> "Frame":
-        return Frame(self.measured[chosen], self.jacobians[chosen], self.about[chosen])
+        return Frame(*(field[chosen] for field in self))
 
 
-def frame_of(origin: Origin, rows: Array) -> Frame:
+def frame_of(origin: Origin, rows: Array, full_forces: bool = True) -> Frame:
     """Of those sightings that the origin can explain.
 
     A cloud soon spans more sky than one linearisation holds for. So each sighting has its own, about the orbit from
@@ -55,15 +62,21 @@ def frame_of(origin: Origin, rows: Array) -> Frame:
     delta_vs = fits[usable, ejection.DELTA_V : ejection.DELTA_V_COVARIANCE]
     about = elements_from_state(origin.state_gcrf + np.pad(delta_vs, ((0, 0), (3, 0))))
     about[:, LONGITUDE] += TWO_PI * np.round((origin.elements[LONGITUDE] - about[:, LONGITUDE]) / TWO_PI)
-    return Frame(*_linearised(about, origin.time, rows[usable]), about)
+    bends = about - origin.elements - delta_vs @ np.linalg.inv(state_jacobian(origin.elements))[:, VELOCITY].T
+    rows, reached = rows[usable], np.full_like(about, np.nan)
+    for index in range(len(rows) if full_forces else 0):
+        orbit = orbit_vector(about[index], *ejection.FRAGMENT_COEFFICIENTS)
+        reached[index] = propagate_bundle(orbit[None], origin.time, rows[index, [column.TIME]])[0, 0]
+    return Frame(*_linearised(about, origin.time, rows, reached), about, bends)
 
 
 @kernel
-def _linearised(about: Array, epoch: float, rows: Array) -> tuple[Array, Array]:
+def _linearised(about: Array, epoch: float, rows: Array, reached: Array) -> tuple[Array, Array]:
+    """Jacobians are of coasting. `reached` has each orbit at its sighting under the full forces, or NaN."""
     measured, jacobians = np.empty((rows.shape[0], MEASURED)), np.empty((rows.shape[0], MEASURED, ELEMENT_COUNT))
     orbit, noise = np.zeros(ORBIT_SIZE), np.empty(MEASURED)
     for seen in range(rows.shape[0]):
-        row, n = rows[seen], about[seen, MEAN_MOTION]
+        row, n, elements = rows[seen], about[seen, MEAN_MOTION], elements_of(about[seen])
         for trial in range(-1, ELEMENT_COUNT):
             step = _STEP * (n if trial == MEAN_MOTION else 1.0)
             for i in range(ELEMENT_COUNT):
@@ -80,6 +93,13 @@ def _linearised(about: Array, epoch: float, rows: Array) -> tuple[Array, Array]:
                     measured[seen, axis] = -misses[axis] / noise[axis]
                 else:
                     jacobians[seen, axis, trial] = (misses[axis] / noise[axis] + measured[seen, axis]) / step
+        # Far from where it coasts to, the slopes would not hold.
+        if abs(reached[seen, LONGITUDE] - elements[LONGITUDE]) < _MOST_CORRECTION:
+            misses = ejection.sighting_misses(
+                elements_of(reached[seen]), semi_major_axis(reached[seen, MEAN_MOTION]), row
+            )
+            for axis in range(MEASURED):
+                measured[seen, axis] = -misses[axis] / noise[axis]
     return measured, jacobians
 
 

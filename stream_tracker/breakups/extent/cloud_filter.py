@@ -6,6 +6,7 @@ here the weight is the likelihood of their sightings. filterpy is imported on fi
 """
 
 import math
+from operator import add
 from typing import Any
 
 import msgspec
@@ -32,6 +33,15 @@ _MOST_IN_FRAME = 24
 _LIGHTEST_M2_KG = 2.0
 
 
+class Members(msgspec.Struct, frozen=True, eq=False):
+    """Sums over the gated members. Their elements add up to `seen + unseen @ centroid`, with the error `covariance`."""
+
+    count: int
+    seen: Array
+    unseen: Array  # the part of each that its sighting does not show
+    covariance: Array
+
+
 class CloudEstimate(msgspec.Struct, frozen=True, eq=False):
     """`covariance` is the centroid's; `extent` encloses the members, and `freedom` is the confidence in it."""
 
@@ -40,12 +50,7 @@ class CloudEstimate(msgspec.Struct, frozen=True, eq=False):
     covariance: Array
     extent: Array
     freedom: float = _FIRST_FREEDOM
-
-    @property
-    def covariance_of_mean(self) -> Array:
-        """Of the centroid's error from the mean of the members seen, which a few fast ones pull about."""
-        members = 1 + max(self.freedom - _FIRST_FREEDOM, 0) / _FREEDOM_OF_A_SIGHTING
-        return self.covariance + _SCATTERS_IN_TAILS / SCATTERS_IN_EXTENT * self.extent / members
+    members: Members | None = None
 
     @property
     def relative_sigma(self) -> float:
@@ -91,11 +96,35 @@ def update(estimate: CloudEstimate, frame: Frame, settings: BreakupSettings, rng
     """Take sightings of members that are new to the filter. It must be at the epoch of the frame's elements."""
     first = 0
     while first < len(frame.measured):
-        # Many more sightings than the extent rests on so far would leave all the weight on one particle.
-        size = min(int(estimate.freedom / 4), _MOST_IN_FRAME)
+        size = frame_size(estimate)
         estimate = _update(estimate, frame.part(slice(first, first + size)), settings, rng)
         first += size
     return estimate
+
+
+def frame_size(estimate: CloudEstimate) -> int:
+    """Sightings to take at once. Many more than the extent rests on would leave one particle all the weight."""
+    return min(int(estimate.freedom / 4), _MOST_IN_FRAME)
+
+
+def in_gate(estimate: CloudEstimate, frame: Frame, settings: BreakupSettings) -> np.ndarray:
+    """Equations 5.2 and 5.3, for each sighting."""
+    return _squares(estimate, frame) < SCATTERS_IN_EXTENT * settings.gate**2
+
+
+def about_members(estimate: CloudEstimate, unseen: float) -> CloudEstimate:
+    """With Binz's centroid, the mean of the members, of which so many are still to be seen.
+
+    The filter itself follows the middle of their distribution, which a few fast ones do not pull about.
+    """
+    if (members := estimate.members) is None:
+        return estimate
+    total = members.count + unseen
+    from_middle = (members.unseen + unseen * np.eye(ELEMENT_COUNT)) / total
+    own = (members.covariance + unseen * _SCATTERS_IN_TAILS / SCATTERS_IN_EXTENT * estimate.extent) / total**2
+    centroid = members.seen / total + from_middle @ estimate.centroid
+    covariance = conditioned(own + from_middle @ estimate.covariance @ from_middle.T)
+    return CloudEstimate(estimate.epoch, centroid, covariance, estimate.extent, estimate.freedom)
 
 
 def draw_members(centroid: Array, extent: Array, count: int) -> Array:
@@ -108,29 +137,49 @@ def draw_members(centroid: Array, extent: Array, count: int) -> Array:
     return elements[(elements[:, MEAN_MOTION] > 0) & (eccentricities_of(elements) < 0.99)]
 
 
+def _squares(estimate: CloudEstimate, frame: Frame) -> Array:
+    spread, innovations = (
+        estimate.extent / SCATTERS_IN_EXTENT + estimate.covariance,
+        frame.innovations(estimate.centroid),
+    )
+    scaled = np.linalg.solve(frame.jacobians @ spread @ frame.jacobians.mT + np.eye(MEASURED), innovations[..., None])
+    return (innovations * scaled[..., 0]).sum(axis=1)
+
+
 def _update(
     estimate: CloudEstimate, frame: Frame, settings: BreakupSettings, rng: np.random.Generator
 ) -> CloudEstimate:
-    scatter = estimate.extent / SCATTERS_IN_EXTENT
-    noises = frame.jacobians @ estimate.covariance @ frame.jacobians.mT + np.eye(MEASURED)
-    spreads, innovations = frame.jacobians @ scatter @ frame.jacobians.mT, frame.innovations(estimate.centroid)
-    squares = (innovations * np.linalg.solve(spreads + noises, innovations[..., None])[..., 0]).sum(axis=1)
-    gated = squares < SCATTERS_IN_EXTENT * settings.gate**2  # 5.2, 5.3
-    if not gated.any():
+    frame = frame.part(in_gate(estimate, frame, settings))
+    if len(frame.measured) == 0:
         return estimate
-    frame = frame.part(gated)
-    extent = _updated_extent(estimate, frame, noises[gated], settings, rng)
+    jacobians, innovations = frame.jacobians, frame.innovations(estimate.centroid)
+    extent = _updated_extent(
+        estimate, frame, jacobians @ estimate.covariance @ jacobians.mT + np.eye(MEASURED), settings, rng
+    )
 
     # A member far out in the tails says little of the middle. On average each gives a Student's t's Fisher information.
     shown = TAIL_FREEDOM + MEASURED - 1
-    widening = (TAIL_FREEDOM + squares[gated]) * (shown + 2) / shown**2
-    whiten = np.linalg.inv(np.linalg.cholesky(widening[:, None, None] * spreads[gated] + np.eye(MEASURED)))
-    jacobian = (whiten @ frame.jacobians).reshape(-1, ELEMENT_COUNT)
+    widening = (TAIL_FREEDOM + _squares(estimate, frame)) * (shown + 2) / shown**2
+    scatters = widening[:, None, None] * estimate.extent / SCATTERS_IN_EXTENT
+    whiten = np.linalg.inv(np.linalg.cholesky(jacobians @ scatters @ jacobians.mT + np.eye(MEASURED)))
+    jacobian = (whiten @ jacobians).reshape(-1, ELEMENT_COUNT)
     ukf = _centroid_filter(estimate, len(jacobian), hx=lambda centroid: jacobian @ (centroid - estimate.centroid))
     ukf.predict()
-    ukf.update((whiten @ innovations[gated, :, None]).ravel())  # 5.13d-j
-    freedom = estimate.freedom + _FREEDOM_OF_A_SIGHTING * len(frame.measured)
-    return CloudEstimate(estimate.epoch, ukf.x, conditioned(ukf.P, 1e-12), extent, freedom)
+    ukf.update((whiten @ innovations[..., None]).ravel())  # 5.13d-j
+
+    gains = scatters @ (whiten @ jacobians).mT @ whiten
+    unseen = np.eye(ELEMENT_COUNT) - gains @ jacobians
+    seen = estimate.centroid + (gains @ innovations[..., None] + unseen @ frame.bends[..., None])[..., 0]
+    seen -= unseen @ estimate.centroid
+    sums = (
+        len(seen),
+        seen.sum(axis=0),
+        unseen.sum(axis=0),
+        (unseen @ scatters @ unseen.mT + gains @ gains.mT).sum(axis=0),
+    )
+    members = Members(*(map(add, sums, msgspec.structs.astuple(estimate.members)) if estimate.members else sums))
+    freedom = estimate.freedom + _FREEDOM_OF_A_SIGHTING * len(seen)
+    return CloudEstimate(estimate.epoch, ukf.x, conditioned(ukf.P, 1e-12), extent, freedom, members)
 
 
 def _updated_extent(

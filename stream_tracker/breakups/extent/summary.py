@@ -23,7 +23,7 @@ from stream_tracker.breakups.fragments import Fragments
 from stream_tracker.compiled import Array
 from stream_tracker.messages.records import FragmentRecord
 
-_DRAWS = 1000
+_DRAWS, _FEW = 1000, 40
 MOST_FRAGMENT_RECORDS = 3000  # keeps a record within Kafka's default limit of a megabyte
 
 
@@ -36,14 +36,19 @@ class Census(NamedTuple):
     weights: Array
     labels: list[tuple[str | None, int, float]]  # track id, tracklets, delta-v in km/s
 
-    def position_moments(self, estimate: CloudEstimate, slack_km: float) -> tuple[Array, Array]:
-        """By sampling, since a cloud bends along its orbit. Draws from the filter stand for the fragments not yet seen.
+    @property
+    def unseen(self) -> float:
+        """The fragments still to be seen, from those seen once and twice (Chao's estimator).
 
-        Their number follows from those seen once and twice (Chao's estimator).
+        While few have been seen, and each only once, the filter is the better guide, and so gets more weight.
         """
-        positions, weights = self.states[:, POSITION], self.weights
-        once, twice = (weights[[label[1] == count for label in self.labels]].sum() for count in (1, 2))
-        unseen = min(once * (once - 1) / (2 * twice + 2), 2 * once) * once / weights.sum()
+        once, twice = (self.weights[[label[1] == count for label in self.labels]].sum() for count in (1, 2))
+        share = once / self.weights.sum()
+        return float(min(once * (once - 1) / (2 * twice + 2), 2 * once) * share + _FEW * share**4)
+
+    def position_moments(self, estimate: CloudEstimate, slack_km: float) -> tuple[Array, Array]:
+        """By sampling, since a cloud bends along its orbit. Draws from the filter stand for the unseen fragments."""
+        positions, weights, unseen = self.states[:, POSITION], self.weights, self.unseen
         if unseen > 1 and len(members := draw_members(estimate.centroid, estimate.extent, _DRAWS)):
             positions = np.vstack([positions, state_from_elements(members)[:, POSITION]])
             weights = np.append(weights, np.full(len(members), unseen / len(members)))

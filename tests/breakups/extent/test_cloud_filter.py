@@ -115,6 +115,6 @@ def test_filterpy_is_not_imported_with_the_tracker():
 )
 def test_binzs_cases_find_centroid_and_extent_in_one_pass(name, telescope, similarity):
     figures = run_case(CASES[name], 1, BreakupSettings(similarity=similarity), telescope)
-    assert figures["centroid_error_km"] < min(3 * figures["centroid_sigma_km"], 10 if name == "leo" else 30)
+    assert figures["centroid_error_km"] < (5 if name == "leo" else 10)
     assert figures["share_inside"] > 0.85
     assert figures["bhattacharyya_position"] < 0.4
