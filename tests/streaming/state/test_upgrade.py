@@ -1,6 +1,6 @@
-"""A journal that this release does not replay to the same results: one of 0.2.0, and one of a later release.
+"""What earlier releases left on a broker, and a journal that a later release does not replay to the same results.
 
-`release_0_2_0.tar.xz` holds what 0.2.0 wrote on Apache Kafka for simulated nights: its topics,
+Each `release_*.tar.xz` holds what that release wrote on Apache Kafka for simulated nights: its topics,
 and its state folder both after SIGTERM and as a kill would have left it. `later.jsonl` is the rest of those nights.
 """
 
@@ -32,10 +32,10 @@ OTHER_RESULTS = """
 """
 
 
-@pytest.fixture
-def old(kafka, tmp_path):
-    """The topics of 0.2.0, with the journal in its transactions, so that its offsets are as they were."""
-    with tarfile.open(Path(__file__).with_name("release_0_2_0.tar.xz")) as archive:
+@pytest.fixture(params=["0_2_0", "0_3_0"])
+def old(kafka, tmp_path, request):
+    """The topics of a release, with the journal in its transactions, so that its offsets are as they were."""
+    with tarfile.open(Path(__file__).with_name(f"release_{request.param}.tar.xz")) as archive:
         for member in archive:
             (tmp_path / member.name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / member.name).write_bytes(archive.extractfile(member).read())
@@ -58,7 +58,8 @@ def old(kafka, tmp_path):
             producer = journal if name == "journal" else plain
             if producer is journal:
                 journal.begin_transaction()
-            for partition, timestamp, key, value in transaction:
+            for partition, timestamp, *texts in transaction:
+                key, value = (text and text.encode(one.get("encoding", "utf-8")) for text in texts)
                 producer.produce(kafka.broker.name(name), value, key, partition, timestamp=timestamp + shift_ms)
             if producer is journal:
                 journal.commit_transaction(60)
@@ -72,20 +73,23 @@ def old(kafka, tmp_path):
     intake.close()
     later = [line.encode() for line in (tmp_path / "later.jsonl").read_text().splitlines()]
     ids = json.loads((tmp_path / "ids.json").read_text())
-    return SimpleNamespace(later=later, ids=ids, taken=len(ids) - len(later), events=kafka.records(topics.EVENTS))
+    return SimpleNamespace(
+        release=request.param, later=later, ids=ids, taken=len(ids) - len(later), events=kafka.records(topics.EVENTS)
+    )
 
 
 @pytest.mark.parametrize("state", ["stopped", "killed", "lost"])
-def test_topics_and_state_of_0_2_0_carry_on(kafka, old, state, tmp_path):
+def test_topics_and_state_of_a_release_carry_on(kafka, old, state, tmp_path):
     _, before = audit_folder(kafka.collect(tmp_path / "before", idle=0), old.ids[: old.taken])
     with Service(kafka, tmp_path / "sites.csv", tmp_path / state, trim=True) as service:
         assert service.wait_ready().metric("tracklets_total") == old.taken
-        assert ("under new ids" in service.log) == (state != "stopped")
+        assert ("under new ids" in service.log) == (state != "stopped" and old.release == "0_2_0")
         kafka.publish(tmp_path / "later.jsonl", tmp_path / "sites.csv")
         service.wait_taken(len(old.ids))
         assert service.metric("lost_messages_total") == service.metric("faults_total") == 0
         assert service.end() == 0
-    assert kafka.records(topics.JOURNAL)[0].offset > old.taken
+    if old.release == "0_2_0":  # its tracklets have been copied out of the journal
+        assert kafka.records(topics.JOURNAL)[0].offset > old.taken
     assert len(events_by_id(old.events, kafka.records(topics.EVENTS))) > len(old.events)
     rows, tracks = audit_folder(kafka.collect(tmp_path / "out", idle=0), old.ids)
     assert all(OutputFolder(tmp_path / "out").tracklet(name) for name in old.ids)
