@@ -42,7 +42,7 @@ class Propagator:
     def at(self, seconds: float) -> Any:
         return self.epoch + satkit.duration(seconds=seconds)
 
-    def by_default(self, vector: np.ndarray, end: float, transition: bool = False) -> Any:
+    def propagate(self, vector: np.ndarray, end: float, transition: bool = False) -> Any:
         properties = satkit.satproperties(craoverm=vector[6])
         return satkit.propagate(
             vector[:6],
