@@ -244,8 +244,9 @@ def test_prometheus_scrapes_it_and_every_query_finds_data(live, tmp_path):
 @pytest.mark.parametrize("name", ["one-site", "mixed"])
 def test_live_assignments_are_those_of_the_replay(kafka, shared, tmp_path, name):
     nights = shared / "nights" / name
+    # All is sent first: a site's tracklet that reached the broker late would change the order of input.
+    kafka.publish(nights / "observations.csv", nights / "sites.csv")
     with Service(kafka, nights / "sites.csv", tmp_path / "state") as service:
-        kafka.publish(nights / "observations.csv", nights / "sites.csv")
         summary = replay(nights / "observations.csv", nights / "sites.csv", tmp_path / "replayed")
         service.wait_taken(summary.tracklets_taken)
         assert service.end() == 0
