@@ -4,7 +4,6 @@ In a small sky each is due before the next tracklet. A round trip through the br
 there the leader keeps a pool too, and searches it when a tracklet is waiting. The answer is the same.
 """
 
-import logging
 import math
 import time
 from collections import deque
@@ -13,49 +12,27 @@ from aiokafka import ConsumerRecord
 
 from stream_tracker.estimation.least_squares.trajectories import supply
 from stream_tracker.linking.linker import Linker
-from stream_tracker.messages.codec import decode, encode
-from stream_tracker.messages.exchange import Proposal
 from stream_tracker.streaming.kafka.feed import read
+from stream_tracker.streaming.roles.linker_pool import HeldPool
 from stream_tracker.streaming.state.journalled_catalog import JournalledCatalog
-from stream_tracker.streaming.wire import Answer, Answered, PoolChange
+from stream_tracker.streaming.wire import Answer, Answered, PoolChange, Search
 
 # How long the leader waits for a linker that it can do without, and an answer for tracklets that come slowly.
 _PATIENCE_S = 1.0
 
-log = logging.getLogger(__name__)
 
+def _own_pool(journalled: JournalledCatalog) -> HeldPool:
+    """It follows the catalogue's notices from here on."""
+    pool = HeldPool(Linker())
+    for notice in journalled.processor.continuity.pool_notices():
+        pool.linker.apply(notice)
 
-class _OwnPool:
-    """Held back at the oldest open search, as a linker's is."""
+    def hear(change: PoolChange) -> None:
+        pool.hold(change)
+        pool.apply_through(change.answered_before - 1)
 
-    def __init__(self, journalled: JournalledCatalog) -> None:
-        self._linker, self._held = Linker(), deque[PoolChange]()
-        for notice in journalled.processor.continuity.pool_notices():
-            self._linker.apply(notice)
-
-    def hear(self, change: PoolChange) -> None:
-        self._held.append(change)
-        self._apply_through(change.answered_before - 1)
-
-    def search(self, number: int, tracklet_id: str) -> Proposal:
-        self._apply_through(number)
-        try:
-            # What the journal could not give back would stop a recovery.
-            proposal: Proposal = decode(encode(self._linker.search(tracklet_id)), Proposal)
-        except Exception:
-            log.exception("the search for %r failed", tracklet_id, extra={"cause": "search"})
-            proposal = Proposal(tracklet_id)
-        return proposal
-
-    def _apply_through(self, number: int) -> None:
-        while self._held and self._held[0].number <= number:
-            change = self._held.popleft()
-            if change.anew:
-                self._linker = Linker()
-            try:
-                self._linker.apply(change.notice)
-            except Exception:
-                log.exception("notice %d could not be applied", change.number, extra={"cause": "notice"})
+    journalled.on_notice = hear
+    return pool
 
 
 class Answers:
@@ -65,8 +42,7 @@ class Answers:
         self._journalled, self._records, self._max_lead = journalled, records, max_lead
         self._arrived: dict[int, Answered] = {}
         self._oldest, self._oldest_since, self.due = 0, 0.0, math.inf
-        self._pool = _OwnPool(journalled) if max_lead is None and self.max_lead == 1 else None
-        journalled.on_notice = self._pool.hear if self._pool else None
+        self._pool = _own_pool(journalled) if max_lead is None and self.max_lead == 1 else None
 
     @property
     def max_lead(self) -> int:
@@ -97,7 +73,8 @@ class Answers:
         if is_due and number in self._arrived:
             return self._arrived.pop(number)
         if self._pool and (waiting or self._has_waited):
-            return Answered(journalled.books.proposals_offset, number, self._pool.search(number, search.tracklet_id))
+            proposal, _ = self._pool.answer(Search(number, search.tracklet_id))
+            return Answered(journalled.books.proposals_offset, number, proposal)
         if not self._has_waited:
             self.due = self._oldest_since + _PATIENCE_S
         return None
