@@ -13,7 +13,7 @@ from stream_tracker.astro.forces.gravity import MAX_DEGREE
 from stream_tracker.astro.orbit import Orbit
 from stream_tracker.astro.propagation.numerical import feels_air
 from stream_tracker.astro.time import format_utc
-from stream_tracker.catalog.association.coarse_gate import OrbitIndex
+from stream_tracker.catalog.association.orbit_index import OrbitIndex
 from stream_tracker.catalog.history import note_forgotten
 from stream_tracker.catalog.reports import Reports
 from stream_tracker.catalog.state import CatalogState, Track, TrackletAssignment, track_id

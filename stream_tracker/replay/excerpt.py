@@ -8,7 +8,7 @@ import msgspec
 from msgspec.structs import asdict, replace
 
 from stream_tracker.breakups.watch import WatchState
-from stream_tracker.catalog.association.coarse_gate import OrbitIndex
+from stream_tracker.catalog.association.orbit_index import OrbitIndex
 from stream_tracker.catalog.state import CatalogState, Track, track_id
 from stream_tracker.linking.linker import LinkerState
 from stream_tracker.messages.codec import decode

@@ -10,9 +10,9 @@ from stream_tracker.astro.constants import DAY, MU
 from stream_tracker.astro.elements import ECCENTRICITY, MEAN_MOTION
 from stream_tracker.astro.frames import teme_to_gcrf
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.catalog.association.coarse_gate import OrbitIndex
 from stream_tracker.catalog.association.entry_errors import GRADES, POOR, EntryOrbit, entry_orbit
 from stream_tracker.catalog.association.gating import fits, log_sum
+from stream_tracker.catalog.association.orbit_index import OrbitIndex
 from stream_tracker.catalog.state import Track
 from stream_tracker.catalog.track_store import TrackStore
 from stream_tracker.compiled import Array

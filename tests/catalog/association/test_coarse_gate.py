@@ -6,7 +6,8 @@ import pytest
 from benchmarks.scoring import tracklets_of
 from stream_tracker.astro.constants import DAY
 from stream_tracker.astro.orbit import Orbit
-from stream_tracker.catalog.association.coarse_gate import OrbitIndex, tracklets_near
+from stream_tracker.catalog.association.coarse_gate import tracklets_near
+from stream_tracker.catalog.association.orbit_index import OrbitIndex
 from stream_tracker.estimation.coarse_gate import INSIDE
 from stream_tracker.observations.intake import reduce_tracklet
 from stream_tracker.observations.table import TrackletTable
