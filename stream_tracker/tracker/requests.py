@@ -14,9 +14,8 @@ class Requests:
 
     def __init__(self, linker: Linker) -> None:
         self.linker = linker
-        self._open: deque[tuple[int, Proposal | None]] = (
-            deque()
-        )  # tracklets then, and the answer unless a worker has it
+        # The count of tracklets when each was asked, and its answer unless a worker has it.
+        self._open: deque[tuple[int, Proposal | None]] = deque()
         self._workers: WorkerGroup | None = None
 
     def start_workers(self, count: int) -> None:

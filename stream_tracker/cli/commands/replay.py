@@ -8,7 +8,7 @@ from stream_tracker.cli import options
 from stream_tracker.cli.printing import print_summary, progress_bar
 from stream_tracker.formats.input.options import ReadOptions, chosen_columns
 
-# Each worker holds the whole pool, and three keep up with the one process that writes the catalogue.
+# Each worker holds the whole pool, and the one process that writes the catalogue soon bounds the gain.
 _USEFUL_JOBS, _MOST_JOBS = 4, 64
 
 
