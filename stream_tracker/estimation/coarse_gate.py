@@ -3,19 +3,23 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from stream_tracker.astro.constants import DAY, MU
 from stream_tracker.astro.elements import MEAN_MOTION
 from stream_tracker.astro.propagation.secular import Drift, drifted_state
-from stream_tracker.astro.vectors import Vector, cross, dot, in_lane, moved, norm, scaled
+from stream_tracker.astro.vectors import Vector, cross, dot, moved, norm, scaled
 from stream_tracker.compiled import Array, Indices, kernel
-from stream_tracker.compiled.simd import WIDTH, choose, lane, load_lanes, lowest_lane
-from stream_tracker.observations.scan_blocks import ROW, ScanEntry, scan_entries_in, seconds_after
+from stream_tracker.compiled.simd import WIDTH, choose, load_lanes, lowest_lane, store_lanes
+from stream_tracker.observations.scan_blocks import ROW, ScanEntry, scan_entries_in, seconds_after, time_in
 
 AFTER_A_BURN, INSIDE = 1, 2
 
 _ALONG_TRACK_SHARE = 0.2  # of the largest burn; big burns change the plane
 _SLIDES = 4
-_STRIDE_RAD = 0.15  # how far along the orbit one solution of Kepler's equation is stretched
+_STRIDE_RAD, _LONGEST_STRIDE_S = 0.2, 2000.0  # how far one solution of Kepler's equation is stretched
+_DENSE_BLOCKS = 100  # the rows of fewer are too far apart in time for that
+_TIME, _POSITION, _VELOCITY, _STRIDE, _TIDE, _SPEED, _WIDTH_KM, _ALLOWED, _PASSING_SIZE = 0, 1, 4, 7, 8, 9, 10, 11, 12
 
 
 class CoarseGate(NamedTuple):
@@ -47,23 +51,32 @@ def is_in_sight(seen: ScanEntry, position: Vector, width_km: float) -> int:
 
 
 @kernel
-def is_near(
-    seen: ScanEntry, state: tuple[Vector, Vector], scale: Vector, margin_km: float, slack: tuple[float, float]
-) -> int:
-    """In direction and in rates. `scale` is the orbit's mean motion, size and `fastest`; `slack` the state's errors.
+def _leeway(state: tuple[Vector, Vector], scale: Vector, margin_km: float) -> tuple[float, float]:
+    """How far the position may be off, and the velocity.
 
     The margin is mostly an error of timing, so it shows as the speed and the pull that the object has at this place.
     """
     (position, velocity), (mean_motion, size, fastest) = state, scale
-    sight, motion = moved(position, seen.observer, -1.0), moved(velocity, seen.observer_velocity, -1.0)
-    distance, nearness, lag = dot(sight, seen.direction), 1.0 / norm(position), margin_km / (mean_motion * size)
+    nearness, lag = 1.0 / norm(position), margin_km / (mean_motion * size)
     pull = MU * nearness * nearness
     moved_km = min(max((norm(velocity) + pull * lag) * lag, margin_km), fastest * margin_km)
-    width, closer = moved_km + slack[0], 1.0 + 2.0 * moved_km * nearness
+    return moved_km, max(pull * (1.0 + 2.0 * moved_km * nearness) * lag, mean_motion * margin_km)
+
+
+@kernel
+def _moves_alike(seen: ScanEntry, state: tuple[Vector, Vector], width_km: float, allowed_km_s: float) -> int:
+    sight, motion = moved(state[0], seen.observer, -1.0), moved(state[1], seen.observer_velocity, -1.0)
+    distance = dot(sight, seen.direction)
     stray = moved(moved(motion, seen.direction, -dot(motion, seen.direction)), seen.rate, -distance)
-    allowed = max(pull * closer * lag, mean_motion * margin_km) + slack[1]
-    allowed += 2.0 * width * norm(motion) / distance + distance * seen.rate_blur_rad_s
-    return (distance > 0.0) & is_in_sight(seen, position, width) & (dot(stray, stray) < allowed * allowed)
+    allowed = allowed_km_s + 2.0 * width_km * norm(motion) / distance + distance * seen.rate_blur_rad_s
+    return (distance > 0.0) & (dot(stray, stray) < allowed * allowed)
+
+
+@kernel
+def is_near(seen: ScanEntry, state: tuple[Vector, Vector], scale: Vector, margin_km: float) -> int:
+    """In direction and in rates. `scale` is the orbit's mean motion, size and `fastest`."""
+    width_km, allowed_km_s = _leeway(state, scale, margin_km)
+    return is_in_sight(seen, state[0], width_km) & _moves_alike(seen, state, width_km, allowed_km_s)
 
 
 @kernel
@@ -82,7 +95,57 @@ def is_on_path(
         miss, across = cross(moved(state[0], seen.observer, -1.0), seen.direction), cross(state[1], seen.direction)
         shift = min(max(shift - dot(miss, across) / dot(across, across), -lag), lag)
     # Where it moves along the line of sight, the direction says little of the timing.
-    return is_near(seen, state, scale, min(aside * norm(state[1]) / norm(across), whole), (0.0, 0.0))
+    return is_near(seen, state, scale, min(aside * norm(state[1]) / norm(across), whole))
+
+
+@kernel
+def _fill_passings(
+    scan_blocks: Array, first: int, orbit: Array, drift: Drift, gate: CoarseGate, passings: Array
+) -> int:
+    """For eight blocks, where the orbit stands at the time of one tracklet of each, and what holds for a while around.
+
+    Gives the blocks in which it is too vague all that while.
+    """
+    for at in range(WIDTH):
+        passings[_TIME, at] = time_in(scan_blocks, min(first + at, scan_blocks.shape[0] - 1))
+    elapsed = load_lanes(passings, _TIME, 0) - gate.epoch
+    usable = margins_at(gate, orbit[MEAN_MOTION], max(abs(elapsed) - _LONGEST_STRIDE_S, 0.0))[0] < gate.widest_km
+    if not usable:
+        store_lanes(_LONGEST_STRIDE_S, passings, _STRIDE, 0)
+        return ~usable
+    position, velocity = state = drifted_state(orbit, drift, choose(usable, elapsed, 0.0))
+    nearness, speed = 1.0 / norm(position), norm(velocity)
+    tide = MU * nearness * nearness * nearness
+    stride = min(_STRIDE_RAD / max(math.sqrt(tide), speed * nearness), _LONGEST_STRIDE_S)
+    margin = margins_at(gate, orbit[MEAN_MOTION], abs(elapsed) + stride)[1]
+    width, allowed = _leeway(state, (orbit[MEAN_MOTION], drift.size_km, gate.fastest), margin)
+    for axis in range(3):
+        store_lanes(position[axis], passings, _POSITION + axis, 0)
+        store_lanes(velocity[axis], passings, _VELOCITY + axis, 0)
+    store_lanes(choose(usable, stride, _LONGEST_STRIDE_S), passings, _STRIDE, 0)
+    store_lanes(tide, passings, _TIDE, 0)
+    store_lanes(speed, passings, _SPEED, 0)
+    # Within a stride the radius can shrink by `_STRIDE_RAD` of itself, and the pull grow by twice that.
+    store_lanes(min(1.5 * width, gate.fastest * margin), passings, _WIDTH_KM, 0)
+    store_lanes(2.5 * allowed, passings, _ALLOWED, 0)
+    return ~usable
+
+
+@kernel
+def _may_be_near(scan_blocks: Array, block: int, passing: Array, at: int, is_vague: int) -> int:
+    """The lanes of a block that a short series from its passing cannot turn away."""
+    since, seen = seconds_after(scan_blocks, block, passing[_TIME, at]), scan_entries_in(scan_blocks, block)
+    beyond: int = abs(since) > passing[_STRIDE, at]
+    if is_vague:
+        return beyond
+    position = passing[_POSITION, at], passing[_POSITION + 1, at], passing[_POSITION + 2, at]
+    velocity = passing[_VELOCITY, at], passing[_VELOCITY + 1, at], passing[_VELOCITY + 2, at]
+    falling = passing[_TIDE, at] * since
+    speed_error = passing[_SPEED, at] * (1.5 * falling * since + 0.004)
+    rough = moved(scaled(position, 1.0 - 0.5 * falling * since), velocity, since), moved(velocity, position, -falling)
+    width = passing[_WIDTH_KM, at] + passing[_SPEED, at] * (0.5 * falling * since + 0.004) * abs(since)
+    near = is_in_sight(seen, rough[0], width)
+    return beyond | (near & _moves_alike(seen, rough, width, passing[_ALLOWED, at] + speed_error) if near else 0)
 
 
 @kernel
@@ -91,36 +154,28 @@ def rows_inside(
 ) -> int:
     """Fill in the rows that lie in a coarse gate, and give their count.
 
-    Neighbouring rows are close in time, so most blocks are turned away by a short series from the last exact state.
+    Neighbouring rows are close in time, so one solution of Kepler's equation turns most of a block away.
     """
-    count, scale = 0, (orbit[MEAN_MOTION], drift.size_km, gate.fastest)
-    known_at = stride = jerk = wobble = 0.0
-    position = velocity = pull = (0.0, 0.0, 0.0)
+    count, scale, vague = 0, (orbit[MEAN_MOTION], drift.size_km, gate.fastest), 0
+    passings, is_dense = np.empty((_PASSING_SIZE, WIDTH)), scan_blocks.shape[0] > _DENSE_BLOCKS
     for block in range(scan_blocks.shape[0]):
         wanted: int = load_lanes(scan_blocks, block, ROW, 0) > 0.0
+        if is_dense:
+            if block % WIDTH == 0:
+                vague = _fill_passings(scan_blocks, block, orbit, drift, gate, passings)
+            wanted &= _may_be_near(scan_blocks, block, passings, block % WIDTH, vague >> block % WIDTH & 1)
         if not wanted:
             continue
         elapsed, seen = seconds_after(scan_blocks, block, gate.epoch), scan_entries_in(scan_blocks, block)
         margin, burnt = margins_at(gate, orbit[MEAN_MOTION], elapsed)
         wanted &= margin < gate.widest_km
-        since = elapsed - known_at
-        if wanted and not wanted & ~(abs(since) < stride):
-            speed_error = 0.5 * jerk * since * since + wobble
-            rough = moved(position, moved(velocity, pull, 0.5 * since), since), moved(velocity, pull, since)
-            wanted &= is_in_sight(seen, rough[0], gate.fastest * burnt + speed_error * abs(since))
-            if wanted:
-                wanted &= is_near(seen, rough, scale, 1.1 * burnt, (speed_error * abs(since), speed_error))
         if not wanted:
             continue
-        state, latest = drifted_state(orbit, drift, choose(wanted, elapsed, 0.0)), lowest_lane(wanted)
-        known_at, position, velocity = lane(elapsed, latest), in_lane(state[0], latest), in_lane(state[1], latest)
-        tide, speed = MU / norm(position) ** 3, norm(velocity)
-        pull, jerk, wobble = scaled(position, -tide), 3.0 * tide * speed, 0.004 * speed
-        stride = _STRIDE_RAD / max(math.sqrt(tide), speed / norm(position))
+        state = drifted_state(orbit, drift, choose(wanted, elapsed, 0.0))
         wanted &= is_in_sight(seen, state[0], gate.fastest * burnt)
         if wanted:
-            wanted &= is_near(seen, state, scale, burnt, (0.0, 0.0))
-        inside = is_near(seen, state, scale, margin, (0.0, 0.0)) if wanted and gate.burn_km_s else (1 << WIDTH) - 1
+            wanted &= is_near(seen, state, scale, burnt)
+        inside = is_near(seen, state, scale, margin) if wanted and gate.burn_km_s else (1 << WIDTH) - 1
         while wanted:
             at = lowest_lane(wanted)
             found[count], closeness[count] = (

@@ -174,6 +174,13 @@ def _remove_shared(design: Array, first: int, stop: int, entry: int, variance: f
 
 
 @kernel
+def turn_along_arc(rows: Array, index: int) -> float:
+    """The share by which a force model's error changes within a tracklet, as the line of sight and the orbit turn."""
+    turning = 2.0 * math.sqrt(rows[index, column.RATE_EAST] ** 2 + rows[index, column.RATE_NORTH] ** 2) + 1e-4
+    return turning * 0.3 * (rows[index, column.END] - rows[index, column.START])
+
+
+@kernel
 def whiten(points: Array, rows: Array, index: int, error_km: float, distance: float, design: Array, line: int) -> float:
     """Scale a tracklet's lines to unit, independent noise. `error_km` is the force model's.
 
@@ -183,9 +190,7 @@ def whiten(points: Array, rows: Array, index: int, error_km: float, distance: fl
     """
     first, count = point_span(rows, index)
     scale, model = rows[index, column.NOISE_SCALE], error_km / distance
-    # The model's error changes along the arc as the line of sight and the orbit turn.
-    turning = 2.0 * math.sqrt(rows[index, column.RATE_EAST] ** 2 + rows[index, column.RATE_NORTH] ** 2) + 1e-4
-    varying = (model * turning * 0.3 * (rows[index, column.END] - rows[index, column.START])) ** 2
+    varying = (model * turn_along_arc(rows, index)) ** 2
     total, spread, range_line = 0.0, 0.0, line + 2 * count
     for i in range(count):
         weight = 1.0 / ((scale * points[first + i, point.SIGMA]) ** 2 + varying)

@@ -75,6 +75,13 @@ def seconds_after(scan_blocks: Array, block: int, epoch: float) -> float:
 
 
 @kernel
+def time_in(scan_blocks: Array, block: int) -> float:
+    """The epoch of a tracklet in the middle of a block, even if that has left it."""
+    at = WIDTH // 2 if scan_blocks[block, _TIME, WIDTH // 2] else 0
+    return np.float64(scan_blocks[block, _TIME, at]) + scan_blocks[block, _TIME + 1, at]
+
+
+@kernel
 def vectors_in(blocks: Array | Singles, block: int, field: int) -> Vector:
     x, y = load_lanes(blocks, block, field, 0), load_lanes(blocks, block, field + 1, 0)
     return x, y, load_lanes(blocks, block, field + 2, 0)

@@ -94,11 +94,23 @@ def decay_rates(orbit: Array, dynamics: Array, time: float, size_km: float) -> t
 
 
 @kernel
+def decay_of(n: float, a: float, e: float, thrusting: bool, night_k: float = USUAL_TEMPERATURE_K) -> float:
+    """As `Drift` has it."""
+    return -3.0 * THRUST_UNIT_KM_S2 / a if thrusting else _decay_rate(n, a, e, night_k)
+
+
+@kernel
 def drift_of(orbit: Array, sun: Vector, thrusting: bool = False, night_k: float = USUAL_TEMPERATURE_K) -> Drift:
     """The secular rates of a mean orbit vector, with the Sun at a GCRF position in km."""
-    elements = elements_of(orbit)
+    n, a = orbit[MEAN_MOTION], semi_major_axis(orbit[MEAN_MOTION])
+    return drift_sized(elements_of(orbit), a, sun, decay_of(n, a, eccentricity_of(orbit), thrusting, night_k))
+
+
+@kernel
+def drift_sized(elements: Elements, a: float, sun: Vector, decay: float) -> Drift:
+    """The same, given the semi-major axis in km and the decay. This serves lanes too."""
     n, k, h, q, p, _ = elements
-    a, e = semi_major_axis(n), math.sqrt(k * k + h * h)
+    e = math.sqrt(k * k + h * h)
     scale, node_rate, perigee_rate = precession_rates_sized(elements, a)
     f, g, w = orbit_axes(q, p)
     light = point_mass(sun, -SOLAR_PRESSURE * AU * AU)
@@ -109,7 +121,7 @@ def drift_of(orbit: Array, sun: Vector, thrusting: bool = False, night_k: float 
         perigee_rate,
         (dot(light, f), dot(light, g), dot(light, w)),
         1.5 * math.sqrt(1.0 - e * e) / (n * a),
-        -3.0 * THRUST_UNIT_KM_S2 / a if thrusting else _decay_rate(n, a, e, night_k),
+        decay,
         planar_norm(0.7 * J2 * EARTH_RADIUS**2 / (a * (1.0 - e * e)), tidal_km * (0.5 + 2.0 * e)),
         tidal_km * n * (0.2 + 1.5 * e) + 0.004 * scale * a,
         a,

@@ -125,10 +125,10 @@ def _orbits_near(
         margin, burnt = margins_at(gate, orbit[MEAN_MOTION], epoch - gate.epoch)
         state = drifted_state(orbit, drift, choose(near, epoch - gate.epoch, 0.0))
         scale = orbit[MEAN_MOTION], drift.size_km, gate.fastest
-        near &= (margin < gate.widest_km) & is_near(seen, state, scale, burnt, (0.0, 0.0))
+        near &= (margin < gate.widest_km) & is_near(seen, state, scale, burnt)
         if not near:
             continue
-        inside, elapsed = is_near(seen, state, scale, margin, (0.0, 0.0)), choose(near, epoch - gate.epoch, 0.0)
+        inside, elapsed = is_near(seen, state, scale, margin), choose(near, epoch - gate.epoch, 0.0)
         aside = load_lanes(gates, block, _GROWTH_ASIDE, 0)
         near, inside = still_on_path(seen, orbit, drift, gate, aside, elapsed, near, inside)
         while near and block * WIDTH + lowest_lane(near) < slots:

@@ -32,6 +32,7 @@ from stream_tracker.linking.mht.mean_fit import (
     middle_time,
     new_work,
 )
+from stream_tracker.linking.mht.pair_screen import screen_pairs
 from stream_tracker.linking.pairs import starts as start
 from stream_tracker.observations import rows as column
 from stream_tracker.observations.same_images import share_images
@@ -96,9 +97,12 @@ def fit_pairs(
 ) -> None:
     """The pair test by optimisation (Worthy 2017, ch. 5), from the starts on the lines `tried`."""
     work, members = new_work(), np.empty(2, np.int64)
-    for line in tried:
-        members[0], members[1] = index, int(starts[line, start.PARTNER])
-        fit_into(points, rows, members, starts[line], int(starts[line, start.KIND]), context, work, beam)
+    screened = screen_pairs(points, rows, index, starts, tried, context)
+    for place in range(screened.shape[0]):
+        line = screened[place]
+        members[0], members[1] = index, int(line[start.PARTNER])
+        if members[1] >= 0:
+            fit_into(points, rows, members, line, int(line[start.KIND]), context, work, beam)
 
 
 @kernel

@@ -39,7 +39,8 @@ from stream_tracker.observations.measurement import DESIGN_WIDTH, MAX_LINES, com
 from stream_tracker.observations.polynomial_fit import is_improbable
 
 GATE_SIGMAS = 3.7  # one true link in ten thousand fails
-_MAX_ITERATIONS = 14
+MAX_ITERATIONS = 14
+MOST_ECCENTRICITY = 0.95
 
 
 class SearchContext(NamedTuple):
@@ -148,16 +149,30 @@ def linearise(
 
 
 @kernel
-def _take_step(orbit: Array, step: Array) -> None:
-    """Shorten a step that reaches beyond where the Jacobian holds, and keep the orbit bound."""
-    tilt = 1.0 + orbit[TILT_X] ** 2 + orbit[TILT_Y] ** 2
+def step_reach(elements: Elements, step: Elements) -> float:
+    """How many times further a step goes than the Jacobian holds, or else one. This serves lanes too."""
+    tilt = 1.0 + elements[TILT_X] * elements[TILT_X] + elements[TILT_Y] * elements[TILT_Y]
     reach = max(
-        abs(step[MEAN_MOTION]) / (0.2 * orbit[MEAN_MOTION]),
+        abs(step[MEAN_MOTION]) / (0.2 * elements[MEAN_MOTION]),
         planar_norm(step[ECCENTRICITY_X], step[ECCENTRICITY_Y]) / 0.15,
     )
-    reach = max(reach, planar_norm(step[TILT_X], step[TILT_Y]) / (0.15 * tilt), abs(step[LONGITUDE]) / 0.5, 1.0)
-    store_lanes(load_lanes(orbit, 0) + load_lanes(step, 0) / reach, orbit, 0)
-    excess = max(eccentricity_of(orbit) / 0.95, 1.0)
+    reach = max(reach, planar_norm(step[TILT_X], step[TILT_Y]) / (0.15 * tilt))
+    return max(max(reach, abs(step[LONGITUDE]) / 0.5), 1.0)
+
+
+@kernel
+def is_hopeless(chi_square: float, fall: float, freedom: float, doubt: float) -> int:
+    """Of a linear forecast. Far from the solution that is rough: `doubt` starts at one, and shrinks with every step."""
+    return ~int(chi_square < (40.0 + 3.0 * freedom) * (1.0 + 400.0 * doubt) + 1e-4 * fall)
+
+
+@kernel
+def _take_step(orbit: Array, step: Array) -> None:
+    """Shorten a step that reaches too far, and keep the orbit bound."""
+    store_lanes(
+        load_lanes(orbit, 0) + load_lanes(step, 0) / step_reach(elements_of(orbit), elements_of(step)), orbit, 0
+    )
+    excess = max(eccentricity_of(orbit) / MOST_ECCENTRICITY, 1.0)
     orbit[ECCENTRICITY_X], orbit[ECCENTRICITY_Y] = orbit[ECCENTRICITY_X] / excess, orbit[ECCENTRICITY_Y] / excess
 
 
@@ -170,7 +185,7 @@ def fit_mean_orbit(
     On success `work.posteriors[WIDE]` holds the covariance.
     """
     gram, solved, step = work.gram, work.solved, work.solved[PULL]
-    for iteration in range(_MAX_ITERATIONS):
+    for iteration in range(MAX_ITERATIONS):
         lines, peaks = linearise(points, rows, members, orbit, kind, context, work)
         copy_gram(gram, solved)
         chi_square, _ = solve(solved)
@@ -190,8 +205,7 @@ def fit_mean_orbit(
             if is_improbable(chi_square, freedom, GATE_SIGMAS):
                 break
             return evidence + peaks, chi_square, kind
-        # Far from the solution the linear forecast is rough, so it is trusted more with every step.
-        if not chi_square < (40.0 + 3.0 * freedom) * (1.0 + 400.0 * 0.2**iteration) + 1e-4 * fall:
+        if is_hopeless(chi_square, fall, freedom, 0.2**iteration) & 1:
             break
         _take_step(orbit, step)
     return -math.inf, math.inf, kind
