@@ -13,7 +13,14 @@ from stream_tracker.admissible_regions.circular import (
     diffuse_density,
     log_background,
 )
-from stream_tracker.admissible_regions.geometry import Sighting, conditioned, membership_at, sighting_of, state_at
+from stream_tracker.admissible_regions.geometry import (
+    Sighting,
+    bends_otherwise,
+    conditioned,
+    membership_at,
+    sighting_of,
+    state_at,
+)
 from stream_tracker.admissible_regions.limits import OrbitLimits
 from stream_tracker.admissible_regions.mixture import Region
 from stream_tracker.admissible_regions.population import (
@@ -92,7 +99,9 @@ def _eccentric_components(row: Array, seen: Sighting, limits: Vector, coarseness
         centre = limits[2] * math.exp((ring + 0.5) * range_step)
         position, velocity = state_at(seen, centre * (1.0 - 0.5 * range_step), slowest)
         room = 2.0 * MU / norm(position) - max(norm(velocity) - 2.0 * centre * seen.sigma_rate, 0.0) ** 2
-        if not room > 0.0:
+        if not room > 0.0 or bends_otherwise(
+            row, seen, centre, _OVERLAP * centre * range_step, abs(slowest) + math.sqrt(room)
+        ):
             continue
         cells = int(2.0 * math.sqrt(room) / (rate_step * math.sqrt(MU / norm(position)))) + 1
         depth, width = centre * range_step, 2.0 * math.sqrt(room) / cells

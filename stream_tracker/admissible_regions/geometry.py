@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 from stream_tracker.astro.constants import MU
 from stream_tracker.astro.forces.perturbations import point_mass
-from stream_tracker.astro.vectors import Vector, cross, dot, moved, norm, scaled, vector_at
+from stream_tracker.astro.vectors import Vector, cross, dot, moved, norm, planar_norm, scaled, vector_at
 from stream_tracker.compiled import Array, kernel
 from stream_tracker.compiled.simd import choose, lane, lanes_of, sum_lanes
 from stream_tracker.observations import rows as column
+
+_HOPELESS = 140.0  # chi-square
 
 
 class Sighting(NamedTuple):
@@ -103,6 +105,21 @@ def _bend(row: Array, seen: Sighting, distance: float, range_rate: float) -> tup
 
 
 @kernel
+def bends_otherwise(row: Array, seen: Sighting, distance: float, sigma_km: float, most_range_rate: float) -> bool:
+    """Whether `conditioned` would refuse every range rate near this range: across the motion, all bend alike."""
+    rate = planar_norm(row[column.RATE_EAST], row[column.RATE_NORTH])
+    if not (row[column.SIGMA_ACCELERATION] > 0.0 and rate > 0.0) or row[column.SIGMA_RANGE] > 0.0:
+        return False
+    east, north = -row[column.RATE_NORTH] / rate, row[column.RATE_EAST] / rate
+    here, further = _bend(row, seen, distance, 0.0), _bend(row, seen, 1.001 * distance, 0.0)
+    miss = (row[column.ACCELERATION_EAST] - here[0]) * east + (row[column.ACCELERATION_NORTH] - here[1]) * north
+    by_range = planar_norm(further[0] - here[0], further[1] - here[1]) / (0.001 * distance)
+    size = planar_norm(here[0], here[1]) + 4.0 * rate * most_range_rate / distance + rate * rate
+    noise = (row[column.SIGMA_ACCELERATION] * row[column.NOISE_SCALE]) ** 2 + (0.01 * size) ** 2
+    return miss * miss > _HOPELESS * (noise + (by_range * sigma_km) ** 2)
+
+
+@kernel
 def conditioned(
     row: Array, seen: Sighting, distance: float, range_rate: float, spread: Vector
 ) -> tuple[float, float, float, Vector]:
@@ -129,7 +146,7 @@ def conditioned(
             to_range, to_rate = ranges * by_range + mixed * by_rate, mixed * by_range + rates * by_rate
             total = by_range * to_range + by_rate * to_rate + noise
             square, scale = square + miss * miss / total, scale * noise / total
-            if not square < 140.0:
+            if not square < _HOPELESS:
                 return 0.0, distance, range_rate, spread
             distance, range_rate = distance + to_range * miss / total, range_rate + to_rate * miss / total
             ranges, rates = ranges - to_range * to_range / total, rates - to_rate * to_rate / total

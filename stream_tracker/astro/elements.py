@@ -19,10 +19,11 @@ from stream_tracker.astro.vectors import (
     planar_norm,
     scaled,
     store,
+    unit,
     vector_at,
 )
 from stream_tracker.compiled import Array, kernel
-from stream_tracker.compiled.simd import load_lanes
+from stream_tracker.compiled.simd import choose, lane, load_lanes
 
 MEAN_MOTION = 0  # rad/s
 ECCENTRICITY_X, ECCENTRICITY_Y = 1, 2  # e cos and e sin of the longitude of perigee
@@ -159,8 +160,14 @@ def in_plane(elements: Elements) -> InPlane:
 @kernel
 def in_plane_sized(elements: Elements, a: float) -> InPlane:
     """Given the semi-major axis. This serves lanes too."""
-    n, k, h, _, _, longitude = elements
-    cosine, sine = _eccentric_longitude(k, h, longitude)
+    cosine, sine = _eccentric_longitude(elements[ECCENTRICITY_X], elements[ECCENTRICITY_Y], elements[LONGITUDE])
+    return in_plane_at(elements, a, cosine, sine)
+
+
+@kernel
+def in_plane_at(elements: Elements, a: float, cosine: float, sine: float) -> InPlane:
+    """At an eccentric longitude, in place of the elements' own."""
+    n, k, h, _, _, _ = elements
     roundness = math.sqrt(1.0 - k * k - h * h)
     b = 1.0 / (1.0 + roundness)
     along, across, mixed = 1.0 - h * h * b, 1.0 - k * k * b, h * k * b
@@ -184,7 +191,12 @@ def position_velocity(elements: Elements) -> tuple[Vector, Vector]:
 @kernel
 def position_velocity_sized(elements: Elements, a: float) -> tuple[Vector, Vector]:
     """GCRF, in km and km/s, given the semi-major axis in km. This serves lanes too."""
-    plane = in_plane_sized(elements, a)
+    return out_of_plane(elements, in_plane_sized(elements, a))
+
+
+@kernel
+def out_of_plane(elements: Elements, plane: InPlane) -> tuple[Vector, Vector]:
+    """GCRF position and velocity."""
     f, g, _ = orbit_axes(elements[TILT_X], elements[TILT_Y])
     return moved(scaled(f, plane.x), g, plane.y), moved(scaled(f, plane.x_rate), g, plane.y_rate)
 
@@ -210,9 +222,28 @@ def tilt_of(momentum: Vector) -> tuple[float, float]:
 @kernel
 def elements_from(position: Vector, velocity: Vector) -> Elements:
     """The elements of a bound orbit; NaN for an unbound one."""
+    tilt_x, tilt_y = tilt_of(cross(position, velocity))
+    a, k, h, cosine, sine = _shape_from(position, velocity, tilt_x, tilt_y)
+    return math.sqrt(MU / (a * a * a)), k, h, tilt_x, tilt_y, math.atan2(sine, cosine) + h * cosine - k * sine
+
+
+@kernel
+def neighbours_from(position: Vector, velocity: Vector) -> tuple[Elements, float]:
+    """The same for lanes of states that differ very little, with their semi-major axes."""
+    x, y, z = unit(cross(position, velocity))
+    y = choose(x * x + y * y < 1e-26, -1e-13, y)
+    scale = choose(z > 0.0, 1.0 / (1.0 + z), (1.0 - z) / (x * x + y * y))
+    a, k, h, cosine, sine = _shape_from(position, velocity, -y * scale, x * scale)
+    first_cosine, first_sine = lane(cosine, 0), lane(sine, 0)
+    angle = math.atan2(first_sine, first_cosine) + (sine * first_cosine - cosine * first_sine)
+    return (math.sqrt(MU / (a * a * a)), k, h, -y * scale, x * scale, angle + h * cosine - k * sine), a
+
+
+@kernel
+def _shape_from(position: Vector, velocity: Vector, tilt_x: float, tilt_y: float) -> tuple[float, ...]:
+    """The semi-major axis, the eccentricity vector, and the cosine and sine of the eccentric longitude."""
     momentum, radius = cross(position, velocity), norm(position)
     a = 1.0 / (2.0 / radius - dot(velocity, velocity) / MU)
-    tilt_x, tilt_y = tilt_of(momentum)
     f, g, _ = orbit_axes(tilt_x, tilt_y)
     eccentricity = moved(scaled(cross(velocity, momentum), 1.0 / MU), position, -1.0 / radius)
     k, h, x, y = dot(eccentricity, f), dot(eccentricity, g), dot(position, f), dot(position, g)
@@ -220,7 +251,7 @@ def elements_from(position: Vector, velocity: Vector) -> Elements:
     b = 1.0 / (1.0 + roundness)
     cosine = k + ((1.0 - k * k * b) * x - h * k * b * y) / (a * roundness)
     sine = h + ((1.0 - h * h * b) * y - h * k * b * x) / (a * roundness)
-    return math.sqrt(MU / (a * a * a)), k, h, tilt_x, tilt_y, math.atan2(sine, cosine) + h * cosine - k * sine
+    return a, k, h, cosine, sine
 
 
 @kernel

@@ -11,26 +11,37 @@ from stream_tracker.astro.constants import EARTH_RADIUS, J2, LIGHT_SPEED, MU, TW
 from stream_tracker.astro.elements import (
     AREA_TO_MASS,
     BALLISTIC,
+    ECCENTRICITY_X,
+    ECCENTRICITY_Y,
     ELEMENT_COUNT,
     MEAN_MOTION,
     ORBIT_SIZE,
     Elements,
-    eccentricity_of,
     elements_from,
+    elements_in,
     elements_of,
+    in_plane_at,
+    neighbours_from,
     orbit_vector,
+    out_of_plane,
     position_velocity_sized,
+    resized,
     semi_major_axis,
     store_elements,
 )
 from stream_tracker.astro.ephemeris import sky_table
 from stream_tracker.astro.forces.dynamics import PASSIVE
 from stream_tracker.astro.propagation.numerical import elements_at, feels_air, propagate_lanes
-from stream_tracker.astro.propagation.secular import decay_rate, mean_longitude_rate, precession_rates, turned
-from stream_tracker.astro.vectors import cosine_sine, dot, moved, norm, scaled, vector_at, wrapped
+from stream_tracker.astro.propagation.secular import (
+    decay_rate,
+    longitude_rate_at,
+    precession_rates_sized,
+    turned,
+)
+from stream_tracker.astro.vectors import Vector, cosine_sine, dot, moved, norm, planar_norm, scaled, vector_at, wrapped
 from stream_tracker.breakups import sightings as column
 from stream_tracker.compiled import Array, kernel
-from stream_tracker.compiled.simd import WIDTH, lane, load_lanes
+from stream_tracker.compiled.simd import WIDTH, Lanes, choose, lane, load_lanes, store_lanes
 from stream_tracker.estimation.linear_algebra import clear, factor, invert_factored, solve_lower, solve_upper
 
 # The unknowns: delta-v (km/s), offset from the origin (km), and area to mass less the typical one (m^2/kg).
@@ -49,23 +60,35 @@ MEDIAN_OVER_SCALE = 1.85
 _LOG_DELTA_V_NORM = math.lgamma(2.5) - 1.5 * math.log(DELTA_V_FREEDOM * math.pi)
 _LARGEST_DELTA_V = 0.7
 _SUNLIGHT_KM_S2 = 5e-9  # on a light fragment
-_FAR_SUN = (1e15, 0.0, 0.0)  # leaves sunlight out
 _DRAG_ERROR = 0.01  # the share of its effect that a fitted coefficient leaves
 _LOW_KM, _ROUGH_SLACK = 9000.0, 3.0  # the semi-major axis below which propagation is rough, and the slack it adds
 _HOPELESS = 200.0  # chi-square for each sighting that a step is expected to leave
 _MOST_CURVED = 0.25  # the share of chi-square that a first step can leave because the model is not linear
 _SPREAD = np.arange(WIDTH) - 3.5
+_PER_NUDGE, _OWN = np.array([1e8, 1e8, 1e8, 1e4, 1e4, 1e4, 1e3, 0.0]), WIDTH - 1
 _PASSIVE = PASSIVE.row
 IMPOSSIBLE = -1e9
 
 
 @kernel
 def coasted_elements(orbit: Array, duration: float) -> Elements:
-    n, k, h, q, p, longitude = elements = elements_of(orbit)
-    _, node_rate, perigee_rate = precession_rates(elements)
-    k, h = turned(k, h, perigee_rate * duration)
-    q, p = turned(q, p, node_rate * duration)
-    return n, k, h, q, p, longitude + mean_longitude_rate(orbit, _FAR_SUN) * duration
+    elements, a = elements_of(orbit), semi_major_axis(orbit[MEAN_MOTION])
+    return _coasted_at(elements, _coasting_rates(elements, a, position_velocity_sized(elements, a)[0]), duration)
+
+
+@kernel
+def _coasting_rates(elements: Elements, a: float, position: Vector) -> Vector:
+    """Of the node, the perigee and the longitude."""
+    _, node_rate, perigee_rate = precession_rates_sized(elements, a)
+    return node_rate, perigee_rate, longitude_rate_at(elements, a, position, (0.0, 0.0, 0.0))
+
+
+@kernel
+def _coasted_at(elements: Elements, rates: Vector, duration: float) -> Elements:
+    n, k, h, q, p, longitude = elements
+    k, h = turned(k, h, rates[1] * duration)
+    q, p = turned(q, p, rates[0] * duration)
+    return n, k, h, q, p, longitude + rates[2] * duration
 
 
 def coasted(elements: Array, duration: float) -> Array:
@@ -84,7 +107,12 @@ def drag_km(orbit: Array, age: float) -> float:
 @kernel
 def sighting_misses(elements: Elements, size_km: float, row: Array) -> tuple[float, float, float, float, float, float]:
     """Predicted less observed: east and north (km), their rates (km/s) and range (km); then the range itself."""
-    position, velocity = position_velocity_sized(elements, size_km)
+    return _state_misses(position_velocity_sized(elements, size_km), row)
+
+
+@kernel
+def _state_misses(state: tuple[Vector, Vector], row: Array) -> tuple[float, float, float, float, float, float]:
+    position, velocity = state
     sight = moved(position, vector_at(row, column.OBSERVER), -1.0)
     sight = moved(sight, velocity, -norm(sight) / LIGHT_SPEED)
     motion = moved(velocity, vector_at(row, column.OBSERVER_VELOCITY), -1.0)
@@ -105,17 +133,20 @@ def nearest_phases(orbits: Array, epochs: Array, rows: Array) -> Array:
     """[orbit, sighting, 2]: how far along each orbit (rad) a sighting is matched best, and what is left (km/s)."""
     result = np.empty((orbits.shape[0], rows.shape[0], 2))
     for index in range(orbits.shape[0]):
+        start, size = elements_of(orbits[index]), semi_major_axis(orbits[index, MEAN_MOTION])
+        rates = _coasting_rates(start, size, position_velocity_sized(start, size)[0])
         for seen in range(rows.shape[0]):
             row = rows[seen]
-            n, k, h, q, p, longitude = coasted_elements(orbits[index], row[column.TIME] - epochs[index])
+            n, k, h, _, _, longitude = elements = _coasted_at(start, rates, row[column.TIME] - epochs[index])
             # Steps of eccentric anomaly, which do not jump over a perigee.
-            best, least, best_phase, step, size = 0.0, 1e30, 0.0, TWO_PI / 16, semi_major_axis(n)
+            best, least, best_phase, step = 0.0, 1e30, 0.0, TWO_PI / 16
             for trial in range(6):
                 step *= 0.25 if trial > 1 else 1.0
                 angles = (best if trial > 1 else math.pi * trial) + step * load_lanes(_SPREAD, 0)
                 cosine, sine = cosine_sine(angles)
                 phases = angles + h * cosine - k * sine
-                east, north, east_rate, north_rate, far, ahead = sighting_misses((n, k, h, q, p, phases), size, row)
+                state = out_of_plane(elements, in_plane_at(elements, size, cosine, sine))
+                east, north, east_rate, north_rate, far, ahead = _state_misses(state, row)
                 misses = east * east + north * north + far * far + min(ahead, 0.0) * min(ahead, 0.0)
                 misses = n * n * misses + east_rate * east_rate + north_rate * north_rate
                 for at in range(WIDTH):
@@ -123,6 +154,16 @@ def nearest_phases(orbits: Array, epochs: Array, rows: Array) -> Array:
                         best, least, best_phase = lane(angles, at), lane(misses, at), lane(phases, at)
             result[index, seen, 0], result[index, seen, 1] = wrapped(best_phase - longitude), math.sqrt(least)
     return result
+
+
+@kernel
+def _fill_orbits(elements: Elements, areas: Lanes, orbits: Array) -> None:
+    """From the first lanes. The last row is always the last lane."""
+    for row in range(orbits.shape[0]):
+        at = _OWN if row == orbits.shape[0] - 1 else row
+        for entry in range(ELEMENT_COUNT):
+            orbits[row, entry] = lane(elements[entry], at)
+        orbits[row, AREA_TO_MASS], orbits[row, BALLISTIC] = lane(areas, at), DRAG_OVER_SUNLIGHT * lane(areas, at)
 
 
 @kernel
@@ -140,29 +181,31 @@ def fit_fragment(
     position, velocity = vector_at(origin, POSITION), vector_at(origin, VELOCITY)
     radius, scale = norm(position), origin[DELTA_V_SCALE]
     rough = 2.0 * MU / radius - dot(velocity, velocity) > MU / _LOW_KM  # the finer field would cost three times as much
-    times, jacobian, orbits = np.empty(count), np.empty((size + 1, 5)), np.empty((size + 1, ORBIT_SIZE))
+    times, jacobian, orbits = np.empty(count), np.empty(WIDTH), np.empty((WIDTH, ORBIT_SIZE))
     for seen in range(count):
         times[seen] = rows[seen, column.TIME]
     path, normal, step = np.empty((0, 0, 0)), np.empty((size, size)), np.empty(size)
     for iteration in range(12):
+        # A lane has one unknown nudged, and the last has none.
         delta_v = vector_at(unknowns, 0)
-        speed = norm(delta_v)
-        for trial in range(size + 1):
-            place, pace, area = position, moved(velocity, delta_v, 1.0), FRAGMENT_AREA_TO_MASS
-            if full:
-                place, area = moved(place, vector_at(unknowns, 3), 1.0), area + unknowns[6]
-            pace = moved(pace, (1.0 * (trial == 0), 1.0 * (trial == 1), 1.0 * (trial == 2)), 1e-8)
-            place = moved(place, (1.0 * (trial == 3), 1.0 * (trial == 4), 1.0 * (trial == 5)), 1e-4 * full)
-            area += 1e-3 * (trial == 6)
-            store_elements(orbits[trial], elements_from(place, pace))
-            orbits[trial, AREA_TO_MASS], orbits[trial, BALLISTIC] = area, DRAG_OVER_SUNLIGHT * area
-        n, eccentricity = orbits[size, MEAN_MOTION], eccentricity_of(orbits[size])
+        speed, place, area = norm(delta_v), position, FRAGMENT_AREA_TO_MASS + choose(64, 1e-3 * full, 0.0)
+        if full:
+            place, area = moved(place, vector_at(unknowns, 3), 1.0), area + unknowns[6]
+        places = moved(place, (choose(8, 1.0, 0.0), choose(16, 1.0, 0.0), choose(32, 1.0, 0.0)), 1e-4 * full)
+        paces = moved(
+            moved(velocity, delta_v, 1.0), (choose(1, 1.0, 0.0), choose(2, 1.0, 0.0), choose(4, 1.0, 0.0)), 1e-8
+        )
+        start, axes = neighbours_from(places, paces)
+        elements = start
+        n, axis_km = lane(start[MEAN_MOTION], _OWN), lane(axes, _OWN)
+        eccentricity = lane(planar_norm(start[ECCENTRICITY_X], start[ECCENTRICITY_Y]), _OWN)
         if not (speed < 2.0 * _LARGEST_DELTA_V and eccentricity < 0.97):
             break
-        perigee = semi_major_axis(n) * (1.0 - eccentricity)
+        perigee, rates = axis_km * (1.0 - eccentricity), _coasting_rates(start, axes, places)
         if full:
             if not (perigee > EARTH_RADIUS + 80.0 and abs(unknowns[6]) < 50.0):
                 break
+            _fill_orbits(start, area, orbits)
             path = propagate_lanes(sky, _PASSIVE, orbits, origin[ORIGIN_TIME], times, rough)
         for i in range(size):
             step[i] = 0.0
@@ -172,25 +215,19 @@ def fit_fragment(
         chi_square = log_density = 0.0
         for seen in range(count):
             row, age = rows[seen], times[seen] - origin[ORIGIN_TIME]
-            distance = 0.0
-            for trial in range(size + 1):
-                elements = elements_at(path[seen], trial) if full else coasted_elements(orbits[trial], age)
-                store_elements(propagated[trial], elements)
-                propagated[trial, AREA_TO_MASS], propagated[trial, BALLISTIC] = (
-                    orbits[trial, AREA_TO_MASS],
-                    orbits[trial, BALLISTIC],
-                )
-                out = jacobian[trial]
-                out[0], out[1], out[2], out[3], out[4], distance = sighting_misses(
-                    elements, semi_major_axis(elements[MEAN_MOTION]), row
-                )
+            elements = elements_in(path[seen], 0) if full else _coasted_at(start, rates, age)
+            sizes = resized(axes, elements[MEAN_MOTION] / start[MEAN_MOTION]) if full else axes
+            misses = sighting_misses(elements, sizes, row)
+            distance = lane(misses[5], _OWN)
             if not distance > 1.0:
                 return IMPOSSIBLE, -IMPOSSIBLE
             # What the model leaves out, in km: the short-period terms of oblateness, sunlight, and the origin's error.
-            slack = (0.02 + 1e-6 * age) * (1.0 + _ROUGH_SLACK * rough) + _DRAG_ERROR * drag_km(orbits[size], age)
-            if not full:
+            if full:
+                slack = (0.02 + 1e-6 * age) * (1.0 + _ROUGH_SLACK * rough) + _DRAG_ERROR * drag_km(orbits[_OWN], age)
+            else:
                 slack = J2 * EARTH_RADIUS**2 / perigee * (1.0 + 0.02 * n * age) + _SUNLIGHT_KM_S2 * age / n
                 slack = math.sqrt(slack * slack + unplaced * unplaced)
+            sharpness = 1.0
             for axis in range(5 if row[column.SIGMA_RANGE] > 0.0 else 4):
                 if axis < 2:
                     variance = (row[column.SIGMA] * distance) ** 2 + slack**2
@@ -198,14 +235,15 @@ def fit_fragment(
                     variance = (row[column.SIGMA_RATE] * distance) ** 2 + slack**2 * MU / radius**3
                 else:
                     variance = row[column.SIGMA_RANGE] ** 2 + slack**2
-                miss = jacobian[size, axis]
-                chi_square += miss * miss / variance
-                log_density += math.log(distance if axis < 4 else 1.0) - 0.5 * math.log(TWO_PI * variance)
+                miss, weight = lane(misses[axis], _OWN), 1.0 / variance
+                chi_square += miss * miss * weight
+                sharpness *= (distance * distance if axis < 4 else 1.0) * weight / TWO_PI
+                store_lanes((misses[axis] - miss) * load_lanes(_PER_NUDGE, 0), jacobian, 0)
                 for i in range(size):
-                    jacobian[i, axis] = (jacobian[i, axis] - miss) / (1e-8 if i < 3 else 1e-4 if i < 6 else 1e-3)
-                    step[i] -= jacobian[i, axis] * miss / variance
+                    step[i] -= jacobian[i] * miss * weight
                     for j in range(i + 1):
-                        normal[i, j] += jacobian[i, axis] * jacobian[j, axis] / variance
+                        normal[i, j] += jacobian[i] * jacobian[j] * weight
+            log_density += 0.5 * math.log(sharpness)
 
         spread = DELTA_V_FREEDOM * scale * scale + speed * speed
         log_density += _LOG_DELTA_V_NORM - 3.0 * math.log(scale) + 1.5 * math.log(TWO_PI)
@@ -222,6 +260,7 @@ def fit_fragment(
         solve_upper(normal, size, step)
         if gain < 0.02:
             invert_factored(normal, size, covariance)
+            _fill_orbits(elements, area, propagated)
             return log_density + 0.5 * gain, chi_square
         left = chi_square - gain
         if left > _HOPELESS * count and (iteration >= 2 or (not full and left > _MOST_CURVED * chi_square)):

@@ -64,7 +64,6 @@ class Catalog:
         elif isinstance(message, Correction):
             self._state.is_edited = True
             carry_out(self._store, self._known, message)
-            self._images.invalidate()
         elif isinstance(message, SiteGiven):
             calibration.give_site(self._store, message.site)
         elif isinstance(message, KnownObjectsGiven):
@@ -99,17 +98,18 @@ class Catalog:
         if first is not None:
             store.emit(events.TrackletRepeated, tracklet_id=name, site=tracklet.site, differs=first != digest)
             return
-        if same_as := self._images.first_with_images_of(tracklet.tracklet):
+        if same_as := self._images.first_with_images_of(tracklet):
             store.emit(events.TrackletRepeated, tracklet_id=name, site=tracklet.site, differs=False, same_as=same_as)
             return
-        state.digests[name] = digest
-        agreed = ageing.advance(state.clock, tracklet.attributable.epoch, tracklet.site)
-        if site := state.sites.get(tracklet.tracklet.site):
+        state.digests[name], site_name = digest, tracklet.tracklet.site
+        agreed = ageing.advance(state.clock, tracklet.attributable.epoch, site_name)
+        if site := state.sites.get(site_name):
             note_scatter(site, tracklet)
         state.is_large |= len(state.tracks) + len(store.table.shown.places) >= LARGE_SKY
         associate(store, self._known, tracklet)
-        review_scheduled(store)
-        for _ in range(_STALE_PER_TRACKLET):
+        if state.scheduled:
+            review_scheduled(store)
+        for _ in range(_STALE_PER_TRACKLET) if state.stale else ():
             if state.stale and not store.due and (number := state.stale.pop(0)) in store.tracks:
                 review(store, store.tracks[number], contest=True)
         if agreed is None:
@@ -168,7 +168,9 @@ class Catalog:
         return self._store.reports.fit_quality()
 
     def state(self) -> CatalogState:
-        return msgspec.structs.replace(self._state, tracklets=list(self._store.table))
+        # The table stands in for the list, so that its tracklets are unpacked a few at a time as they are encoded.
+        table = self._store.table
+        return msgspec.structs.replace(self._state, tracklets=table if self._state.is_large else list(table))
 
     @classmethod
     def from_state(cls, state: CatalogState) -> "Catalog":
@@ -211,7 +213,7 @@ class Catalog:
         if (track := self._track(identifier)) is None or track.orbit.epoch <= time:
             return self.orbit(identifier)
         table = self._store.table
-        earlier = [member for member in track.members if table[member].epoch <= time]
+        earlier = [member for member in track.members if table.epoch_of(member) <= time]
         if not earlier and track.prior_orbit and track.settled:
             return track.prior_orbit
         if len(earlier) < (1 if track.prior_orbit else 3):
@@ -224,7 +226,7 @@ class Catalog:
         if (track := self._track(identifier)) is None:
             return
         store, orbit = self._store, self.orbit_before(identifier, time)
-        later = [member for member in track.members if store.table[member].epoch > time]
+        later = [member for member in track.members if store.table.epoch_of(member) > time]
         if len(later) < track.size:
             for member in later:
                 store.give_back(member)

@@ -74,10 +74,11 @@ class Reports:
         return FitQuality.of((self._residual_rms(track), _normalised_innovation(track)) for track in confirmed)
 
     def _assignment(self, tracklet_id: str) -> Assignment:
-        assignment, tracklet = self._state.assignments[tracklet_id], self._table[tracklet_id]
-        site, time = tracklet.site, format_utc(tracklet.epoch, 3)
+        assignment, table = self._state.assignments[tracklet_id], self._table
+        site, time = table.site_of(tracklet_id), format_utc(table.epoch_of(tracklet_id), 3)
         if assignment.track:
-            east, north = (round(residual / ARCSEC, 3) for residual in assignment.residual_rad)
+            east, north = assignment.residual_rad
+            east, north = round(east / ARCSEC, 3), round(north / ARCSEC, 3)
             return Assignment(
                 tracklet_id, track_id(assignment.track), "confirmed", site, time, assignment.cluster_id, east, north
             )
@@ -89,7 +90,7 @@ class Reports:
         """At the middle image of the newest member, a time that the observer will recognise."""
         if not members:
             return orbit
-        images = max((self._table[member] for member in members), key=lambda member: member.epoch).tracklet.images
+        images = self._table[max(members, key=self._table.epoch_of)].tracklet.images
         time = images[len(images) // 2].time
         moved = orbit if abs(time - orbit.epoch) < 1e-6 else predict(orbit, time)
         return moved if math.isfinite(moved.covariance.sum()) else orbit
@@ -114,7 +115,7 @@ class Reports:
                 manoeuvres=list(track.manoeuvres),
                 residual_rms_arcsec=self._residual_rms(track),
                 normalised_innovation=_normalised_innovation(track),
-                standard_magnitude=standard_magnitude(track.orbit, (self._table[each] for each in track.members)),
+                standard_magnitude=standard_magnitude(track.orbit, self._table.with_magnitudes(track.members)),
             )
         hypothesis = self._state.tentatives[number]
         return TrackRecord.of(

@@ -74,9 +74,8 @@ class TrackStore:
 
     def derive_again(self, site: str | None = None) -> None:
         """Backgrounds depend on the limits and the sites' noise, and must be what a restored catalogue would find."""
-        for index in self.table.row_of.values():
-            if site is None or self.table.at(index).site == site:
-                self._derive(index)
+        for index in self.table.rows_of_site(site).tolist():
+            self._derive(index)
 
     def _derive(self, index: int) -> None:
         epoch = self.table.epochs[index]
@@ -190,7 +189,7 @@ class TrackStore:
             self.due[assignment.track], assignment.track = None, 0
 
     def give_back(self, tracklet_id: str, search: bool = True) -> None:
-        assignment, site = self.assignments[tracklet_id], self.table[tracklet_id].site
+        assignment, site = self.assignments[tracklet_id], self.table.site_of(tracklet_id)
         if tracklet_id in self.tracks[assignment.track].pinned:
             self.forget(tracklet_id)  # it leaves the fit, but not the track
             return
@@ -202,7 +201,7 @@ class TrackStore:
         self.pool(tracklet_id, search)
 
     def announce(self, track: Track, tracklet_id: str) -> None:
-        site = self.table[tracklet_id].tracklet.site
+        site = self.table.site_of(tracklet_id)
         self.emit(events.TrackUpdated, track_id=track.track_id, tracklet_id=tracklet_id, site=site)
 
     def _environment(self, epoch: float) -> Dynamics:

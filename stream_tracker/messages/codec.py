@@ -1,5 +1,6 @@
 """JSON for every message and state. Floats round-trip exactly; arrays are nested lists."""
 
+from collections.abc import Collection
 from functools import cache
 from typing import Any, TypeVar, cast, get_origin
 
@@ -8,11 +9,15 @@ import numpy as np
 
 T = TypeVar("T")
 
+_NUMPY = (np.ndarray, np.generic)
+
 
 def to_plain(value: Any) -> Any:
-    """The hook by which an encoder takes NumPy's arrays and numbers."""
-    if isinstance(value, np.ndarray | np.generic):
+    """The hook by which an encoder takes NumPy's arrays and numbers, and a collection such as a `TrackletTable`."""
+    if isinstance(value, _NUMPY):
         return value.tolist()
+    if isinstance(value, Collection):
+        return list(value)
     raise NotImplementedError(f"cannot encode {type(value).__name__}")
 
 

@@ -59,6 +59,12 @@ class Calibration(msgspec.Struct, frozen=True):
             return SpanErrors(-math.inf, math.inf, last.east_rad, last.north_rad, last.clock_s, size, clock, True)
         return SpanErrors(-math.inf, math.inf, sigma_rad=self.night_rad, sigma_s=self.night_clock_s)
 
+    def steady_around(self, time: float) -> tuple[float, float]:
+        """From when, and until before when, `at` gives what it gives for this time."""
+        edges = [edge for span in self.spans for edge in (span.start, span.end)]
+        start = max((edge for edge in edges if edge <= time), default=-math.inf)
+        return start, min((edge for edge in edges if edge > time), default=math.inf)
+
     def at(self, time: float) -> "Calibration":
         """As it holds for a tracklet at one time. What is unknown of the night's errors is added to the tracklet's."""
         span = self.span_at(time)

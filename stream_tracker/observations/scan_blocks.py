@@ -69,6 +69,14 @@ def scan_blocks_of(rows: Array, indices: Indices) -> Array:
 
 
 @kernel
+def _refresh(rows: Array, site: int, scan_blocks: Array) -> None:
+    for place in range(scan_blocks.shape[0] * WIDTH):
+        index = int(scan_blocks[place // WIDTH, ROW, place % WIDTH]) - 1
+        if index >= 0 and rows[index, column.SITE] == site:
+            _put_scan_entry(rows, index, scan_blocks, place)
+
+
+@kernel
 def seconds_after(scan_blocks: Array, block: int, epoch: float) -> float:
     """The epochs of a block's tracklets, counted from another."""
     return (load_lanes(scan_blocks, block, _TIME, 0) - epoch) + load_lanes(scan_blocks, block, _TIME + 1, 0)
@@ -116,6 +124,10 @@ class ShownRows:
         _put_scan_entry(rows, index, self.scan_blocks, self._used)
         self.places[index] = self._used
         self._used += 1
+
+    def refresh(self, rows: Array, site: int) -> None:
+        """After the errors in a site's rows have changed."""
+        _refresh(rows, site, self.scan_blocks)
 
     def remove(self, index: int) -> bool:
         """True if so many lanes are empty by now that scans would gain from a fresh set."""

@@ -13,6 +13,7 @@ from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.observations import rows as column
 from stream_tracker.observations.calibration import Calibration
 from stream_tracker.observations.normal_points import POINT_SIZE
+from stream_tracker.observations.packed import has_magnitudes, packed, unpacked
 from stream_tracker.observations.polynomial_fit import INFLATION_SIGMAS, is_improbable
 from stream_tracker.observations.same_images import Span, spans_overlap
 from stream_tracker.observations.scan_blocks import ShownRows
@@ -44,7 +45,7 @@ class TrackletTable:
 
     def __init__(self, calibrations: Mapping[str, Calibration] | None = None, unknown: Calibration | None = None):
         self.calibrations = dict(calibrations or {})
-        self.tracklets: list[ReducedTracklet | None] = []
+        self.tracklets: list[ReducedTracklet | bytes | None] = []
         self.ids: list[str] = []
         self.epochs: list[float] = []
         self.spans: list[Span] = []
@@ -54,7 +55,12 @@ class TrackletTable:
         self.shown = ShownRows(self.rows, [])
         self._unknown = unknown or Calibration()
         self._sites: dict[str, int] = {}
-        self._points_used = 0
+        self._site_names: list[str] = []
+        self._unpacked: list[int] = []
+        self._points_used = self.compactions = 0
+        self._errors: dict[
+            str, tuple[float, float, tuple[float, ...]]
+        ] = {}  # a site's latest, and from when until when
 
     @classmethod
     def of(
@@ -72,16 +78,42 @@ class TrackletTable:
         return tracklet_id in self.row_of
 
     def __iter__(self) -> Iterator[ReducedTracklet]:
-        return (tracklet for tracklet in self.tracklets if tracklet is not None)
+        return map(self.at, self.row_of.values())
 
     def __getitem__(self, tracklet_id: str) -> ReducedTracklet:
         return self.at(self.row_of[tracklet_id])
 
     def at(self, index: int) -> ReducedTracklet:
         tracklet = self.tracklets[index]
-        if tracklet is None:
+        if type(tracklet) is ReducedTracklet:
+            return tracklet
+        if not isinstance(tracklet, bytes):
             raise KeyError(f"row {index} has been removed")
-        return tracklet
+        first = int(self.rows.item(index, column.FIRST_POINT))
+        return unpacked(tracklet, self.points[first : first + int(self.rows.item(index, column.POINT_COUNT))].copy())
+
+    def with_magnitudes(self, tracklet_ids: Iterable[str]) -> Iterable[ReducedTracklet]:
+        """At least those of them that have any."""
+        held = ((index, self.tracklets[index]) for index in map(self.row_of.__getitem__, tracklet_ids))
+        return (self.at(index) for index, each in held if not isinstance(each, bytes) or has_magnitudes(each))
+
+    def site_at(self, index: int) -> str:
+        return self._site_names[self.spans[index][0]]
+
+    def site_of(self, tracklet_id: str) -> str:
+        return self._site_names[self.spans[self.row_of[tracklet_id]][0]]
+
+    def sites(self) -> list[str]:
+        """Those that have a row."""
+        numbers = np.bincount(self.rows[self.rows[:, column.PRESENT] > 0, column.SITE].astype(int)).nonzero()[0]
+        return [self._site_names[number] for number in numbers.tolist()]
+
+    def rows_of_site(self, site: str | None) -> Indices:
+        """Or of all sites."""
+        is_present = self.rows[: len(self.ids), column.PRESENT] > 0
+        if site is not None:
+            is_present &= self.rows[: len(self.ids), column.SITE] == self._sites.get(site, -1)
+        return np.flatnonzero(is_present)
 
     def indices(self, tracklet_ids: Iterable[str]) -> Indices:
         return np.fromiter(map(self.row_of.__getitem__, tracklet_ids), np.int64)
@@ -107,18 +139,21 @@ class TrackletTable:
             self.rows, self.points = with_room(self.rows, index + 1), with_room(self.points, self._points_used)
         calibration, seen = self.calibrations.get(given.site, self._unknown), astuple(tracklet.attributable)
         scale = 1.0 if calibration.noise_scale == 1.0 else float(noise_scale(tracklet, calibration))
-        errors = _errors(calibration.at(tracklet.attributable.epoch))
-        span = (
-            self._sites.setdefault(given.site, len(self._sites)),
-            float(given.images[0].time),
-            float(given.images[-1].time),
-        )
+        start, end, errors = self._errors.get(given.site) or (0.0, 0.0, ())
+        if not start <= seen[0] < end:
+            errors = _errors(calibration.at(seen[0]))
+            self._errors[given.site] = *calibration.steady_around(seen[0]), errors
+        if (number := self._sites.get(given.site)) is None:
+            number = self._sites[given.site] = len(self._sites)
+            self._site_names.append(given.site)
+        span = number, float(given.images[0].time), float(given.images[-1].time)
         _write(seen, scale, errors, span, tracklet.points, index, first, self.rows, self.points)
         self.row_of[given.tracklet_id] = index
         self.tracklets.append(tracklet)
         self.ids.append(given.tracklet_id)
         self.epochs.append(seen[0])
         self.spans.append(span)
+        self._unpacked.append(index)
         return index
 
     def show(self, index: int) -> None:
@@ -137,10 +172,11 @@ class TrackletTable:
         self.hide(index)
 
     def calibrate(self, site: str, calibration: Calibration) -> None:
-        self.calibrations[site] = calibration
+        earlier, self.calibrations[site] = self.calibration(site), calibration
+        self._errors.pop(site, None)
         if site not in self._sites:
             return
-        indices = np.flatnonzero((self.rows[:, column.SITE] == self._sites[site]) & (self.rows[:, column.PRESENT] > 0))
+        indices = self.rows_of_site(site)
         epochs = self.rows[indices, column.EPOCH]
         parts = np.searchsorted(
             [time for span in calibration.spans for time in (span.start, span.end)], epochs, "right"
@@ -148,11 +184,18 @@ class TrackletTable:
         for part, first in zip(*np.unique(parts, return_index=True), strict=True):
             errors = _errors(calibration.at(float(epochs[first])))
             self.rows[indices[parts == part], column.OFFSET_EAST : column.DRIFT + 1] = errors
-        self.rows[indices, column.NOISE_SCALE] = 1.0
-        if calibration.noise_scale != 1.0:
+        if calibration.noise_scale != earlier.noise_scale:
             self.rows[indices, column.NOISE_SCALE] = [noise_scale(self.at(i), calibration) for i in indices.tolist()]
         _set_rate_noises(self.rows, indices)
-        self.shown = ShownRows(self.rows, sorted(self.shown.places))
+        self.shown.refresh(self.rows, self._sites[site])
+
+    def pack_hidden(self) -> None:
+        """Hold the rows that are not shown in less memory. Their objects are then made anew for each use."""
+        shown, tracklets = self.shown.places, self.tracklets
+        for index in self._unpacked:
+            if index not in shown and type(tracklet := tracklets[index]) is ReducedTracklet:
+                tracklets[index] = packed(tracklet)
+        self._unpacked = list(filter(shown.__contains__, self._unpacked))
 
     def compact(self) -> Indices | None:
         """If many rows are gone, close the gaps and give the old index of each row that is left."""
@@ -168,6 +211,8 @@ class TrackletTable:
         self.tracklets, self.spans = [self.tracklets[i] for i in left], [self.spans[i] for i in left]
         self.row_of.update(zip(self.ids, range(len(kept)), strict=True))
         self.shown = ShownRows(self.rows, kept.searchsorted(sorted(self.shown.places)).tolist())
+        self._unpacked = [index for index, each in enumerate(self.tracklets) if type(each) is ReducedTracklet]
+        self.compactions += 1
         return kept
 
 

@@ -117,7 +117,7 @@ def _saved_state(out: PathName) -> ReplayState:
 def _rare_collections() -> Iterator[None]:
     """A replay makes many objects and few cycles; at its usual pace the collector would walk them in vain."""
     thresholds = gc.get_threshold()
-    gc.set_threshold(100_000, 20, 100)
+    gc.set_threshold(1_000_000, 20, 100)
     try:
         yield
     finally:

@@ -137,8 +137,9 @@ class Tracker:
         while message:
             outcome = self._processor.take(message)
             events += outcome.events
-            if (lead := self._processor.lead if self._jobs else 1) > 1:
+            if (lead := self._processor.lead if self._jobs else 1) > 1 and self._jobs > 1:
                 self._requests.start_workers(self._jobs - 1)
-            self._requests.add(outcome, self._tracklets)
+            if outcome.notices or outcome.propagations:
+                self._requests.add(outcome, self._tracklets)
             message = self._requests.next_proposal(self._tracklets - lead + 1)
         return events

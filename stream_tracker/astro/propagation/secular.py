@@ -20,7 +20,6 @@ from stream_tracker.astro.elements import (
     eccentricity_of,
     elements_of,
     orbit_axes,
-    position_velocity,
     position_velocity_sized,
     resized,
     semi_major_axis,
@@ -163,16 +162,21 @@ def drifted_state(orbit: Array, drift: Drift, elapsed: float) -> tuple[Vector, V
 @kernel
 def mean_longitude_rate(orbit: Array, sun: Vector) -> float:
     """For an osculating orbit vector. The energy is conserved, so its mean follows from the potential here."""
-    elements = elements_of(orbit)
-    n, k, h, q, p, _ = elements
-    a, roundness = semi_major_axis(n), math.sqrt(1.0 - k * k - h * h)
-    position, _ = position_velocity(elements)
-    radius, cosine = norm(position), 2.0 / (1.0 + q * q + p * p) - 1.0
-    flattening = 0.5 * (3.0 * cosine * cosine - 1.0)
-    here = (0.5 - 1.5 * (position[2] / radius) ** 2) / radius**3
-    potential = MU * J2 * EARTH_RADIUS**2 * (here - 0.5 * flattening / (a * roundness) ** 3)
-    f, g, _ = orbit_axes(q, p)
+    elements, a = elements_of(orbit), semi_major_axis(orbit[MEAN_MOTION])
     light = point_mass(sun, -SOLAR_PRESSURE * AU * AU * orbit[AREA_TO_MASS])
+    return longitude_rate_at(elements, a, position_velocity_sized(elements, a)[0], light)
+
+
+@kernel
+def longitude_rate_at(elements: Elements, a: float, position: Vector, light: Vector) -> float:
+    """The same, given the semi-major axis, the position and the acceleration by sunlight. This serves lanes too."""
+    n, k, h, q, p, _ = elements
+    roundness, nearness = math.sqrt(1.0 - k * k - h * h), 1.0 / norm(position)
+    cosine, latitude, narrowness = 2.0 / (1.0 + q * q + p * p) - 1.0, position[2] * nearness, 1.0 / (a * roundness)
+    flattening = 0.5 * (3.0 * cosine * cosine - 1.0)
+    here = (0.5 - 1.5 * latitude * latitude) * nearness * nearness * nearness
+    potential = MU * J2 * EARTH_RADIUS**2 * (here - 0.5 * flattening * narrowness * narrowness * narrowness)
+    f, g, _ = orbit_axes(q, p)
     potential += dot(light, position) + 1.5 * a * (k * dot(light, f) + h * dot(light, g))
     scale, _, perigee_rate = precession_rates_sized(elements, a)
     return n * (1.0 + 3.0 * a * potential / MU) + scale * roundness * flattening + perigee_rate

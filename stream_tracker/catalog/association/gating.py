@@ -89,7 +89,7 @@ def gate_vague_tracks(store: TrackStore, index: int) -> list[Candidate]:
 
 def rival_odds(store: TrackStore, index: int, but: int) -> float:
     """Log odds of all explanations of a tracklet other than track number `but`, an unknown object's being one."""
-    holder = store.assignments[store.table.at(index).tracklet_id].track
+    holder = store.assignments[store.table.ids[index]].track
     near = [pair for pair in store.index.near(store.table.rows, index, store.burn_km_s) if pair[0] not in (but, holder)]
     return log_sum(
         [0.0, *(candidate.gain for candidate in gate_tracks(store, index, near) if not candidate.track.provisional)]

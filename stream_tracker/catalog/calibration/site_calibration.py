@@ -38,12 +38,14 @@ from stream_tracker.observations.site import Site
 
 _FIRST_PASS, _PASS_GROWTH = 16, 2.0  # tracklets linked
 _SUSPECT_GROWTH = 1.2  # in place of that, while a site is under suspicion
+_MANY = 32
 _LEAST_TRACKLET_BIAS = 0.05  # of the noise of one image
 _DRIFT_TOLERANCE = 0.3  # the same; a smaller change is not worth deriving the site's admissible regions again
 _USUAL_NIGHTS = 3  # the first guess at the size of a night's errors counts for so many nights
 _DIGITS = 9, 9, 5, 9, 5  # of a span, which every linker is sent
 _NOISE_FAULT = 1.5
 _KEPT_SPANS, _KEPT_S = 100, 8 * DAY  # a usual night is let go once few fits reach back to it
+_misfits_of = attrgetter("misfits")
 
 
 def give_site(store: TrackStore, site: Site) -> None:
@@ -63,7 +65,7 @@ def is_due(store: TrackStore, agreed: float) -> bool:
     """Once a day, whenever the catalogue has doubled, and sooner if a site's tracklets stop fitting."""
     state = store.state
     since = state.linked - state.linked_at_calibration
-    if any(site.misfits >= MISFITS_FOR_A_PASS for site in state.sites.values()) and len(state.tracks) > 1:
+    if max(map(_misfits_of, state.sites.values()), default=0) >= MISFITS_FOR_A_PASS and len(state.tracks) > 1:
         return True
     if since < _FIRST_PASS:
         return False
@@ -71,9 +73,10 @@ def is_due(store: TrackStore, agreed: float) -> bool:
         return True
     if state.linked > _PASS_GROWTH * state.linked_at_calibration:
         return True
-    return state.linked > _SUSPECT_GROWTH * state.linked_at_calibration and any(
-        map(_is_suspected, state.sites.values())
-    )
+    # A large catalogue grows so slowly that it need not ask after each tracklet.
+    if state.linked <= _SUSPECT_GROWTH * state.linked_at_calibration or (since > _MANY and state.observed % _MANY):
+        return False
+    return any(map(_is_suspected, state.sites.values()))
 
 
 def _sizes(calibration: Calibration) -> tuple[float, float, float]:
@@ -211,7 +214,7 @@ def calibrate(store: TrackStore, agreed: float) -> bool:
     """
     state = store.state
     state.linked_at_calibration, state.clock.calibrated_at = state.linked, agreed
-    sites = {name: state.sites[name] for name in sorted({tracklet.site for tracklet in store.table})}
+    sites = {name: state.sites[name] for name in sorted(store.table.sites())}
     trial, causes = {name: site.record.calibration for name, site in sites.items()}, dict[str, BiasCause]()
     for thorough in (False, True):
         sample = sample_residuals(store, sampled_tracks(store, thorough), trial)

@@ -49,16 +49,15 @@ def _innovation(store: TrackStore, track: Track, index: int) -> Innovation | Non
 def note_innovation(store: TrackStore, index: int, near: list[tuple[int, int]], made: list[Candidate]) -> None:
     """Before a tracklet is assigned: remember whether it fits a track, or misses one."""
     table = store.table
-    if (site := store.state.sites.get(table.at(index).site)) is None:
+    if (site := store.state.sites.get(table.site_at(index))) is None:
         return
     if made and not is_surprising(made[0].update):
         if not made[0].track.provisional:
             site.recent.append(Innovation(table.ids[index], made[0].track.number, table.epochs[index]))
         # While a fault may be over, a night's tracklets fit either way, and only a calibration can tell.
-        site.misfits += site.record.calibration.span_at(table.epochs[index]).start == -np.inf and bool(
-            site.record.faults and not site.record.faults[-1].end
-        )
-    else:
+        if site.record.faults and not site.record.faults[-1].end:
+            site.misfits += site.record.calibration.span_at(table.epochs[index]).start == -np.inf
+    elif near:
         tracks = [store.tracks[number] for number, closeness in near if closeness == INSIDE]
         tracks = [track for track in tracks if not (track.provisional or seen_in_same_images(store, track, index))]
         misses = [one for track in tracks[:3] if (one := _innovation(store, track, index))]
@@ -149,8 +148,10 @@ def _consensus(misses: list[Innovation]) -> tuple[list[Innovation], Array]:
 
 def find_jump(store: TrackStore, site: SiteState) -> None:
     """If the site's newest tracklets agree on one, start a new span at the first of them, and call a calibration."""
+    if not site.recent or site.recent[-1].gram is None or site.recent[-1].tracklet_id != store.table.ids[-1]:
+        return
     misses = [one for one in site.recent if one.gram is not None]
-    if len(misses) < _FEWEST_OBJECTS or len(misses) % 3 or misses[-1].tracklet_id != store.table.ids[-1]:
+    if len(misses) < _FEWEST_OBJECTS or len(misses) % 3:
         return
     support, jump = _consensus(misses)
     if len({one.track for one in support}) < _FEWEST_OBJECTS or np.abs(jump).max() < 2 * SMALLEST_FAULT:

@@ -149,6 +149,8 @@ def recalibrate(store: TrackStore, site: SiteState, calibration: Calibration, ca
 def mark_stale(store: TrackStore, sites: set[str], first: list[int]) -> None:
     """Have the tracks that these sites have seen reviewed when there is time: the `first`, then those that burned."""
     table, state = store.table, store.state
-    touched = [track for track in state.tracks.values() if any(table[member].site in sites for member in track.members)]
+    touched = [
+        track for track in state.tracks.values() if any(table.site_of(member) in sites for member in track.members)
+    ]
     touched.sort(key=lambda track: not (track.last_burn or track.orbit.dynamics.is_active))
     state.stale = list(dict.fromkeys([*first, *(track.number for track in touched), *state.stale]))

@@ -113,7 +113,7 @@ def sample_residuals(store: TrackStore, tracks: list[Track], calibrations: dict[
     members = [_newest(store, track) + missed[track.number] for track in tracks]
     if any(table.calibration(name) != trial for name, trial in calibrations.items()):
         table = TrackletTable.of((table[member] for some in members for member in some), calibrations)
-    of_member = {name: night_of(store, table[name].site, table.epoch_of(name)) for some in members for name in some}
+    of_member = {name: night_of(store, table.site_of(name), table.epoch_of(name)) for some in members for name in some}
     times: dict[Night, list[float]] = {night: [] for night in sorted(set(of_member.values()))}
     for name, night in of_member.items():
         times[night].append(table.epoch_of(name))

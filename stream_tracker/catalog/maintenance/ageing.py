@@ -51,17 +51,20 @@ def sweep(store: TrackStore, agreed: float) -> None:
     clock, settings = store.state.clock, store.state.settings.catalog
     if clock.swept_at is not None and -settings.memory_days * DAY < agreed - clock.swept_at < HOUR:
         return
-    clock.swept_at, rows = agreed, store.table.rows
+    clock.swept_at, rows = agreed, store.table.rows[: len(store.table.ids)]
     memory = settings.memory_days_among(len(store.table.shown.places)) * DAY
     old = (rows[:, column.EPOCH] < agreed - memory) & (rows[:, column.PRESENT] > 0)
     for index in np.flatnonzero(old).tolist():
-        tracklet_id = store.table.at(index).tracklet_id
+        tracklet_id = store.table.ids[index]
         track = store.tracks.get(store.assignments[tracklet_id].track)
         if track is None or tracklet_id not in track.members[-_KEPT_MEMBERS:]:
             store.forget(tracklet_id)
     store.table.compact()
+    if store.state.is_large:
+        store.table.pack_hidden()
+    lost_before = agreed - settings.lost_after_days * DAY
     for track in store.tracks.values():
-        if track.status == "confirmed" and track.orbit.epoch < agreed - settings.lost_after_days * DAY:
+        if track.orbit.epoch < lost_before and track.status == "confirmed":
             track.status = "lost"
             store.reports.track_changed(track.number)
             store.emit(events.TrackLost, track_id=track.track_id, last_seen=format_utc(track.orbit.epoch))

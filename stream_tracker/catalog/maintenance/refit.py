@@ -12,6 +12,7 @@ from stream_tracker.astro.orbit import Orbit
 from stream_tracker.catalog.association.coarse_gate import tracklets_near
 from stream_tracker.catalog.association.gating import rival_odds
 from stream_tracker.catalog.corrections.decisions import allowed_neighbours
+from stream_tracker.catalog.state import Track
 from stream_tracker.catalog.track_store import TrackStore
 from stream_tracker.compiled import Array, Indices
 from stream_tracker.estimation.coarse_gate import INSIDE
@@ -114,6 +115,11 @@ def _neighbours(store: TrackStore, number: int, orbit: Orbit, members: list[int]
         )
 
     return sorted(sorted(found, key=rank)[:_MAX_NEIGHBOURS])
+
+
+def has_neighbours(store: TrackStore, track: Track) -> bool:
+    """Whether a re-fit would consider any tracklet but the track's own."""
+    return bool(_neighbours(store, track.number, track.orbit, store.table.indices(track.members).tolist(), True))
 
 
 def refit(

@@ -1,17 +1,41 @@
-"""In a large sky a routine review waits `LEAD` tracklets, while any worker propagates the track for it."""
+"""Routine reviews. The filter has taken each new member in, so a young track that nothing disputes needs no re-fit.
 
+In a large sky a review waits `LEAD` tracklets, while any worker propagates the track for it.
+"""
+
+from stream_tracker.astro.propagation.numerical import feels_air
+from stream_tracker.catalog.maintenance.refit import has_neighbours
 from stream_tracker.catalog.maintenance.review import review
+from stream_tracker.catalog.manoeuvres.stitching import stitch
 from stream_tracker.catalog.state import Track
 from stream_tracker.catalog.track_store import TrackStore
 from stream_tracker.estimation.least_squares.linearisation import propagation_for
 from stream_tracker.estimation.least_squares.trajectories import is_dear
 from stream_tracker.messages.exchange import LEAD
+from stream_tracker.observations.polynomial_fit import is_improbable
+
+_TRUSTED_BELOW = 15  # tracklets
+_DOUBT_SIGMAS = 1.5
+
+
+def _is_undisputed(store: TrackStore, track: Track) -> bool:
+    """Whether its predictions have come true, and no other tracklet lies near it."""
+    if track.size >= _TRUSTED_BELOW or track.prior_orbit or track.cluster_id or track.orbit.dynamics.is_active:
+        return False
+    if is_improbable(*track.innovation, _DOUBT_SIGMAS) or (
+        not store.state.field_degree and feels_air(track.orbit.mean)
+    ):
+        return False
+    return not has_neighbours(store, track)
 
 
 def review_soon(store: TrackStore, track: Track) -> None:
     """At once, where asking would not pay."""
     state, table = store.state, store.table
-    if not (state.is_large and is_dear(track.orbit.mean)):
+    if track.number not in state.scheduled and _is_undisputed(store, track):
+        track.reviewed_size = track.size
+        stitch(store, track)
+    elif not (state.is_large and is_dear(track.orbit.mean)):
         review(store, track, contest=True)
     elif track.number not in state.scheduled:
         state.scheduled[track.number] = state.observed + LEAD

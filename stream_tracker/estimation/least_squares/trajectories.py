@@ -5,6 +5,7 @@ A trajectory is a function of its `Propagation` alone. So whether one is supplie
 
 import platform
 import struct
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -28,7 +29,7 @@ _PER_NUDGE = 1 / _NUDGES
 # The entry that each orbit of the bundle has nudged, as a bit. Above the air the last is left out, and eight remain.
 _NUDGED = (0, *(1 << entry for entry in range(1, BALLISTIC)), 1 << MEAN_MOTION, 1 << BALLISTIC)
 _DEAR_RAD_S = 1e-4  # a slower orbit is propagated sooner than its trajectory is sent
-_MOST_HELD = 2048
+_MOST_HELD, _MOST_KEPT = 2048, 256
 
 
 class Propagation(msgspec.Struct, frozen=True, eq=False, gc=False):
@@ -55,6 +56,8 @@ class Trajectory(msgspec.Struct, frozen=True, gc=False):
 
 
 _supplied: dict[bytes, bytes] = {}
+_kept: dict[bytes, tuple[Array, Array]] = {}
+_keeping = threading.Lock()
 _recorded: ContextVar[list[Trajectory] | None] = ContextVar("recorded", default=None)
 
 
@@ -95,24 +98,41 @@ def _build() -> bytes:
 
 def _key(wanted: Propagation) -> bytes:
     fixed = struct.pack("<dd?q", wanted.start_epoch, wanted.epoch, wanted.rough, len(wanted.times))
-    parts = _build(), fixed, wanted.start.tobytes(), wanted.times.tobytes(), wanted.dynamics.row.tobytes()
-    return blake2b(b"".join(parts), digest_size=16).digest()
+    parts = fixed, wanted.start.tobytes(), wanted.times.tobytes(), wanted.dynamics.row.tobytes()
+    return b"".join(parts)
+
+
+def _digest(key: bytes) -> bytes:
+    return blake2b(_build() + key, digest_size=16).digest()
 
 
 def trajectory(wanted: Propagation, sky: Array) -> tuple[Array, Array]:
     """The orbit vector at the epoch, and the elements [time, element, orbit] of a bundle with each entry nudged."""
     recorded, count = _recorded.get(), len(wanted.times)
-    key = _key(wanted) if (_supplied or recorded is not None) and is_dear(wanted.start) else b""
-    if packed := _supplied.pop(key, None):
+    key = _key(wanted) if is_dear(wanted.start) else b""
+    if key and _supplied and (packed := _supplied.pop(_digest(key), None)):
         numbers = np.frombuffer(packed, count=len(packed) // 8).copy()
         if len(numbers) - ORBIT_SIZE in (count * ELEMENT_COUNT * orbits for orbits in (ORBIT_SIZE, ORBIT_SIZE + 1)):
-            return numbers[:ORBIT_SIZE].copy(), numbers[ORBIT_SIZE:].reshape(count, ELEMENT_COUNT, -1)
-    orbit, propagated = _trajectory(
-        sky, wanted.dynamics.row, wanted.start, wanted.start_epoch, wanted.epoch, wanted.times, wanted.rough
-    )
+            _keep(key, numbers[:ORBIT_SIZE], numbers[ORBIT_SIZE:].reshape(count, ELEMENT_COUNT, -1))
+    if found := _kept.get(key):
+        orbit, propagated = found[0].copy(), found[1]
+    else:
+        orbit, propagated = _trajectory(
+            sky, wanted.dynamics.row, wanted.start, wanted.start_epoch, wanted.epoch, wanted.times, wanted.rough
+        )
+        if key and not wanted.rough:
+            _keep(key, orbit.copy(), propagated)
     if key and recorded is not None:
-        recorded.append(Trajectory(key, orbit.tobytes() + propagated[:, :, : ORBIT_SIZE + 1].tobytes()))
+        recorded.append(Trajectory(_digest(key), orbit.tobytes() + propagated[:, :, : ORBIT_SIZE + 1].tobytes()))
     return orbit, propagated
+
+
+def _keep(key: bytes, orbit: Array, propagated: Array) -> None:
+    """A calibration, and the choice of a track's dynamics, come back to the same trajectories."""
+    with _keeping:
+        _kept[key] = orbit, propagated
+        if len(_kept) > _MOST_KEPT:
+            del _kept[next(iter(_kept))]
 
 
 @contextmanager

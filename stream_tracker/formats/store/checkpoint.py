@@ -13,6 +13,7 @@ from msgspec.structs import astuple
 from stream_tracker.formats.errors import InputError
 from stream_tracker.formats.store.durable import replacing
 from stream_tracker.messages.codec import decode, encode
+from stream_tracker.observations.table import TrackletTable
 from stream_tracker.version import __version__
 
 T = TypeVar("T")
@@ -59,10 +60,11 @@ def encode_in_pieces(value: Any) -> Iterator[bytes]:
             yield b"%b%b:" % (b"," if place else b"{", encode(name))
             yield from encode_in_pieces(field)
         yield b"}"
-    elif type(value) in (list, dict) and len(value) > _ITEMS_IN_A_PIECE:
-        items, brackets = iter(value if type(value) is list else value.items()), encode(type(value)())
+    elif type(value) in (list, dict, TrackletTable) and len(value) > _ITEMS_IN_A_PIECE:
+        kind: Any = dict if type(value) is dict else list
+        items, brackets = iter(value.items() if kind is dict else value), encode(kind())
         before = brackets[:1]
-        while some := type(value)(islice(items, _ITEMS_IN_A_PIECE)):
+        while some := kind(islice(items, _ITEMS_IN_A_PIECE)):
             yield before + encode(some)[1:-1]
             before = b","
         yield brackets[1:]

@@ -114,7 +114,7 @@ def grow_beams(
     scan_blocks = scan_blocks_of(rows, candidates)
     for first in range(_BEAM_WIDTH, lines.shape[0], _BEAM_WIDTH):
         parents, among, size = lines[first - _BEAM_WIDTH : first], scan_blocks, first // _BEAM_WIDTH + 1
-        best, least = best_score(parents), _least_leader(parents)
+        best, least = best_score(parents), math.inf if context.thrusting else _least_leader(parents)
         if least == math.inf and best > _WORTH_A_WIDER_LOOK and size == needed - 1 and unindexed.shape[0]:
             among = scan_blocks_of(rows, _joined(rows, candidates, unindexed))
         elif least == math.inf and (best == -math.inf or candidates.shape[0] < size):

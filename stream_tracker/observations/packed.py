@@ -1,0 +1,26 @@
+"""Tracklets as bytes, which take a fifth of the memory of their objects. They are never stored in this form."""
+
+import msgspec
+
+from stream_tracker.compiled import Array
+from stream_tracker.observations.tracklet import Attributable, ReducedTracklet, Tracklet
+
+_Seen = tuple[*(field.type for field in msgspec.structs.fields(Attributable))]  # type: ignore[valid-type]
+_encode = msgspec.msgpack.Encoder(enc_hook=float).encode  # a caller may give NumPy numbers
+_decode = msgspec.msgpack.Decoder(tuple[Tracklet, _Seen, tuple[int, ...], float, int]).decode
+
+
+def packed(tracklet: ReducedTracklet) -> bytes:
+    """Without its normal points, which its table has."""
+    given, seen = tracklet.tracklet, msgspec.structs.astuple(tracklet.attributable)
+    mark = b"m" if any(image.magnitude is not None for image in given.images) else b"-"
+    return mark + _encode((given, seen, tracklet.outliers, tracklet.scatter, tracklet.scatter_freedom))
+
+
+def has_magnitudes(data: bytes) -> bool:
+    return data.startswith(b"m")
+
+
+def unpacked(data: bytes, points: Array) -> ReducedTracklet:
+    tracklet, seen, outliers, scatter, freedom = _decode(data[1:])
+    return ReducedTracklet(tracklet, Attributable(*seen), points, outliers, scatter, freedom)
