@@ -1,5 +1,6 @@
 """`Catalog`: takes tracklets and proposals, and answers with events and notices."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
@@ -62,7 +63,7 @@ class Catalog:
         elif isinstance(message, Proposal):
             consider(self._store, self._known, allowed_hypotheses(self._store, message.hypotheses))
         elif isinstance(message, Correction):
-            self._state.is_edited = True
+            self._state.is_edited, self._store.confirmed_since = True, -math.inf
             carry_out(self._store, self._known, message)
         elif isinstance(message, SiteGiven):
             calibration.give_site(self._store, message.site)

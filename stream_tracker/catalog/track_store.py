@@ -39,6 +39,7 @@ class TrackStore:
         self.due: dict[int, None] = {}  # tracks to review before the outcome is handed over
         self._waiting: defaultdict[int, set[str]] = defaultdict(set)  # for each track, the tracklets likely to be its
         self._claims: defaultdict[int, set[int]] = defaultdict(set)  # for each known object, tracks once named after it
+        self.confirmed_since = -math.inf  # no confirmed track has an earlier epoch
         self._shown = math.nan, ""
         self.read_settings()
         for tracklet in state.tracklets:
@@ -224,6 +225,8 @@ class TrackStore:
             track.status = "confirmed"
             self.emit(events.TrackFound, track_id=track.track_id)
         track.orbit = orbit
+        if orbit.epoch < self.confirmed_since:
+            self.confirmed_since = orbit.epoch
         if track.status != "broken_up":
             self.index.put(track.number, orbit)
         self.reports.track_changed(track.number)

@@ -7,7 +7,6 @@ import os
 def main() -> None:
     # The matrices here are small: more threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(50_000)  # the imports make many objects, and no garbage
     from stream_tracker.cli.app import app
 
     try:

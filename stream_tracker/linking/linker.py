@@ -43,6 +43,7 @@ class Linker:
         self._pooled: dict[str, Uncorrelated] = {}
         self._single_images: set[str] = set()
         self._pool: Pool | None = None
+        self._is_stale = False  # what is derived from a tracklet depends on its site's noise
 
     def __len__(self) -> int:
         return len(self._pooled)
@@ -61,11 +62,9 @@ class Linker:
                 if self._pooled.pop(tracklet_id, None) and self._pool:
                     self._pool.remove(tracklet_id)
         elif isinstance(notice, Calibrated):
-            # What is derived from a tracklet depends on its site's noise, and on the limits.
-            if notice.calibration.changes_rates(self._calibrations.get(notice.site, UNCALIBRATED)):
-                self._pool = None
-            elif self._pool:
+            if self._pool:
                 self._pool.table.calibrate(notice.site, notice.calibration)
+                self._is_stale |= notice.calibration.changes_rates(self._calibrations.get(notice.site, UNCALIBRATED))
             self._calibrations[notice.site] = notice.calibration
         elif isinstance(notice, SettingsGiven):
             if notice.settings.orbits != self._settings.orbits:
@@ -82,6 +81,9 @@ class Linker:
             for notice in self._pooled.values():
                 pool.add(notice.tracklet, notice.region, limits)
             self._pool = pool
+        elif self._is_stale:
+            self._pool.derive_again(bounds(self._settings.orbits))
+        self._is_stale = False
         return self._pool
 
     def search(self, tracklet_id: str) -> Proposal:

@@ -1,7 +1,7 @@
 """The uncorrelated tracklets, with their mixtures in the form that the search compares."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,6 +49,17 @@ class PairIndex(NamedTuple):
     mixtures: Mixtures
 
 
+def _flattened(pair_index: PairIndex) -> tuple[Any, ...]:
+    """A kernel is entered ten times sooner with a plain tuple than with named ones."""
+    return pair_index.counts, pair_index.circles, *pair_index.plane_index, pair_index.unindexed, *pair_index.mixtures
+
+
+@kernel
+def pair_index_of(arrays: tuple[Any, ...]) -> PairIndex:
+    """From `Pool.arrays`."""
+    return PairIndex(arrays[0], arrays[1], PlaneIndex(*arrays[2:5]), arrays[5], Mixtures(*arrays[6:]))
+
+
 @kernel
 def circular_starts_in(pair_index: PairIndex, rows: Array, index: int, max_gap: float) -> Array:
     return circular_starts(
@@ -74,9 +85,10 @@ def _index(pair_index: PairIndex, first_circle: int, first_mixture: int) -> None
 
 @kernel
 def _add(
-    sky: Array, rows: Array, index: int, limits: Vector, circular: Array, eccentric: Array, pair_index: PairIndex
+    sky: Array, rows: Array, index: int, limits: Vector, circular: Array, eccentric: Array, arrays: tuple[Any, ...]
 ) -> bool:
     """False, with nothing added, if there is no room."""
+    pair_index = pair_index_of(arrays)
     counts, mixtures, weight = pair_index.counts, pair_index.mixtures, 0.0
     first_circle, first_mixture = counts[CIRCLES], counts[MIXTURES]
     fits = first_circle + circular.shape[0] < len(pair_index.circles) and counts[UNINDEXED] < len(pair_index.unindexed)
@@ -169,16 +181,28 @@ class Pool:
         self.table = TrackletTable(calibrations, UNCALIBRATED)
         self.regions: dict[str, Region | None] = {}
         self.pair_index = _empty_pair_index()
+        self.arrays = _flattened(self.pair_index)
 
     def add(self, tracklet: ReducedTracklet, region: Region | None, limits: Vector) -> None:
-        index, epoch = self.table.add(tracklet), tracklet.attributable.epoch
+        index = self.table.add(tracklet)
         self.table.show(index)
         self.regions[tracklet.tracklet.tracklet_id] = region
+        self._derive(index, region, limits)
+
+    def derive_again(self, limits: Vector) -> None:
+        """After the noise of a site has changed."""
+        self.pair_index.counts[:] = self.pair_index.plane_index.newest[:] = 0
+        for tracklet_id, index in self.table.row_of.items():
+            self._derive(index, self.regions[tracklet_id], limits)
+
+    def _derive(self, index: int, region: Region | None, limits: Vector) -> None:
         # An empty array that has been through JSON has lost its width.
         circular = region.circular if region and len(region.circular) else _NO_COMPONENTS
         eccentric = region.eccentric if region and len(region.eccentric) else _NO_COMPONENTS
-        while not _add(sky_table(epoch, epoch), self.table.rows, index, limits, circular, eccentric, self.pair_index):
+        epoch = self.table.epochs[index]
+        while not _add(sky_table(epoch, epoch), self.table.rows, index, limits, circular, eccentric, self.arrays):
             self.pair_index = _with_room(self.pair_index, len(circular), len(eccentric))
+            self.arrays = _flattened(self.pair_index)
 
     def remove(self, tracklet_id: str) -> None:
         self.table.remove(tracklet_id)

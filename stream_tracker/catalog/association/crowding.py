@@ -22,16 +22,18 @@ def is_crowded(fit: Refit) -> bool:
     """The neighbours show as tracklets that pass close by, between its first member and its last, and do not fit."""
     if len(fit.chosen) == len(fit.rows) or abs(fit.solution.mean[MEAN_MOTION] / EARTH_ROTATION - 1) > _STATIONARY:
         return False
-    rows = fit.table.rows
-    ours = rows[[fit.rows[place] for place in fit.chosen]]
-    noise = np.hypot(ours[:, column.SIGMA] * ours[:, column.NOISE_SCALE], ours[:, column.TRACKLET_BIAS])
-    first, last = ours[:, column.EPOCH].min(), ours[:, column.EPOCH].max()
+    epochs = list(map(fit.epochs.__getitem__, fit.chosen))
+    first, last = min(epochs), max(epochs)
     strays = sum(
         first <= epoch <= last and not chosen and math.hypot(*residual) < _NEAR_RAD
         for epoch, chosen, residual in zip(
             fit.epochs, fit.solution.chosen.tolist(), fit.solution.residuals_rad.tolist(), strict=True
         )
     )
+    if not strays:
+        return False
+    ours = fit.table.rows[[fit.rows[place] for place in fit.chosen]]
+    noise = np.hypot(ours[:, column.SIGMA] * ours[:, column.NOISE_SCALE], ours[:, column.TRACKLET_BIAS])
     passing = float(np.mean(-np.expm1(-0.5 * (_GATE_SIGMAS * noise / _BOX_RAD) ** 2)))
     # One stray may be a bad measurement.
     return (strays - 0.5) * passing > _TOLERATED_SHARE * len(fit.chosen) * (1 - passing)

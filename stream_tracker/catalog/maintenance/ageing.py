@@ -1,5 +1,7 @@
 """Time moves by consent, and what it leaves behind is settled or lost."""
 
+import math
+
 import numpy as np
 
 from stream_tracker.astro.constants import DAY, HOUR, TWO_PI
@@ -63,8 +65,11 @@ def sweep(store: TrackStore, agreed: float) -> None:
     if store.state.is_large:
         store.table.pack_hidden()
     lost_before = agreed - settings.lost_after_days * DAY
-    for track in store.tracks.values():
-        if track.orbit.epoch < lost_before and track.status == "confirmed":
-            track.status = "lost"
-            store.reports.track_changed(track.number)
-            store.emit(events.TrackLost, track_id=track.track_id, last_seen=format_utc(track.orbit.epoch))
+    if store.confirmed_since < lost_before:
+        confirmed = [track for track in store.tracks.values() if track.status == "confirmed"]
+        store.confirmed_since = min((track.orbit.epoch for track in confirmed), default=math.inf)
+        for track in confirmed:
+            if track.orbit.epoch < lost_before:
+                track.status = "lost"
+                store.reports.track_changed(track.number)
+                store.emit(events.TrackLost, track_id=track.track_id, last_seen=format_utc(track.orbit.epoch))

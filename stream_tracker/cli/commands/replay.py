@@ -1,5 +1,6 @@
 """`stream-tracker replay`."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -42,6 +43,7 @@ def replay(
     exposure: options.Exposure = None,
 ) -> None:
     """Link recorded observations into a catalogue."""
+    gc.set_threshold(1_000_000)  # as the replay will; the imports too make many objects, and no garbage
     from stream_tracker.compiled.workers import usable_cores
     from stream_tracker.formats.input.settings import load_settings
     from stream_tracker.replay import run

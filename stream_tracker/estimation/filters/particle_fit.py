@@ -6,7 +6,7 @@ import numpy as np
 
 from stream_tracker.astro.constants import MU
 from stream_tracker.astro.forces.gravity import oblateness
-from stream_tracker.astro.vectors import Vector, dot, moved, norm, scaled, store, unit, vector_at
+from stream_tracker.astro.vectors import Vector, cosine_sine, dot, moved, norm, scaled, store, unit, vector_at
 from stream_tracker.compiled import Array, kernel
 from stream_tracker.observations.pointing import line_of_sight
 
@@ -29,7 +29,7 @@ def _anomaly_swept(mean: float, e_cosine: float, e_sine: float) -> tuple[float, 
     angle = min(max(mean / (1.0 - e_cosine), -2.0), 2.0)
     cosine = sine = step = 0.0
     for _ in range(30):
-        cosine, sine = math.cos(angle), math.sin(angle)
+        cosine, sine = cosine_sine(angle)
         miss = mean - angle + e_cosine * sine - e_sine * (1.0 - cosine)
         step = min(max(miss / (1.0 - e_cosine * cosine + e_sine * sine), -0.5), 0.5)
         if abs(step) < 1e-5:

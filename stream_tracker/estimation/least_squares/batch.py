@@ -1,6 +1,7 @@
 """Batch least squares under the full force model, and the tests that a new track must pass."""
 
 import math
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -74,12 +75,9 @@ def rough_fit(table: TrackletTable, indices: Indices, start: Orbit, prior_orbit:
     return found and start.with_estimate(found[0].epoch, found[1].mean, found[1].covariance)
 
 
-@kernel
 def degrees_of_freedom(problem: Linearisation, chosen: Indices) -> int:
     """The measurements of the chosen tracklets, less the elements that they must fix."""
-    lines = 0
-    for t in range(chosen.shape[0]):
-        lines += chosen[t] * (problem.first_lines[t + 1] - problem.first_lines[t])
+    lines = sum(end - first for first, end in compress(pairwise(problem.first_lines.tolist()), chosen.tolist()))
     return max(lines - 4 if problem.kind >= 0 else lines, 1)  # the population's prior adds two lines
 
 

@@ -203,7 +203,7 @@ def _linearise(
     prior_epoch: float,
     prior_mean: Array,
     prior_covariance: Array,
-) -> tuple[Timeline, tuple[Any, ...]]:
+) -> tuple[tuple[Array, Array, Array], tuple[Any, ...]]:
     has_prior, tracklets = not math.isnan(prior_epoch), indices.shape[0]
     coefficients = max(coefficients[0], abs(orbit[AREA_TO_MASS])), max(coefficients[1], abs(orbit[BALLISTIC]))
     noise = noise_levels(orbit, dynamics, epoch, coefficients)
@@ -232,7 +232,7 @@ def _linearise(
         add_lines(design, line, stop, grams[t])
     timeline = _timeline(orbit, epoch, times, propagated, nodes[: smoothed * (tracklets + 1)])
     pole, weights, steps = sky_vector(sky, epoch, POLE), np.ones(tracklets), noise_steps(timeline, noise)
-    return timeline, (
+    return (timeline.times, timeline.orbits, timeline.to_epoch), (
         orbit,
         coefficients,
         noise.decay,
@@ -264,15 +264,15 @@ def _linearised(
     epoch: float,
     prior_orbit: Orbit | None,
     options: tuple[tuple[float, float], bool, bool],
-) -> tuple[Timeline, Linearisation]:
+) -> tuple[tuple[Array, Array, Array], Linearisation]:
     given, (coefficients, rough, smoothed) = prior_orbit or _NO_PRIOR, options
     wanted, places = propagation_for(table, indices, start, epoch, prior_orbit, rough)
     sky, tracklets = wanted.sky, (table.points, table.rows, indices, wanted.times, places)
     (orbit, propagated), prior = trajectory(wanted, sky), (given.epoch, given.mean, given.covariance)
-    timeline, parts = _linearise(
+    nodes, parts = _linearise(
         sky, start.dynamics.row, *tracklets, orbit, propagated, epoch, coefficients, smoothed, *prior
     )
-    return timeline, Linearisation(indices, epoch, OWN_PRIOR if prior_orbit else ECCENTRIC, *parts)
+    return nodes, Linearisation(indices, epoch, OWN_PRIOR if prior_orbit else ECCENTRIC, *parts)
 
 
 def linearise(
@@ -301,7 +301,8 @@ def linearise_under(
     table: TrackletTable, indices: Indices, start: Orbit, prior_orbit: Orbit | None, choices: Iterable[Dynamics]
 ) -> Iterator[Linearisation]:
     """The same at the epoch of `start`, for each of several dynamics that differ from its own in their noise alone."""
-    timeline, problem = _linearised(table, indices, start, start.epoch, prior_orbit, ((0.0, 0.0), False, True))
+    nodes, problem = _linearised(table, indices, start, start.epoch, prior_orbit, ((0.0, 0.0), False, True))
+    timeline = Timeline(problem.order, *nodes)
     for dynamics in choices:
         steps = _steps_under(timeline, problem.orbit, dynamics.row, start.epoch)
         yield problem._replace(steps=steps, weights=np.ones(len(indices)))

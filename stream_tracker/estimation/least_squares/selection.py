@@ -1,7 +1,7 @@
 """Choose which tracklets belong to a trajectory, by the likelihood ratio of the whole set."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -219,9 +219,9 @@ def _replaceable(
 
 @kernel
 def _select(
-    problem: Linearisation, rows: Array, worths: Array, given: Indices, restarts: Indices, accept: float
+    fields: tuple[Any, ...], rows: Array, worths: Array, given: Indices, restarts: Indices, accept: float
 ) -> tuple[Indices, float, float, Array, Array, Array, Array, bool, int]:
-    count, chosen = given.shape[0], given.copy()
+    problem, count, chosen = Linearisation(*fields), given.shape[0], given.copy()
     grams, figures = np.empty((count + 5, SQUARE + 1, ORBIT_SIZE)), np.zeros((3, count))
     work = _Workspace(
         grams[2:], grams[0], grams[1], new_posteriors(), np.ones(count + 2), figures[0], figures[1], figures[2]
@@ -269,7 +269,8 @@ def select(
     problem: Linearisation, rows: Array, worths: Array, chosen: Indices, accept: float, restarts: Indices = _NONE
 ) -> Solution:
     """Improve on `chosen`. A tracklet's worth is its peak, less the log odds of whatever else could explain it."""
-    return Solution(*_select(problem, rows, worths, chosen, restarts, accept))
+    # A kernel is entered much sooner with a plain tuple.
+    return Solution._make(_select(tuple(problem), rows, worths, chosen, restarts, accept))
 
 
 def solve_subset(problem: Linearisation, rows: Array, worths: Array, chosen: Indices) -> Solution:

@@ -31,7 +31,7 @@ class TrackletStore:
         self._newest: dict[str, tuple[int, int]] = {}  # hash and offset, yet to be sorted in
 
     def find(self, tracklet_id: str) -> Tracklet | None:
-        return self._find(tracklet_id, _hash(tracklet_id))
+        return self._find(tracklet_id, _hash(tracklet_id)) if self._end else None
 
     def add(self, tracklet: Tracklet) -> bool:
         """Whether it was new. The first of an id stays."""

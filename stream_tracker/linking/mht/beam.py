@@ -10,7 +10,7 @@ from stream_tracker.astro.propagation.secular import drift_of
 from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.compiled.simd import WIDTH, load_lanes, store_lanes
 from stream_tracker.estimation.least_squares.evidence import WIDE, weigh
-from stream_tracker.estimation.least_squares.normal_equations import add_lines, copy_gram
+from stream_tracker.estimation.least_squares.normal_equations import PULL, add_lines, copy_gram
 from stream_tracker.linking.mht.gating import coarse_gate_of, gated_rows, lines_are_within, unseen_bend_km
 from stream_tracker.linking.mht.hypotheses import (
     CHI_SQUARE,
@@ -31,6 +31,7 @@ from stream_tracker.linking.mht.mean_fit import (
     mean_design,
     middle_time,
     new_work,
+    take_step,
 )
 from stream_tracker.linking.mht.pair_screen import screen_pairs
 from stream_tracker.linking.pairs import starts as start
@@ -151,6 +152,7 @@ def _forecast(
             line = beam[_place_for(beam, grown, parent, 2.0 * abs(middle - context.epoch))]
             if score > line[SCORE]:
                 _keep(line, grown, parent, score, kind, context.thrusting)
+                take_step(line, work.solved[PULL])  # which its fit would begin with
 
 
 @kernel

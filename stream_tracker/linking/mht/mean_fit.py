@@ -167,7 +167,7 @@ def is_hopeless(chi_square: float, fall: float, freedom: float, doubt: float) ->
 
 
 @kernel
-def _take_step(orbit: Array, step: Array) -> None:
+def take_step(orbit: Array, step: Array) -> None:
     """Shorten a step that reaches too far, and keep the orbit bound."""
     store_lanes(
         load_lanes(orbit, 0) + load_lanes(step, 0) / step_reach(elements_of(orbit), elements_of(step)), orbit, 0
@@ -207,5 +207,5 @@ def fit_mean_orbit(
             return evidence + peaks, chi_square, kind
         if is_hopeless(chi_square, fall, freedom, 0.2**iteration) & 1:
             break
-        _take_step(orbit, step)
+        take_step(orbit, step)
     return -math.inf, math.inf, kind

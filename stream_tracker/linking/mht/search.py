@@ -6,6 +6,7 @@ waited 17 hours without a track is also tried with steady thrust of either sign;
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,6 @@ from stream_tracker.astro.vectors import Vector
 from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.linking.mht.beam import fit_pairs, grow
 from stream_tracker.linking.mht.hypotheses import (
-    LEAST_SCORE,
     MEMBERS,
     SCORE,
     SIZE,
@@ -31,10 +31,10 @@ from stream_tracker.linking.pairs.starts import most_promising, partners
 from stream_tracker.linking.pool import (
     MOST_COMPARED,
     UNINDEXED,
-    PairIndex,
     Pool,
     circular_starts_in,
     eccentric_starts_in,
+    pair_index_of,
 )
 from stream_tracker.messages.exchange import Hypothesis
 from stream_tracker.messages.settings import Settings
@@ -45,12 +45,13 @@ _MAX_CIRCULAR_STARTS, _MAX_ECCENTRIC_STARTS = 24, 120
 _BEAM_WIDTH = 10
 _LEADERS = 5  # hypotheses that are tried against the whole pool
 _WORTH_A_WIDER_LOOK = 1.0  # log likelihood ratio
-_LEAST_LEADER = -1.0  # the same, for the others that are then tried
+_LEAST_LEADER, _LEADER_BEHIND = -1.0, 8.0  # the same, for the others that are then tried, and behind the best
 _ECCENTRIC = 0.02
 _EXTRA_MEMBERS = 2  # beyond those that confirm a track; the catalogue collects the rest
 # A likely circular hypothesis cuts the eccentric search short, and a decisive one ends it.
 _LIKELY_LOG_RATIO, _DECISIVE_LOG_RATIO = 4.0, 25.0
 _FEW_COMPARED = 83
+_LIKELY_PAIR = 1.5  # log likelihood ratio
 _LONG_WAIT_S, _LOG_THRUSTING_SHARE = 0.7 * DAY, math.log(0.02)
 
 
@@ -83,7 +84,7 @@ def _least_leader(beam: Array) -> float:
             called_for |= eccentricity_of(beam[place]) > _ECCENTRIC
         if better < _LEADERS:
             least = min(least, beam[place, SCORE])
-    return max(least, _LEAST_LEADER) if called_for else math.inf
+    return max(least, _LEAST_LEADER, best_score(beam) - _LEADER_BEHIND) if called_for else math.inf
 
 
 @kernel
@@ -128,12 +129,12 @@ def _search(
     points: Array,
     rows: Array,
     pool: Array,
-    pair_index: PairIndex,
+    arrays: tuple[Any, ...],
     index: int,
     limits: Vector,
     rules: tuple[float, float, int, int],
 ) -> Array:
-    max_gap, unknown_objects, pooled, needed = rules
+    (max_gap, unknown_objects, pooled, needed), pair_index = rules, pair_index_of(arrays)
     context, half = (
         _context(sky, rows[index, column.EPOCH], limits, unknown_objects, pooled, False),
         _line_count(needed),
@@ -176,9 +177,9 @@ def _may_thrust(rows: Array, lines: Array, epoch: float, needed: int) -> bool:
             for member in range(MEMBERS, MEMBERS + int(lines[line, SIZE])):
                 has_waited |= abs(rows[int(lines[line, member]), column.EPOCH] - epoch) > _LONG_WAIT_S
     for line in range(_BEAM_WIDTH):
-        is_new = lines[line, SCORE] > LEAST_SCORE
+        is_new = lines[line, SCORE] > _LIKELY_PAIR
         for other in range(line):
-            is_new &= not (lines[other, SCORE] > LEAST_SCORE and lines[other, MEMBERS + 1] == lines[line, MEMBERS + 1])
+            is_new &= not (lines[other, SCORE] > _LIKELY_PAIR and lines[other, MEMBERS + 1] == lines[line, MEMBERS + 1])
         pairs += is_new
     # A thrusting track needs this many partners and one more; thrust may have spoilt one pair.
     return has_waited and pairs >= needed - 1
@@ -197,7 +198,7 @@ def search(pool: Pool, index: int, settings: Settings) -> tuple[Hypothesis, ...]
     table, epoch, linking = pool.table, pool.table.epochs[index], settings.linking
     rules = linking.max_gap_days * DAY, linking.unknown_among(len(table)), len(table), settings.catalog.min_tracklets
     sky, limits = sky_table(epoch, epoch), bounds(settings.orbits)
-    lines = _search(sky, table.points, table.rows, table.shown.scan_blocks, pool.pair_index, index, limits, rules)
+    lines = _search(sky, table.points, table.rows, table.shown.scan_blocks, pool.arrays, index, limits, rules)
     return as_hypotheses(lines, table, epoch)
 
 
