@@ -17,6 +17,7 @@ from stream_tracker.admissible_regions.geometry import (
     Sighting,
     bends_otherwise,
     conditioned,
+    is_far_too_low,
     membership_at,
     sighting_of,
     state_at,
@@ -110,7 +111,7 @@ def _eccentric_components(row: Array, seen: Sighting, limits: Vector, coarseness
             weight, distance, range_rate, spread = conditioned(
                 row, seen, centre, slowest + (cell + 0.5 - 0.5 * cells) * width, spread
             )
-            if weight > 0.0 and distance > limits[2]:
+            if weight > 0.0 and distance > limits[2] and not is_far_too_low(seen, distance, range_rate, limits):
                 blur = 0.6 * math.sqrt(spread[0]), 0.6 * math.sqrt(spread[1]), 0.0
                 inside = membership_at(seen, distance, range_rate, limits, blur)
                 if inside > 0.02 and count < _MAX_CELLS:

@@ -59,6 +59,14 @@ def _margins(position: Vector, velocity: Vector, limits: Vector) -> tuple[float,
 
 
 @kernel
+def is_far_too_low(seen: Sighting, distance: float, range_rate: float, limits: Vector) -> bool:
+    """Whether the perigee is so deep that no error of a well measured tracklet lifts it to the limit."""
+    position, velocity = state_at(seen, distance, range_rate)
+    is_sharp = distance * seen.sigma_rate < 0.03 * norm(velocity)
+    return is_sharp and _margins(position, velocity, limits)[0] < -0.45 * limits[0]
+
+
+@kernel
 def membership_at(
     seen: Sighting, distance: float, range_rate: float, limits: Vector, blur: tuple[float, float, float]
 ) -> float:

@@ -3,10 +3,13 @@
 import math
 import re
 from bisect import bisect_right
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from functools import cache, lru_cache
+from operator import itemgetter
 from pathlib import Path
+from typing import Any
 
 import astropy_iers_data
 
@@ -21,6 +24,7 @@ _ORDINAL_OF_MJD_ZERO = date(1858, 11, 17).toordinal()
 # Most times have this one form, and share their minute with the last.
 _USUAL_MINUTE = re.compile(r"(\d{4})-(\d\d)-(\d\d)T([01]\d|2[0-3]):([0-5]\d):", re.ASCII)
 _USUAL_SECONDS, _MINUTE_LENGTH = re.compile(r"([0-5]\d(?:\.\d{1,9})?)Z?", re.ASCII), len("2024-03-01T21:30:")
+_USUAL_LINE = re.compile(r"^.{17}([0-5]\d(?:\.\d{1,9})?)Z?$", re.ASCII | re.MULTILINE)
 _ISO = re.compile(
     r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))[T ](\d\d):(\d\d)(?::(\d\d(?:[.,]\d*)?))?\s*(?:Z|UTC|([+-])(\d\d):?(\d\d)?)?",
     re.ASCII | re.IGNORECASE,
@@ -76,6 +80,22 @@ def _minute_start(text: str) -> tuple[int, int] | None:
         with suppress(ValueError):
             return _mjd(year, month, day, None), 3600 * int(hour) + 60 * int(minute)
     return None
+
+
+def parse_usual_utc(texts: Sequence[str]) -> list[float] | None:
+    """`parse_utc` of many, if all are of the form `2024-03-01T21:30:05.2`, with or without Z."""
+    joined = "\n".join(texts) + "\n"
+    minutes: list[Any] = list(map(_minute_parts, map(itemgetter(slice(_MINUTE_LENGTH)), texts)))
+    if not (all(minutes) and len(seconds := _USUAL_LINE.findall(joined)) == len(texts) == joined.count("\n")):
+        return None
+    return [day + (minute + float(text) + TT_MINUS_TAI) for (day, minute), text in zip(minutes, seconds, strict=True)]
+
+
+@lru_cache(maxsize=4096)
+def _minute_parts(text: str) -> tuple[float, int] | None:
+    """The two terms of `time_from_utc` that a minute fixes."""
+    start = _minute_start(text)
+    return start and ((start[0] - J2000_MJD) * DAY + tai_minus_utc(start[0]), start[1])
 
 
 def parse_utc(text: str) -> float:

@@ -1,6 +1,7 @@
 """The tracklets that no track took on their arrival, over the last days."""
 
 from collections.abc import Iterable
+from statistics import median
 from typing import NamedTuple
 
 import msgspec
@@ -8,7 +9,7 @@ import numpy as np
 
 from stream_tracker.breakups.detection import local_density
 from stream_tracker.breakups.sightings import SIGHTING_SIZE, TIME
-from stream_tracker.compiled import Array, Indices
+from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.compiled.simd import WIDTH
 
 MOST_ROWS = 10_000  # beyond this the oldest are dropped early, which bounds the cost of a tracklet
@@ -27,6 +28,16 @@ class Burst(NamedTuple):
 
     log_odds: float
     indices: Indices
+
+
+@kernel
+def _close_gaps(rows: Array, places: Array, kept: Indices) -> None:
+    for index in range(kept.shape[0]):
+        was = kept[index]
+        for field in range(rows.shape[1]):
+            rows[index, field] = rows[was, field]
+        for field in range(places.shape[1]):
+            places[index // WIDTH, field, index % WIDTH] = places[was // WIDTH, field, was % WIDTH]
 
 
 class Pool:
@@ -95,10 +106,15 @@ class Pool:
             return
         self._added = 0
         times = self.rows[:, TIME]
-        now = float(np.median(times[-_TIDY_EVERY:]))
+        now = median(times[-_TIDY_EVERY:].tolist())
         kept = np.flatnonzero(np.abs(times - now) < kept_s)[-MOST_ROWS:]
         if len(kept) < len(times):
-            self._fill([self.tracklet_ids[index] for index in kept.tolist()], self._rows[kept], self.places(kept))
+            self._keep(kept)
+
+    def _keep(self, kept: Indices) -> None:
+        self.tracklet_ids = list(map(self.tracklet_ids.__getitem__, kept.tolist()))
+        self.index = dict(zip(self.tracklet_ids, range(len(kept)), strict=True))
+        _close_gaps(self._rows, self._places, kept)
 
     def state(self) -> PoolState:
         return PoolState(self.tracklet_ids, self.rows, self.places(np.arange(len(self.rows))), self._added)

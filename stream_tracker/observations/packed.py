@@ -1,11 +1,14 @@
 """Tracklets as bytes, which take a fifth of the memory of their objects. They are never stored in this form."""
 
+from operator import attrgetter
+
 import msgspec
 
 from stream_tracker.compiled import Array
 from stream_tracker.observations.tracklet import Attributable, ReducedTracklet, Tracklet
 
 _Seen = tuple[*(field.type for field in msgspec.structs.fields(Attributable))]  # type: ignore[valid-type]
+_magnitude_of = attrgetter("magnitude")
 _encode = msgspec.msgpack.Encoder(enc_hook=float).encode  # a caller may give NumPy numbers
 _decode = msgspec.msgpack.Decoder(tuple[Tracklet, _Seen, tuple[int, ...], float, int]).decode
 
@@ -13,7 +16,7 @@ _decode = msgspec.msgpack.Decoder(tuple[Tracklet, _Seen, tuple[int, ...], float,
 def packed(tracklet: ReducedTracklet) -> bytes:
     """Without its normal points, which its table has."""
     given, seen = tracklet.tracklet, msgspec.structs.astuple(tracklet.attributable)
-    mark = b"m" if any(image.magnitude is not None for image in given.images) else b"-"
+    mark = b"m" if set(map(_magnitude_of, given.images)) != {None} else b"-"
     return mark + _encode((given, seen, tracklet.outliers, tracklet.scatter, tracklet.scatter_freedom))
 
 

@@ -133,4 +133,4 @@ class ShownRows:
         """True if so many lanes are empty by now that scans would gain from a fresh set."""
         place = self.places.pop(index)
         self.scan_blocks[place // WIDTH, ROW, place % WIDTH] = 0.0
-        return self._used > 1.5 * len(self.places) + 64
+        return self._used > 1.2 * len(self.places) + 64

@@ -27,6 +27,7 @@ _USUAL_LOAD, _LOAD_S = 300.0, 12 * HOUR  # uncorrelated sightings in that time; 
 # screening: a low one needs a burst about it, and none is held against proxies.
 _HEAVY_LOAD, _ANY_BURST = 1000.0, 3.0
 _LOW, _HIGH = "low ", "high "
+_LOW_LOAD, _HIGH_LOAD, _NO_LOAD = _LOW + "load", _HIGH + "load", (0.0, 0.0)
 
 
 class Bar(NamedTuple):
@@ -118,9 +119,13 @@ class Alarm:
     @property
     def _is_heavy(self) -> bool:
         """Whether the load of either regime was, at its last sighting, unless that is long past."""
-        loads = [self._fading.get(regime + "load", (0.0, 0.0)) for regime in (_LOW, _HIGH)]
-        newest = max(time for _, time in loads)
-        return any(load > _HEAVY_LOAD and newest - time < _LOAD_S for load, time in loads)
+        (low, low_time), (high, high_time) = (
+            self._fading.get(_LOW_LOAD, _NO_LOAD),
+            self._fading.get(_HIGH_LOAD, _NO_LOAD),
+        )
+        return (low > _HEAVY_LOAD and high_time - low_time < _LOAD_S) or (
+            high > _HEAVY_LOAD and low_time - high_time < _LOAD_S
+        )
 
     def _faded(self, name: str, decay_s: float) -> float:
         value, time = self._fading.get(self._regime + name, (0.0, self._time))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream_tracker.catalog.calibration.site_errors import PARAMETERS
-from stream_tracker.catalog.calibration.site_residuals import ERRORS, Sample
+from stream_tracker.catalog.calibration.site_residuals import ERRORS, Sample, stacked
 from stream_tracker.compiled import Array, Indices
 from stream_tracker.observations.measurement import BY_EAST, RANDOM_ERRORS
 
@@ -15,6 +15,12 @@ _CAUTION = np.array([1.5, 1.5, 1.0])  # sigmas
 _FEWEST = 8  # tracklets of a site
 
 
+def _weighted_median(values: Array, weights: Array) -> float:
+    order = values.argsort()
+    below = weights[order].cumsum()
+    return float(values[order[below.searchsorted(below[-1] / 2)]])
+
+
 def error_sizes(
     sample: Sample, sites: Indices, corrections: Array, assumed: Array, present: Array, usual: Array
 ) -> Array:
@@ -23,23 +29,27 @@ def error_sizes(
     For each night, `sites` has its site, `corrections` what is to be taken off its tracklets, and `assumed` the sigmas
     that weighted them. The `present` sigmas stay where the sample says nothing; `usual` ones scale the doubt in them.
     """
-    size, scores, expected, owners, blocks = present.size, [], [], [], []
-    for track in sample.tracks:
-        shift = np.zeros((len(track.nights), ERRORS))
-        shift[:, :PARAMETERS] = corrections[track.nights]
-        wanted = (ERRORS * np.arange(len(track.nights))[:, None] + _COLUMNS).ravel()
-        blocks.append(track.information[np.ix_(wanted, wanted)])
-        scores.append((track.pull - track.information @ shift.ravel())[wanted] ** 2)
-        expected.append(blocks[-1].diagonal())
-        owners.append((COMPONENTS * sites[track.nights, None] + _COMPONENT).ravel())
-    if not blocks:
+    if not sample.tracks:
         return present
     # The variances are counted in units of their doubt.
-    unit, information, pull = np.maximum(present, usual).ravel() ** 2, np.zeros((size, size)), np.zeros(size)
-    for track, block, owner in zip(sample.tracks, blocks, owners, strict=True):
-        incidence, squares = np.eye(size)[owner] * unit, block * block
-        information += 0.5 * incidence.T @ squares @ incidence
-        pull += 0.5 * incidence.T @ (squares @ assumed[track.nights][:, _COMPONENT].ravel() ** 2 - block.diagonal())
+    size, unit, scores, expected, owners = present.size, np.maximum(present, usual).ravel() ** 2, [], [], []
+    information, pull = np.zeros((size, size)), np.zeros(size)
+    for group in stacked(sample.tracks):
+        tracks, count = group.nights.shape
+        shift = np.zeros((tracks, count, ERRORS))
+        shift[..., :PARAMETERS] = corrections[group.nights]
+        wanted = (ERRORS * np.arange(count)[:, None] + _COLUMNS).ravel()
+        blocks = group.information[:, wanted[:, None], wanted]
+        left = group.pull - (group.information @ shift.reshape(tracks, -1, 1))[..., 0]
+        scores.append(left[:, wanted].ravel() ** 2)
+        expected.append(blocks.diagonal(axis1=1, axis2=2).ravel())
+        owners.append((COMPONENTS * sites[group.nights, None] + _COMPONENT).ravel())
+        squares, owner = blocks * blocks, owners[-1].reshape(tracks, -1)
+        pairs = size * owner[:, :, None] + owner[:, None]
+        information += 0.5 * np.bincount(pairs.ravel(), squares.ravel(), size * size).reshape(size, size)
+        weighted = squares @ assumed[group.nights][..., _COMPONENT].reshape(tracks, -1, 1) ** 2
+        pull += 0.5 * np.bincount(owners[-1], weighted.ravel() - expected[-1], size)
+    information, pull = information * np.outer(unit, unit), pull * unit
     score, mean, owner = np.concatenate(scores), np.concatenate(expected), np.concatenate(owners)
     factors = np.ones(size)
     for one in range(size):
@@ -47,11 +57,11 @@ def error_sizes(
         if mine.sum() >= _FEWEST:
             # A few fast tracklets say all that is known of the timing, so each counts by what it can say.
             ratios, weights = score[mine] / mean[mine], mean[mine] ** 2
-            typical = np.quantile(ratios, 0.5, weights=weights, method="inverted_cdf") / _MEDIAN_CHI_SQUARE
+            typical = _weighted_median(ratios, weights) / _MEDIAN_CHI_SQUARE
             is_sure = weights.sum() > _FEWEST * weights.max()
             ratios = np.minimum(ratios, _TRIM * (typical if is_sure else max(typical, 1.0)))
             count = weights.sum() ** 2 / (weights @ weights)
-            factors[one] = (count * np.average(ratios, weights=weights) + 0.3 / count) / (count + 0.3 / count)
+            factors[one] = (count * (ratios @ weights) / weights.sum() + 0.3 / count) / (count + 0.3 / count)
             score[mine] = ratios * mean[mine]
         else:
             score[mine] = mean[mine]

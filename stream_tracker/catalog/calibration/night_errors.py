@@ -1,13 +1,14 @@
 """Each night's errors beside its site's lasting ones, and which nights are at fault. All errors are in UNITS."""
 
 import math
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
 from stream_tracker.catalog.calibration import site_errors
 from stream_tracker.catalog.calibration.site_errors import PARAMETERS, UNITS, Finding, find_faults
-from stream_tracker.catalog.calibration.site_residuals import ERRORS, Sample
+from stream_tracker.catalog.calibration.site_residuals import ERRORS, Sample, stacked
 from stream_tracker.compiled import Array, Indices
 
 _LOG_NEW, _LOG_CONTINUED = -6.0, -1.0  # prior odds that a night is at fault: by itself, and beside one that is
@@ -40,31 +41,31 @@ class Explanation(NamedTuple):
 
 def normal_equations(sample: Sample) -> tuple[Array, Array]:
     """In the errors of each night beyond their present correction. A track that nothing explains counts for less."""
-    size, parts = PARAMETERS * len(sample.nights), []
-    for track in sample.tracks:
-        incidence = np.zeros((len(track.nights), ERRORS, size))
-        for parameter in range(PARAMETERS):
-            incidence[np.arange(len(track.nights)), parameter, PARAMETERS * track.nights + parameter] = UNITS[parameter]
-        used = np.flatnonzero(incidence.any(axis=(0, 1)))
-        incidence = incidence.reshape(-1, size)[:, used]
-        parts.append((used, incidence.T @ track.information @ incidence, track.pull @ incidence))
+    size, groups, parts = PARAMETERS * len(sample.nights), stacked(sample.tracks), []
+    for group in groups:
+        count = group.nights.shape[1]
+        wanted, units = (ERRORS * np.arange(count)[:, None] + np.arange(PARAMETERS)).ravel(), np.tile(UNITS, count)
+        places = (PARAMETERS * group.nights[..., None] + np.arange(PARAMETERS)).reshape(len(group.nights), -1)
+        blocks = group.information[:, wanted[:, None], wanted] * np.outer(units, units)
+        parts.append((places, blocks, group.pull[:, wanted] * units))
 
-    def summed(weights: Array) -> tuple[Array, Array]:
-        information, pull = np.zeros((size, size)), np.zeros(size)
-        for weight, (used, block, column) in zip(weights.tolist(), parts, strict=True):
-            information[np.ix_(used, used)] += weight * block
-            pull[used] += weight * column
-        return information, pull
+    def summed(weights: list[Array]) -> tuple[Array, Array]:
+        information, pull = np.zeros(size * size), np.zeros(size)
+        for weight, (places, blocks, pulls) in zip(weights, parts, strict=True):
+            pairs = size * places[:, :, None] + places[:, None]
+            information += np.bincount(pairs.ravel(), (weight[:, None, None] * blocks).ravel(), size * size)
+            pull += np.bincount(places.ravel(), (weight[:, None] * pulls).ravel(), size)
+        return information.reshape(size, size), pull
 
-    information, pull = summed(np.ones(len(parts)))
+    information, pull = summed([np.ones(len(group.nights)) for group in groups])
     free = np.linalg.solve(information + np.eye(size) / site_errors.FAULTY**2, pull)
     left = [
-        (track.chi_square + free[used] @ (block @ free[used] - 2 * column)) / track.freedom
-        for track, (used, block, column) in zip(sample.tracks, parts, strict=True)
+        (group.chi_square + (free[places] * ((blocks @ free[places, None])[..., 0] - 2 * pulls)).sum(axis=1))
+        / group.freedom
+        for group, (places, blocks, pulls) in zip(groups, parts, strict=True)
     ]
-    return summed(
-        np.minimum(_WORST_TRACK * max(float(np.median(left) if left else 1.0), 0.5) / np.maximum(left, 1e-9), 1.0)
-    )
+    worst = _WORST_TRACK * max(median(np.concatenate(left).tolist()) if left else 1.0, 0.5)
+    return summed([np.minimum(worst / np.maximum(each, 1e-9), 1.0) for each in left])
 
 
 def without_loudest(sample: Sample, nights: set[int]) -> Sample:

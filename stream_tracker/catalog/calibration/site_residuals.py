@@ -2,6 +2,8 @@
 
 import math
 from collections import Counter, defaultdict
+from itertools import repeat
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from stream_tracker.catalog.state import Track
 from stream_tracker.catalog.track_store import TrackStore
 from stream_tracker.compiled import Array, Indices
 from stream_tracker.estimation.least_squares.linearisation import Linearisation, linearise
+from stream_tracker.observations import rows as column
 from stream_tracker.observations.calibration import Calibration
 from stream_tracker.observations.measurement import BY_DRIFT_NORTH, BY_EAST, RESIDUAL
 from stream_tracker.observations.table import TrackletTable
@@ -46,6 +49,14 @@ class Sample(NamedTuple):
     seen: list[tuple[float, float]]  # the first and last tracklet of each night
 
 
+def stacked(tracks: list[TrackResiduals]) -> list[TrackResiduals]:
+    """Those with equally many tracklets as one, whose fields have a first axis for the track."""
+    groups = defaultdict(list)
+    for track in tracks:
+        groups[len(track.nights)].append(track)
+    return [TrackResiduals._make(map(np.array, zip(*group, strict=True))) for group in groups.values()]
+
+
 def night_of(store: TrackStore, site: str, time: float) -> Night:
     """The one that holds a time."""
     record = store.state.sites[site].record
@@ -58,7 +69,7 @@ def night_of(store: TrackStore, site: str, time: float) -> Night:
 
 def _newest(store: TrackStore, track: Track) -> list[str]:
     """The members to sample. Those of a low orbit are dear to reach, and the older say little."""
-    members, oldest = track.members[-_MAX_MEMBERS:], track.orbit.epoch - _MOST_RAD / track.orbit.mean[MEAN_MOTION]
+    members, oldest = track.members[-_MAX_MEMBERS:], track.orbit.epoch - _MOST_RAD / track.orbit.mean.item(MEAN_MOTION)
     while len(members) > _MIN_MEMBERS and store.table.epoch_of(members[0]) < oldest:
         del members[0]
     return members
@@ -66,19 +77,22 @@ def _newest(store: TrackStore, track: Track) -> list[str]:
 
 def sampled_tracks(store: TrackStore, thorough: bool) -> list[Track]:
     """Recent tracks, those that join most sites first, until every night of every site has enough tracklets."""
-    now, counts, chosen, ranked = store.state.clock.shown, Counter[tuple[int, float]](), [], []
-    spans, row_of = store.table.spans, store.table.row_of
+    now, counts, chosen = store.state.clock.shown, Counter[tuple[int, float]](), []
+    table, wanted = store.table, _TRACKLETS_PER_NIGHT * (4 if thorough else 1)
+    rows = table.rows[: len(table.ids)]
+    sites, ages = rows[:, column.SITE].tolist(), np.minimum((now - rows[:, column.START]) // DAY, 4).tolist()
+    ranked = []
     for track in store.tracks.values():
         if len(track.members) >= store.min_tracklets and track.status == "confirmed" and not track.provisional:
-            seen = [spans[row_of[member]] for member in _newest(store, track)]
-            is_fast = track.orbit.mean[MEAN_MOTION] > _FAST_RAD_S  # these alone show small errors of timing
-            nights = [(site, -1 if is_fast else min((now - start) // DAY, 4)) for site, start, _ in seen]
-            rank = now - track.orbit.epoch > 2 * DAY, track.orbit.dynamics.is_active, -len({site for site, _ in nights})
-            ranked.append(((*rank, -len(nights)), track, nights))
-    for _, track, nights in sorted(ranked, key=lambda entry: entry[0]):
-        if any(
-            counts[night] < _TRACKLETS_PER_NIGHT * (4 if thorough else 1) * (1 + (night[1] < 0)) for night in nights
-        ):
+            seen, orbit = list(map(table.row_of.__getitem__, _newest(store, track))), track.orbit
+            spread = len(set(map(sites.__getitem__, seen)))
+            ranked.append(((now - orbit.epoch > 2 * DAY, orbit.dynamics.is_active, -spread, -len(seen)), track, seen))
+    for _, track, seen in sorted(ranked, key=itemgetter(0)):
+        is_fast = track.orbit.mean.item(MEAN_MOTION) > _FAST_RAD_S  # these alone show small errors of timing
+        nights = list(
+            zip(map(sites.__getitem__, seen), repeat(-1) if is_fast else map(ages.__getitem__, seen), strict=False)
+        )
+        if min(map(counts.__getitem__, nights)) < wanted * (1 + is_fast):
             counts.update(nights)
             chosen.append(track)
     missed = {one.track for site in store.state.sites.values() for one in site.recent if one.gram is not None}
@@ -113,10 +127,16 @@ def sample_residuals(store: TrackStore, tracks: list[Track], calibrations: dict[
     members = [_newest(store, track) + missed[track.number] for track in tracks]
     if any(table.calibration(name) != trial for name, trial in calibrations.items()):
         table = TrackletTable.of((table[member] for some in members for member in some), calibrations)
-    of_member = {name: night_of(store, table.site_of(name), table.epoch_of(name)) for some in members for name in some}
-    times: dict[Night, list[float]] = {night: [] for night in sorted(set(of_member.values()))}
-    for name, night in of_member.items():
-        times[night].append(table.epoch_of(name))
+    of_member: dict[str, Night] = {}
+    by_night, latest, until = defaultdict[Night, list[float]](list), dict[str, Night](), dict[str, float]()
+    for epoch, name in sorted({(table.epoch_of(name), name) for some in members for name in some}):
+        night = latest.get(site := table.site_of(name))
+        if night is None or epoch >= until[site]:
+            night = latest[site] = night_of(store, site, epoch)
+            until[site] = min(night.end, store.state.sites[site].record.calibration.steady_around(epoch)[1])
+        of_member[name] = night
+        by_night[night].append(epoch)
+    times = dict(sorted(by_night.items()))
     places, found = {night: place for place, night in enumerate(times)}, []
     for track, some in zip(tracks, members, strict=True):
         problem = linearise(table, table.indices(some), track.orbit, track.orbit.epoch, None)

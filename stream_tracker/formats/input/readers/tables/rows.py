@@ -130,7 +130,7 @@ class RowReader:
         labels = [text or None for text in _texts(columns[self._label.place])] if self._label else repeat(None)
         self._times.line = lines[0]
         try:
-            images = self._plain_images(columns, map(time[1], columns[time[0]]), angles)
+            images = self._plain_images(columns, time[1](columns[time[0]]), angles)
             names = {written: self._collector.site_name(written) for written in dict.fromkeys(sites)}
             keys = list(zip(ids, map(names.__getitem__, sites), strict=True))
             self._collector.add_images(keys, list(map(Sighting, lines, labels, images)))

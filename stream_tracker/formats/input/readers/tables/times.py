@@ -9,12 +9,13 @@ on the GPS scale runs from 1980. A table of one image may have its time and site
 import math
 import re
 import statistics
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from stream_tracker.astro.constants import DAY
+from stream_tracker.astro.time import parse_usual_utc
 from stream_tracker.formats.errors import AmbiguousInputError, InputError, quoted
 from stream_tracker.formats.frames import time_on_scale
 from stream_tracker.formats.input.collector import Collector
@@ -87,13 +88,16 @@ class RowTimes:
         self.middle, self.description = self._way.middle, self._way.description
 
     @cached_property
-    def plain(self) -> tuple[int, Callable[[str], float]] | None:
-        """The place of the one cell that the time depends on, if there is such a cell, and its parser."""
+    def plain(self) -> tuple[int, Callable[[Sequence[str]], Iterable[float]]] | None:
+        """The place of the one cell that the time depends on, if there is such a cell, and a parser of many."""
         clock = self._way.clock
         if clock.date or self._scale or self._zone or self._exposure or self.description != clock.column.heading:
             return None
         scale = clock.scale or self._options.time_scale
-        return clock.column.place, lru_cache(maxsize=4096)(lambda text: self._parsed(clock, text, scale, None))
+        parse = lru_cache(maxsize=4096)(lambda text: self._parsed(clock, text, scale, None))
+        if scale or clock.column.zone:
+            return clock.column.place, lambda texts: map(parse, texts)
+        return clock.column.place, lambda texts: parse_usual_utc(texts) or map(parse, texts)
 
     def warn_of_doubts(self, sample: list[Cells]) -> None:
         """Of a time that may not be the middle of its exposure, or that has lost its decimals."""
