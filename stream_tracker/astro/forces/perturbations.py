@@ -39,8 +39,9 @@ def radiation_pressure(position: Vector, sun: Vector) -> Vector:
 
 @kernel
 def mean_radiation_pressure(position: Vector, velocity: Vector, sun: Vector, seconds: float) -> Vector:
-    """The same for a low orbit, as a mean over some time in which it may cross the shadow's edge. It serves lanes."""
-    edge = math.sqrt(max(dot(position, position) - EARTH_RADIUS**2, 0.0))
-    swept = (abs(dot(velocity, sun)) * seconds + 2.0 * SUN_RADIUS * EARTH_RADIUS) / norm(sun)
+    """The same as a mean over some time in which it may cross the shadow's edge. It serves lanes."""
+    edge = math.sqrt(max(dot(position, position) - EARTH_RADIUS**2, 1.0))
+    swept = abs(dot(velocity, sun) / norm(sun) + dot(velocity, position) / edge) * seconds
+    swept += 2.0 * SUN_RADIUS * EARTH_RADIUS / norm(sun)
     share = min(max(0.5 + (edge + dot(position, sun) / norm(sun)) / swept, 0.0), 1.0)
     return point_mass(moved(position, sun, -1.0), SOLAR_PRESSURE * AU * AU * share)

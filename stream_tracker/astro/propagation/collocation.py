@@ -1,7 +1,8 @@
-"""One low, nearly circular orbit under the full force model, by Gauss-Legendre collocation in equinoctial elements.
+"""One orbit under the full force model, by Gauss-Legendre collocation in equinoctial elements.
 
 A lane is one of the eight nodes of a step, so the forces at all of them are found at once. The perturbations are so
-small that three Picard iterations solve the step, and only J2 needs to be found in each.
+small that three Picard iterations solve the step, and only J2 needs to be found in each. The steps of an eccentric
+orbit shorten towards its perigee.
 """
 
 import itertools
@@ -10,7 +11,7 @@ import math
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 
-from stream_tracker.astro.constants import EARTH_RADIUS, EARTH_ROTATION, MU_MOON, MU_SUN
+from stream_tracker.astro.constants import EARTH_RADIUS, EARTH_ROTATION, HOUR, MU_MOON, MU_SUN, TWO_PI
 from stream_tracker.astro.elements import (
     AREA_TO_MASS,
     BALLISTIC,
@@ -25,8 +26,10 @@ from stream_tracker.astro.elements import (
     InPlane,
     eccentricity_of,
     element_rates,
+    elements_of,
     in_plane_sized,
     orbit_axes,
+    position_velocity_sized,
     resized,
     semi_major_axis,
 )
@@ -38,9 +41,9 @@ from stream_tracker.astro.forces.dynamics import (
     THRUSTING,
     night_temperature_at,
 )
-from stream_tracker.astro.forces.gravity import finer_harmonics_in_lanes, oblateness
+from stream_tracker.astro.forces.gravity import degree_needed, finer_harmonics_in_lanes, oblateness
 from stream_tracker.astro.forces.perturbations import mean_radiation_pressure, point_mass
-from stream_tracker.astro.vectors import Vector, cosine_sine, dot, moved, norm, scaled
+from stream_tracker.astro.vectors import Vector, cosine_sine, dot, moved, norm, planar_norm, scaled, wrapped
 from stream_tracker.compiled import Array, kernel
 from stream_tracker.compiled.simd import WIDTH, Lanes, choose, lane, lanes_of, load_lanes, store_lanes, sum_lanes
 
@@ -50,6 +53,10 @@ OWN, BY_LIGHT, BY_ALONG, PARTS = range(4)
 _ITERATIONS = 3
 # The rule integrates a wave over this much of its phase. The fastest waves have the field's degree and a few more.
 _PHASE_RAD, _EXTRA_WAVES = 25.0, 8.0
+_ROUND, _LOW_RAD_S = 0.1, 4.5e-4  # such an orbit takes even steps
+# Kepler's motion has a pole in complex time beside each perigee. A step is at most this share of its distance from it.
+_POLE_SHARE = 0.8
+_EDGE_STEP_S, _EDGE_AREA_TO_MASS = 1500.0, 0.05  # near the shadow; a lighter object takes shorter steps
 
 
 def _rule() -> tuple[Array, Array, Array, Array]:
@@ -93,8 +100,10 @@ def _small_forces(
     sky: Array, dynamics: Array, middle: float, step: float, degree: int, position: Vector, velocity: Vector
 ) -> tuple[Vector, Vector, Vector]:
     """At the nodes: what any object feels beside J2; then sunlight, and drag or thrust, for a coefficient of one."""
-    axes, sun, moon = earth_axes(sky, middle), sky_vector(sky, middle, SUN), sky_vector(sky, middle, MOON)
-    cosine, sine = cosine_sine(EARTH_ROTATION * step * (load_lanes(_NODES, 0) - 0.5))
+    axes, sun, shares = earth_axes(sky, middle), sky_vector(sky, middle, SUN), load_lanes(_NODES, 0) - 0.5
+    early, late = sky_vector(sky, middle - 0.3 * step, MOON), sky_vector(sky, middle + 0.3 * step, MOON)
+    moon = moved(early, moved(late, early, -1.0), 0.5 + shares / 0.6)
+    cosine, sine = cosine_sine(EARTH_ROTATION * step * shares)
     x, y, z = earth_fixed(axes, position)
     x, y, z = finer_harmonics_in_lanes((cosine * x + sine * y, cosine * y - sine * x, z), degree)
     shared = moved(moved(scaled(axes[0], cosine * x - sine * y), axes[1], cosine * y + sine * x), axes[2], z)
@@ -181,18 +190,52 @@ def _reached(work: Array, part: int, entry: int, weights: Lanes) -> float:
 
 
 @kernel
+def _uneven_step(sky: Array, now: Array, size_km: float, time: float, way: int, most_degree: int) -> tuple[float, int]:
+    """How long a step from an orbit vector may be, and the degree of the field that it needs."""
+    n, k, h, q, p, longitude = elements = elements_of(now)
+    e = planar_norm(k, h)
+    roundness, since = math.sqrt(1.0 - e * e), way * wrapped(longitude - math.atan2(h, k)) / n
+    aside = (math.log((1.0 + roundness) / (e + 1e-9)) - roundness) / n
+    before = -since if since < 0.0 else TWO_PI / n - since  # the next perigee
+    seconds = max(planar_norm(before, aside) / (1.0 + _POLE_SHARE), aside)
+    seconds = _POLE_SHARE * min(seconds, planar_norm(since, aside), 4 * HOUR)
+    position, velocity = position_velocity_sized(elements, size_km)
+    later = in_plane_sized((n, k, h, q, p, longitude + way * n * min(seconds, before)), size_km)
+    radius = min(norm(position), planar_norm(later.x, later.y))
+    degree = min(degree_needed(radius), most_degree)
+    seconds = min(seconds, _PHASE_RAD / (degree + _EXTRA_WAVES) * radius * radius / (n * size_km * size_km * roundness))
+    shortest = _EDGE_STEP_S * max(math.sqrt(min(_EDGE_AREA_TO_MASS / abs(now[AREA_TO_MASS]), 1.0)), 0.1)
+    if seconds > shortest:
+        sun = sky_vector(sky, time, SUN)
+        # The shadow's axis may lie far from the plane. If not, it cannot be reached sooner than at full speed.
+        if abs(dot(orbit_axes(q, p)[2], sun)) * radius < 1.1 * EARTH_RADIUS * norm(sun):
+            behind = -dot(position, sun) / norm(sun)
+            away = planar_norm(math.sqrt(dot(position, position) - behind * behind), min(behind, 0.0)) - EARTH_RADIUS
+            seconds = min(seconds, max(abs(away) / norm(velocity), shortest))
+    return seconds, degree
+
+
+@kernel
 def collocate(
     sky: Array, dynamics: Array, orbit: Array, epoch: float, times: Array, first: int, way: int, degree: int, out: Array
 ) -> None:
-    """Fill `out` [time, part, element] from index `first` of ascending times, onwards (`way` 1) or back (-1)."""
+    """Fill `out` [time, part, element] from index `first` of ascending times, onwards (`way` 1) or back (-1).
+
+    `degree` is the field's at perigee.
+    """
     work, scale = _new_work(orbit), (orbit[MEAN_MOTION], semi_major_axis(orbit[MEAN_MOTION]))
-    stop, wanted, time = times.shape[0] if way > 0 else -1, first, epoch
-    # Whole seconds add to a time without rounding.
-    longest = math.ceil(_PHASE_RAD / (degree + _EXTRA_WAVES) / (scale[0] * (1.0 + 2.0 * eccentricity_of(orbit))))
+    stop, wanted, time, most_degree = times.shape[0] if way > 0 else -1, first, epoch, degree
+    is_even, now = eccentricity_of(orbit) < _ROUND and scale[0] > _LOW_RAD_S, work[OWN, ELEMENT_COUNT]
+    seconds = _PHASE_RAD / (degree + _EXTRA_WAVES) / (scale[0] * (1.0 + 2.0 * eccentricity_of(orbit)))
     while wanted != stop:
-        left = times[stop - way] - time
-        last = not longest < abs(left) or math.isnan(work[OWN, ELEMENT_COUNT, LONGITUDE])
-        step = left if last else float(way * longest)
+        if not is_even:
+            seconds, degree = _uneven_step(
+                sky, now, resized(scale[1], now[MEAN_MOTION] / scale[0]), time, way, most_degree
+            )
+        # Whole seconds add to a time without rounding.
+        left, longest = times[stop - way] - time, np.ceil(max(seconds, 10.0))
+        last = not longest < abs(left) or math.isnan(now[LONGITUDE] + seconds)
+        step = left if last else way * longest
         _solve_step(sky, dynamics, time, step, degree, scale, work)
         while wanted != stop and (last or way * (times[wanted] - time - step) <= 0.0):
             weights = step * _weights_up_to((times[wanted] - time) / step if step != 0.0 else 0.0)

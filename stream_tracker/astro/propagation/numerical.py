@@ -1,7 +1,7 @@
 """Numerical propagation under the full force model, by Runge-Kutta steps in equinoctial elements.
 
 Only the perturbations are integrated, so a step can span hours at GEO. A bundle of neighbouring orbits is held as
-[entry of the orbit vector, orbit], and propagated eight at a time. Low, nearly circular orbits would need many steps:
+[entry of the orbit vector, orbit], and propagated eight at a time. Lower orbits would need many steps:
 the first of their bundle goes by `collocation`, and the others by their `relative_motion`.
 """
 
@@ -57,7 +57,11 @@ from stream_tracker.compiled.simd import WIDTH, lane, load_lanes, store_lanes
 TYPICAL_AREA_TO_MASS = 0.02
 
 _ROUGH_STRIDE, _ROUGH_DEGREE = 1.7, 6
-_LOW_RAD_S, _ROUND, _MOST_TILT = 4.5e-4, 0.1, 4.0  # under 12,500 km from the centre, and inclined by under 152 degrees
+_LOW_RAD_S, _MOST_ECCENTRICITY, _MOST_TILT = (
+    1e-4,
+    0.85,
+    4.0,
+)  # periods under 17 hours, and inclined by under 152 degrees
 
 
 class _Surroundings(NamedTuple):
@@ -79,10 +83,10 @@ def _degree(dynamics: Array, radius_km: float, rough: bool) -> int:
 
 
 @kernel
-def _is_low_and_round(orbit: Array) -> bool:
-    """Whether J2 alone tells its neighbours apart, and even steps suit it."""
-    is_round = eccentricity_of(orbit) < _ROUND and planar_norm(orbit[TILT_X], orbit[TILT_Y]) < _MOST_TILT
-    return is_round and _LOW_RAD_S < orbit[MEAN_MOTION] < 2e-3
+def _is_low(orbit: Array) -> bool:
+    """Whether J2 alone tells its neighbours apart."""
+    is_tame = eccentricity_of(orbit) < _MOST_ECCENTRICITY and planar_norm(orbit[TILT_X], orbit[TILT_Y]) < _MOST_TILT
+    return is_tame and _LOW_RAD_S < orbit[MEAN_MOTION] < 2e-3
 
 
 @kernel
@@ -254,7 +258,7 @@ def propagate_lanes(sky: Array, dynamics: Array, orbits: Array, epoch: float, ti
 
     A `rough` propagation of a low orbit has longer steps and a coarser field, and errs by a few kilometres a day.
     """
-    width, later, is_low = (orbits.shape[0] + WIDTH - 1) // WIDTH * WIDTH, 0, _is_low_and_round(orbits[0])
+    width, later, is_low = (orbits.shape[0] + WIDTH - 1) // WIDTH * WIDTH, 0, _is_low(orbits[0])
     propagated, states, stages = (
         np.empty((times.shape[0], ELEMENT_COUNT, width)),
         np.empty((2, ORBIT_SIZE, width)),
