@@ -45,7 +45,8 @@ _RANGE_STEP = 0.13  # of the logarithm
 _RATE_STEP = 0.28  # of the circular speed
 _OVERLAP = 0.5  # a component's sigma over its cell's width
 _MAX_CELLS = 600
-_NEGLIGIBLE = 1e-3  # of the heaviest eccentric component
+# Of the heaviest eccentric component. In a large sky the light ones start more false pairs than true ones.
+_NEGLIGIBLE, _NEGLIGIBLE_AMONG_MANY = 1e-3, 0.05
 
 
 def bounds(limits: OrbitLimits) -> Vector:
@@ -92,7 +93,7 @@ def _eccentric_density(seen: Sighting, distance: float, range_rate: float, limit
 
 
 @kernel
-def _eccentric_components(row: Array, seen: Sighting, limits: Vector, coarseness: float) -> Array:
+def _eccentric_components(row: Array, seen: Sighting, limits: Vector, coarseness: float, negligible: float) -> Array:
     range_step, rate_step = coarseness * _RANGE_STEP, coarseness * _RATE_STEP
     components, count, heaviest = np.empty((_MAX_CELLS, mixture.COMPONENT_SIZE)), 0, 0.0
     slowest = -dot(seen.observer_velocity, seen.direction)  # the range rate of least energy
@@ -121,7 +122,7 @@ def _eccentric_components(row: Array, seen: Sighting, limits: Vector, coarseness
                         count, heaviest = count + 1, max(heaviest, weight)
     kept = 0
     for index in range(count):
-        if components[index, mixture.WEIGHT] > _NEGLIGIBLE * heaviest:
+        if components[index, mixture.WEIGHT] > negligible * heaviest:
             for entry in range(mixture.COMPONENT_SIZE):
                 components[kept, entry] = components[index, entry]
             kept += 1
@@ -129,14 +130,16 @@ def _eccentric_components(row: Array, seen: Sighting, limits: Vector, coarseness
 
 
 @kernel
-def _components(sky: Array, row: Array, limits: Vector) -> tuple[Array, Array]:
+def _components(sky: Array, row: Array, limits: Vector, negligible: float) -> tuple[Array, Array]:
     seen = sighting_of(row)
     circular = _circular_components(row, seen, limits, sky_vector(sky, row[column.EPOCH], POLE))
     total = 0.0
     for index in range(circular.shape[0]):
         total += circular[index, mixture.WEIGHT]
     # Where the circular components hold nearly all the weight, fewer and wider ones do for the rest.
-    eccentric = _eccentric_components(row, seen, limits, 1.8 if total > 500.0 * diffuse_density(seen) else 1.0)
+    eccentric = _eccentric_components(
+        row, seen, limits, 1.8 if total > 500.0 * diffuse_density(seen) else 1.0, negligible
+    )
     for index in range(eccentric.shape[0]):
         total += eccentric[index, mixture.WEIGHT]
     for part in (circular, eccentric):
@@ -152,9 +155,11 @@ def admissible_region(attributable: Attributable, limits: OrbitLimits, noise_sca
     return region_of(column.attributable_row(attributable, noise_scale), attributable.epoch, bounds(limits))
 
 
-def region_of(row: Array, epoch: float, limits: Vector) -> Region:
+def region_of(row: Array, epoch: float, limits: Vector, among_many: bool = False) -> Region:
     """The same, of a table's row that has rates."""
-    return Region(*_components(sky_table(epoch, epoch), row, limits))
+    return Region(
+        *_components(sky_table(epoch, epoch), row, limits, _NEGLIGIBLE_AMONG_MANY if among_many else _NEGLIGIBLE)
+    )
 
 
 @kernel

@@ -132,7 +132,7 @@ class TrackStore:
     def notice_of(self, tracklet_id: str, search: bool) -> Uncorrelated:
         tracklet, region = self.table.at(index := self.table.row_of[tracklet_id]), None
         if tracklet.attributable.has_rates:
-            region = region_of(self.table.rows[index], tracklet.attributable.epoch, self._bounds)
+            region = region_of(self.table.rows[index], tracklet.attributable.epoch, self._bounds, self.state.is_large)
         environment = self._environment(tracklet.epoch) if search and self.state.is_large else None
         return Uncorrelated(tracklet, region, search, self.unknown, environment)
 

@@ -108,23 +108,24 @@ def _digest(key: bytes) -> bytes:
 
 def trajectory(wanted: Propagation, sky: Array) -> tuple[Array, Array]:
     """The orbit vector at the epoch, and the elements [time, element, orbit] of a bundle with each entry nudged."""
-    recorded, count = _recorded.get(), len(wanted.times)
-    key = _key(wanted) if is_dear(wanted.start) else b""
-    if key and _supplied and (packed := _supplied.pop(_digest(key), None)):
-        numbers = np.frombuffer(packed, count=len(packed) // 8).copy()
-        if len(numbers) - ORBIT_SIZE in (count * ELEMENT_COUNT * orbits for orbits in (ORBIT_SIZE, ORBIT_SIZE + 1)):
-            _keep(key, numbers[:ORBIT_SIZE], numbers[ORBIT_SIZE:].reshape(count, ELEMENT_COUNT, -1))
-    if found := _kept.get(key):
-        orbit, propagated = found[0].copy(), found[1]
-    else:
-        orbit, propagated = _trajectory(
-            sky, wanted.dynamics.row, wanted.start, wanted.start_epoch, wanted.epoch, wanted.times, wanted.rough
-        )
-        if key and not wanted.rough:
-            _keep(key, orbit.copy(), propagated)
+    recorded, key = _recorded.get(), _key(wanted) if is_dear(wanted.start) else b""
+    found = _kept.get(key) or (_take_supplied(key, len(wanted.times)) if key and _supplied else None)
+    orbit, propagated = found or _trajectory(
+        sky, wanted.dynamics.row, wanted.start, wanted.start_epoch, wanted.epoch, wanted.times, wanted.rough
+    )
+    if key and recorded is None and not wanted.rough:
+        _keep(key, orbit, propagated)
     if key and recorded is not None:
         recorded.append(Trajectory(_digest(key), orbit.tobytes() + propagated[:, :, : ORBIT_SIZE + 1].tobytes()))
-    return orbit, propagated
+    return orbit.copy(), propagated
+
+
+def _take_supplied(key: bytes, count: int) -> tuple[Array, Array] | None:
+    packed = _supplied.pop(_digest(key), b"")
+    numbers = np.frombuffer(packed, count=len(packed) // 8).copy()
+    if len(numbers) - ORBIT_SIZE not in (count * ELEMENT_COUNT * orbits for orbits in (ORBIT_SIZE, ORBIT_SIZE + 1)):
+        return None
+    return numbers[:ORBIT_SIZE], numbers[ORBIT_SIZE:].reshape(count, ELEMENT_COUNT, -1)
 
 
 def _keep(key: bytes, orbit: Array, propagated: Array) -> None:

@@ -2,6 +2,7 @@
 
 import math
 
+from stream_tracker.astro.constants import HOUR
 from stream_tracker.astro.elements import (
     ECCENTRICITY_X,
     ECCENTRICITY_Y,
@@ -20,9 +21,10 @@ from stream_tracker.astro.propagation.secular import Drift, drifted
 from stream_tracker.astro.vectors import cross, dot, moved, planar_norm, scaled, unit
 from stream_tracker.compiled import Array, Indices, kernel
 from stream_tracker.compiled.simd import WIDTH, choose, lanes_of, load_lanes, lowest_lane, sum_lanes
-from stream_tracker.estimation.coarse_gate import CoarseGate, rows_inside
+from stream_tracker.estimation.coarse_gate import CoarseGate, is_on_path, margins_at, rows_inside
 from stream_tracker.linking.mht.hypotheses import COVARIANCE
 from stream_tracker.linking.mht.mean_fit import by_mean_orbit
+from stream_tracker.observations import rows as column
 from stream_tracker.observations.measurement import RESIDUAL
 from stream_tracker.observations.scan_blocks import ROW, scan_blocks_of, scan_entries_in, seconds_after
 
@@ -30,6 +32,8 @@ _COARSE_GATE_SIGMAS = 4.0
 _FULL_POOL = 6000  # tracklets among which a margin may be as wide as the orbit
 _ELLIPSE_CHI_SQUARE = 50.0
 _LINE_SIGMAS = 5.0
+_MOST_GATED = 64  # an eccentric orbit that has more in its gate cannot tell them apart
+_UNEVEN = 1.2  # the speed at perigee, over the mean speed
 
 
 @kernel
@@ -48,10 +52,15 @@ def _shape_sigma(line: Array) -> float:
 
 
 @kernel
+def _margin_aside_km(hypothesis: Array, drift: Drift) -> float:
+    return 2.5 * _COARSE_GATE_SIGMAS * drift.size_km * _shape_sigma(hypothesis) + 30.0 * drift.error_km
+
+
+@kernel
 def coarse_gate_of(hypothesis: Array, drift: Drift, epoch: float, scanned: int) -> CoarseGate:
     """The more tracklets there are to be `scanned`, the sooner a coarse gate is too wide to be of use."""
     e, lever = eccentricity_of(hypothesis), _COARSE_GATE_SIGMAS * drift.size_km
-    rest = 2.5 * lever * _shape_sigma(hypothesis) + 30.0 * drift.error_km
+    rest = _margin_aside_km(hypothesis, drift)
     margin = lever * math.sqrt(_variance(hypothesis, LONGITUDE)) + rest
     growth = lever * math.sqrt(_variance(hypothesis, MEAN_MOTION)) + 30.0 * drift.error_growth_km_s
     fastest, widest = math.sqrt((1.0 + e) / (1.0 - e)), min(lever + rest, drift.size_km * _FULL_POOL / scanned)
@@ -98,6 +107,17 @@ def _in_ellipse(scan_blocks: Array, block: int, hypothesis: Array, drift: Drift,
 
 
 @kernel
+def _on_path(scan_blocks: Array, block: int, hypothesis: Array, drift: Drift, gate: CoarseGate, wanted: int) -> int:
+    """Where an eccentric orbit's timing is vague its ellipse is wide too, but its path is still narrow."""
+    elapsed, n = choose(wanted, seconds_after(scan_blocks, block, gate.epoch), 0.0), hypothesis[MEAN_MOTION]
+    aside = _margin_aside_km(hypothesis, drift) + 30.0 * drift.error_growth_km_s * abs(elapsed)
+    margins = margins_at(gate, n, elapsed)[0], aside
+    return is_on_path(
+        scan_entries_in(scan_blocks, block), hypothesis, drift, elapsed, (n, drift.size_km, gate.fastest), margins
+    )
+
+
+@kernel
 def gated_rows(
     rows: Array,
     scan_blocks: Array,
@@ -113,10 +133,26 @@ def gated_rows(
     near, kept = scan_blocks_of(rows, found[:count]), 0
     for block in range(near.shape[0]):
         inside = _in_ellipse(near, block, hypothesis, drift, gate.epoch, middle)
+        if inside and gate.fastest > _UNEVEN:
+            inside &= _on_path(near, block, hypothesis, drift, gate, inside)
         while inside:
             found[kept] = found[block * WIDTH + lowest_lane(inside)]
             kept, inside = kept + 1, inside & inside - 1
-    return kept
+    return _nearest_in_time(rows, found[:kept], gate.epoch) if gate.fastest > _UNEVEN else kept
+
+
+@kernel
+def _nearest_in_time(rows: Array, found: Indices, epoch: float) -> int:
+    """Keep at most `_MOST_GATED`, where the gate is narrowest, and give their count."""
+    count, longest = found.shape[0], 0.0
+    for index in found:
+        longest = max(longest, abs(rows[index, column.EPOCH] - epoch))
+    while count > _MOST_GATED and longest > HOUR:
+        longest, before, count = 0.8 * longest, count, 0
+        for place in range(before):
+            found[count] = found[place]
+            count += abs(rows[found[place], column.EPOCH] - epoch) < longest
+    return count
 
 
 @kernel

@@ -16,9 +16,11 @@ WANTED = Propagation(LOW, NOW, NOW + 600, NOW - np.array([9e4, 3e4, 10.0]), Dyna
 
 @pytest.fixture
 def computed(monkeypatch):
-    """Counts the trajectories that this process works out."""
+    """Counts the trajectories that this process works out, if it keeps none."""
     own, calls = trajectories._trajectory, []
     monkeypatch.setattr(trajectories, "_supplied", {})
+    monkeypatch.setattr(trajectories, "_kept", {})
+    monkeypatch.setattr(trajectories, "_MOST_KEPT", 0)
     monkeypatch.setattr(trajectories, "_trajectory", lambda *arguments: calls.append(1) or own(*arguments))
     return calls
 
@@ -59,3 +61,16 @@ def test_an_answer_of_another_build_or_of_the_wrong_length_is_not_used(computed,
     monkeypatch.setattr(trajectories, "_build", lambda: b"another")
     trajectory(WANTED, WANTED.sky)
     assert len(computed) == 3
+
+
+def test_the_latest_trajectories_are_kept_and_the_oldest_let_go(computed, monkeypatch):
+    monkeypatch.setattr(trajectories, "_MOST_KEPT", 2)
+    first = trajectory(WANTED, WANTED.sky)
+    expected = first[0].copy()
+    first[0][:] = 0.0  # a caller's orbit vector is its own
+    assert np.array_equal(trajectory(WANTED, WANTED.sky)[0], expected)
+    assert len(computed) == 1
+    for later in (1.0, 2.0):
+        trajectory(replace(WANTED, epoch=NOW + later), WANTED.sky)
+    trajectory(WANTED, WANTED.sky)
+    assert len(computed) == 4
