@@ -34,6 +34,8 @@ class Burst(NamedTuple):
 def _close_gaps(rows: Array, places: Array, kept: Indices) -> None:
     for index in range(kept.shape[0]):
         was = kept[index]
+        if was == index:
+            continue
         for field in range(rows.shape[1]):
             rows[index, field] = rows[was, field]
         for field in range(places.shape[1]):
@@ -108,13 +110,10 @@ class Pool:
         times = self.rows[:, TIME]
         now = median(times[-_TIDY_EVERY:].tolist())
         kept = np.flatnonzero(np.abs(times - now) < kept_s)[-MOST_ROWS:]
-        if len(kept) < len(times):
-            self._keep(kept)
-
-    def _keep(self, kept: Indices) -> None:
-        self.tracklet_ids = list(map(self.tracklet_ids.__getitem__, kept.tolist()))
-        self.index = dict(zip(self.tracklet_ids, range(len(kept)), strict=True))
         _close_gaps(self._rows, self._places, kept)
+        if len(kept) < len(times):
+            self.tracklet_ids = list(map(self.tracklet_ids.__getitem__, kept.tolist()))
+            self.index = dict(zip(self.tracklet_ids, range(len(kept)), strict=True))
 
     def state(self) -> PoolState:
         return PoolState(self.tracklet_ids, self.rows, self.places(np.arange(len(self.rows))), self._added)
