@@ -15,12 +15,15 @@ from stream_tracker.messages.exchange import LEAD
 from stream_tracker.observations.polynomial_fit import is_improbable
 
 _TRUSTED_BELOW = 15  # tracklets
+_FIRST_TRACKS = 500  # these began before the sites were measured well, and a re-fit sharpens them
 _DOUBT_SIGMAS = 1.5
 
 
 def _is_undisputed(store: TrackStore, track: Track) -> bool:
     """Whether its predictions have come true, and no other tracklet lies near it."""
-    if track.size >= _TRUSTED_BELOW or track.prior_orbit or track.cluster_id or track.orbit.dynamics.is_active:
+    if track.number <= _FIRST_TRACKS or track.size >= _TRUSTED_BELOW:
+        return False
+    if track.prior_orbit or track.cluster_id or track.orbit.dynamics.is_active:
         return False
     if is_improbable(*track.innovation, _DOUBT_SIGMAS) or (
         not store.state.field_degree and feels_air(track.orbit.mean)
