@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_tracker.astro.constants import EARTH_RADIUS, HOUR, MU, MU_MOON, MU_SUN
+from stream_tracker.astro.constants import DAY, EARTH_RADIUS, HOUR, MU, MU_MOON, MU_SUN
 from stream_tracker.astro.elements import (
     AREA_TO_MASS,
     BALLISTIC,
@@ -48,7 +48,7 @@ from stream_tracker.astro.forces.dynamics import (
 )
 from stream_tracker.astro.forces.gravity import degree_needed, finer_harmonics, oblateness
 from stream_tracker.astro.forces.perturbations import point_mass, radiation_pressure, shadow_clearance
-from stream_tracker.astro.propagation.collocation import PARTS, collocate
+from stream_tracker.astro.propagation.collocation import PARTS, collocate, is_low_and_round
 from stream_tracker.astro.propagation.relative_motion import fill_neighbours
 from stream_tracker.astro.vectors import Vector, dot, in_lane, moved, norm, planar_norm, scaled
 from stream_tracker.compiled import Array, Indices, kernel
@@ -57,11 +57,12 @@ from stream_tracker.compiled.simd import WIDTH, lane, load_lanes, store_lanes
 TYPICAL_AREA_TO_MASS = 0.02
 
 _ROUGH_STRIDE, _ROUGH_DEGREE = 1.7, 6
-_LOW_RAD_S, _MOST_ECCENTRICITY, _MOST_TILT = (
+_SLOWEST_RAD_S, _MOST_ECCENTRICITY, _MOST_TILT = (
     1e-4,
     0.85,
     4.0,
-)  # periods under 17 hours, and inclined by under 152 degrees
+)  # periods under 17 hours, inclined by under 152 degrees
+_BRIEF_S = 4 * DAY  # over longer, the Moon and sunlight part the neighbours of a higher orbit too
 
 
 class _Surroundings(NamedTuple):
@@ -83,10 +84,13 @@ def _degree(dynamics: Array, radius_km: float, rough: bool) -> int:
 
 
 @kernel
-def _is_low(orbit: Array) -> bool:
-    """Whether J2 alone tells its neighbours apart."""
-    is_tame = eccentricity_of(orbit) < _MOST_ECCENTRICITY and planar_norm(orbit[TILT_X], orbit[TILT_Y]) < _MOST_TILT
-    return is_tame and _LOW_RAD_S < orbit[MEAN_MOTION] < 2e-3
+def _suits_collocation(orbits: Array, span_s: float) -> bool:
+    """Whether J2 alone tells the orbits of a bundle apart, for so long."""
+    orbit, e = orbits[0], eccentricity_of(orbits[0])
+    if not (e < _MOST_ECCENTRICITY and planar_norm(orbit[TILT_X], orbit[TILT_Y]) < _MOST_TILT):
+        return False
+    is_brief = orbits.shape[0] == 1 or span_s < _BRIEF_S or is_low_and_round(orbit)
+    return is_brief and _SLOWEST_RAD_S < orbit[MEAN_MOTION] < 2e-3
 
 
 @kernel
@@ -258,13 +262,14 @@ def propagate_lanes(sky: Array, dynamics: Array, orbits: Array, epoch: float, ti
 
     A `rough` propagation of a low orbit has longer steps and a coarser field, and errs by a few kilometres a day.
     """
-    width, later, is_low = (orbits.shape[0] + WIDTH - 1) // WIDTH * WIDTH, 0, _is_low(orbits[0])
+    width, later, span = (orbits.shape[0] + WIDTH - 1) // WIDTH * WIDTH, 0, max(times[-1], epoch) - min(times[0], epoch)
+    collocated = _suits_collocation(orbits, span)
     propagated, states, stages = (
         np.empty((times.shape[0], ELEMENT_COUNT, width)),
         np.empty((2, ORBIT_SIZE, width)),
         np.empty((4, ELEMENT_COUNT, width)),
     )
-    paths = np.empty((times.shape[0] * is_low, PARTS, ELEMENT_COUNT))
+    paths = np.empty((times.shape[0] * collocated, PARTS, ELEMENT_COUNT))
     while later < times.shape[0] and times[later] < epoch:
         later += 1
     for way in range(-1, 2, 2):
@@ -272,12 +277,12 @@ def propagate_lanes(sky: Array, dynamics: Array, orbits: Array, epoch: float, ti
             for i in range(ORBIT_SIZE):
                 states[0, i, orbit] = states[1, i, orbit] = orbits[orbit if orbit < orbits.shape[0] else 0, i]
         wanted = later + min(way, 0)
-        if 0 <= wanted < times.shape[0] and is_low:
+        if 0 <= wanted < times.shape[0] and collocated:
             perigee = semi_major_axis(orbits[0, MEAN_MOTION]) * (1.0 - eccentricity_of(orbits[0]))
             collocate(sky, dynamics, orbits[0], epoch, times, wanted, way, _degree(dynamics, perigee, rough), paths)
         elif 0 <= wanted < times.shape[0]:
             _propagate_one_way(sky, dynamics, epoch, times, wanted, way, rough, states, stages, propagated)
-    if is_low:
+    if collocated:
         fill_neighbours(states[0], epoch, times, paths, propagated)
     return propagated
 

@@ -38,14 +38,13 @@ from stream_tracker.observations.site import Site
 
 _FIRST_PASS, _PASS_GROWTH = 16, 2.0  # tracklets linked
 _SUSPECT_GROWTH = 1.2  # in place of that, while a site is under suspicion
-_MANY = 32
 _LEAST_TRACKLET_BIAS = 0.05  # of the noise of one image
 _DRIFT_TOLERANCE = 0.3  # the same; a smaller change is not worth deriving the site's admissible regions again
 _USUAL_NIGHTS = 3  # the first guess at the size of a night's errors counts for so many nights
 _DIGITS = 9, 9, 5, 9, 5  # of a span, which every linker is sent
 _NOISE_FAULT = 1.5
 _KEPT_SPANS, _KEPT_S = 100, 8 * DAY  # a usual night is let go once few fits reach back to it
-_misfits_of = attrgetter("misfits")
+_misfits_of, _is_in_doubt = attrgetter("misfits"), attrgetter("in_doubt")
 
 
 def give_site(store: TrackStore, site: Site) -> None:
@@ -57,8 +56,7 @@ def give_site(store: TrackStore, site: Site) -> None:
 
 
 def _is_suspected(site: SiteState) -> bool:
-    calibration = site.record.calibration
-    return site.suspected or any(span.in_doubt for span in calibration.spans[-2:])
+    return site.suspected or any(map(_is_in_doubt, site.record.calibration.spans[-2:]))
 
 
 def is_due(store: TrackStore, agreed: float) -> bool:
@@ -73,10 +71,9 @@ def is_due(store: TrackStore, agreed: float) -> bool:
         return True
     if state.linked > _PASS_GROWTH * state.linked_at_calibration:
         return True
-    # A large catalogue grows so slowly that it need not ask after each tracklet.
-    if state.linked <= _SUSPECT_GROWTH * state.linked_at_calibration or (since > _MANY and state.observed % _MANY):
-        return False
-    return any(map(_is_suspected, state.sites.values()))
+    return state.linked > _SUSPECT_GROWTH * state.linked_at_calibration and any(
+        map(_is_suspected, state.sites.values())
+    )
 
 
 def _sizes(calibration: Calibration) -> tuple[float, float, float]:
