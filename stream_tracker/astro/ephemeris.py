@@ -47,20 +47,11 @@ def _blocks(first: int, last: int) -> Array:
     return np.concatenate([_block(index) for index in range(first, last + 1)])
 
 
-_latest = 0.0, -1.0, np.empty(0)  # a span, and its table
-
-
 def sky_table(one_end: float, other_end: float) -> Array:
-    """A table that covers the span between two times, to hand to a kernel."""
-    global _latest
-    start, end, table = _latest
-    if start <= one_end <= end and start <= other_end <= end:
-        return table
-    first, last = sorted((one_end, other_end))
-    first, last = int((first - 2 * HOUR) // _BLOCK), int((last + 2 * HOUR) // _BLOCK)
-    table = _blocks(first, last)
-    _latest = first * _BLOCK + 2 * HOUR, (last + 1) * _BLOCK - 2 * HOUR - 1, table
-    return table
+    """The table for the span between two times, to hand to a kernel."""
+    if one_end > other_end:
+        one_end, other_end = other_end, one_end
+    return _blocks(int((one_end - 2 * HOUR) // _BLOCK), int((other_end + 2 * HOUR) // _BLOCK))
 
 
 @kernel
