@@ -1,13 +1,18 @@
+import math
+
 import msgspec
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_tracker.admissible_regions import mixture
-from stream_tracker.admissible_regions.admissible import admissible_region, membership
+from stream_tracker.admissible_regions import geometry, mixture
+from stream_tracker.admissible_regions.admissible import admissible_region, bounds, membership
 from stream_tracker.admissible_regions.limits import OrbitLimits
 from stream_tracker.astro.constants import EARTH_RADIUS, MU
+from stream_tracker.observations.intake import reduce_tracklet
+from stream_tracker.observations.rows import attributable_row
+from stream_tracker.simulation import simulate
 from tests.tracks import SITE, overhead, reduced
 
 LIMITS = OrbitLimits()
@@ -64,3 +69,25 @@ def test_the_curvature_of_a_low_pass_fixes_the_range():
     assert parts[:, mixture.WEIGHT] @ parts[:, mixture.RANGE] == pytest.approx(
         true_range_and_rate(orbit, seen.epoch)[0], rel=0.05
     )
+
+
+@pytest.mark.parametrize("scenario", ["mixed", "low", "amateur"])
+def test_a_cell_that_is_passed_over_could_not_have_been_a_component(scenario):
+    nights, limits, passed_over = simulate(scenario, objects=12, seed=1), bounds(LIMITS), 0
+    sites, random = {site.name: site for site in nights.sites}, np.random.default_rng(0)
+    for tracklet in [each for each in nights.tracklets if len(each.images) > 1][:40]:
+        row = attributable_row(reduce_tracklet(tracklet, sites[tracklet.site]).attributable)
+        seen = geometry.sighting_of(row)
+        for distance, rate in zip(
+            np.geomspace(200, 60000, 100).tolist(), random.uniform(-8, 8, 100).tolist(), strict=True
+        ):
+            sigmas = 0.065 * distance, 0.14 * math.sqrt(MU / (EARTH_RADIUS + distance))
+            if geometry.bends_otherwise(row, seen, distance, sigmas[0], 8.0):
+                passed_over += 1
+                assert geometry.conditioned(row, seen, distance, rate, (sigmas[0] ** 2, sigmas[1] ** 2, 0.0))[0] < 1e-9
+            if geometry.is_far_too_low(seen, distance, rate, limits):
+                passed_over += 1
+                assert (
+                    geometry.membership_at(seen, distance, rate, limits, (0.6 * sigmas[0], 0.6 * sigmas[1], 0.0)) < 0.02
+                )
+    assert passed_over > 500

@@ -4,7 +4,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_tracker.astro.time import EARLIEST_TIME, LATEST_TIME, format_utc, parse_utc, time_from_datetime
+from stream_tracker.astro.time import (
+    EARLIEST_TIME,
+    LATEST_TIME,
+    format_utc,
+    parse_usual_utc,
+    parse_utc,
+    time_from_datetime,
+)
 from tests.authority import brahe
 
 one_microsecond = 1e-6
@@ -36,6 +43,32 @@ def test_a_zone_names_the_same_moment(moment, minutes):
     local = moment.replace(tzinfo=UTC).astimezone(timezone(timedelta(minutes=minutes)))
     for time in (parse_utc(local.isoformat()), time_from_datetime(local)):
         assert time == pytest.approx(time_from_datetime(moment), rel=0, abs=one_microsecond)
+
+
+@given(
+    st.lists(
+        st.tuples(moments, st.sampled_from(["seconds", "milliseconds", "microseconds"]), st.booleans()), min_size=1
+    )
+)
+def test_usual_times_read_together_as_they_do_one_by_one(given):
+    texts = [moment.isoformat(timespec=digits) + "Z" * has_zone for moment, digits, has_zone in given]
+    assert parse_usual_utc(texts) == list(map(parse_utc, texts))
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        "2016-12-31T23:59:60.5Z",
+        "2024-02-30T21:30:05",
+        "2024-03-01T21:30:05+01:00",
+        "2024-03-01 21:30:05",
+        "2024-03-01T21:30:05 TAI",
+        "2024-03-01T21:30:\n2024-03-01T21:30:05",
+        "",
+    ],
+)
+def test_one_time_of_another_form_leaves_all_to_be_read_one_by_one(other):
+    assert parse_usual_utc(["2024-03-01T21:30:05.2Z", other]) is None
 
 
 def test_day_of_year_dates_are_read():

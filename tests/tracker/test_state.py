@@ -3,7 +3,9 @@ from collections import Counter
 import msgspec
 import pytest
 
+from stream_tracker.catalog import catalog
 from stream_tracker.messages.codec import decode, encode
+from stream_tracker.observations import table
 from stream_tracker.simulation import SCENARIOS, simulate
 from stream_tracker.tracker.tracker import Tracker, TrackerState
 
@@ -28,6 +30,17 @@ def run(nights, restore_every=None):
 
 def test_a_restored_tracker_goes_on_exactly_as_the_original(nights):
     assert run(nights, restore_every=97) == run(nights)
+
+
+def test_a_large_sky_goes_on_alike_whether_its_tracklets_are_packed_or_restored(nights, monkeypatch):
+    monkeypatch.setattr(catalog, "LARGE_SKY", 50)
+    packed, own = [], table.packed
+    monkeypatch.setattr(table, "packed", lambda tracklet: packed.append(1) or own(tracklet))
+    expected = run(nights)
+    assert len(packed) > len(nights.received) / 2
+    assert run(nights, restore_every=97) == expected
+    monkeypatch.setattr(table.TrackletTable, "pack_hidden", lambda self: None)
+    assert run(nights) == expected
 
 
 def test_every_tracklet_is_accounted_for_and_in_one_track_at_most(nights):

@@ -53,7 +53,7 @@ OWN, BY_LIGHT, BY_ALONG, PARTS = range(4)
 _ITERATIONS = 3
 # The rule integrates a wave over this much of its phase. The fastest waves have the field's degree and a few more.
 _PHASE_RAD, _EXTRA_WAVES = 25.0, 8.0
-_ROUND, _LOW_RAD_S = 0.1, 4.5e-4  # under 12,500 km from the centre
+_ROUND, _LOW_RAD_S = 0.1, 4.5e-4  # such an orbit, under 12,500 km from the centre, takes even steps
 # Kepler's motion has a pole in complex time beside each perigee. A step is at most this share of its distance from it.
 _POLE_SHARE = 0.8
 _EDGE_STEP_S, _EDGE_AREA_TO_MASS = 1500.0, 0.05  # near the shadow; a lighter object takes shorter steps
@@ -190,12 +190,6 @@ def _reached(work: Array, part: int, entry: int, weights: Lanes) -> float:
 
 
 @kernel
-def is_low_and_round(orbit: Array) -> bool:
-    """Such an orbit takes even steps."""
-    return eccentricity_of(orbit) < _ROUND and orbit[MEAN_MOTION] > _LOW_RAD_S
-
-
-@kernel
 def _uneven_step(sky: Array, now: Array, size_km: float, time: float, way: int, most_degree: int) -> tuple[float, int]:
     """How long a step from an orbit vector may be, and the degree of the field that it needs."""
     n, k, h, q, p, longitude = elements = elements_of(now)
@@ -231,7 +225,7 @@ def collocate(
     """
     work, scale = _new_work(orbit), (orbit[MEAN_MOTION], semi_major_axis(orbit[MEAN_MOTION]))
     stop, wanted, time, most_degree = times.shape[0] if way > 0 else -1, first, epoch, degree
-    is_even, now = is_low_and_round(orbit), work[OWN, ELEMENT_COUNT]
+    is_even, now = eccentricity_of(orbit) < _ROUND and scale[0] > _LOW_RAD_S, work[OWN, ELEMENT_COUNT]
     seconds = _PHASE_RAD / (degree + _EXTRA_WAVES) / (scale[0] * (1.0 + 2.0 * eccentricity_of(orbit)))
     while wanted != stop:
         if not is_even:

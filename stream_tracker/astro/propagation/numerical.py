@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_tracker.astro.constants import DAY, EARTH_RADIUS, HOUR, MU, MU_MOON, MU_SUN
+from stream_tracker.astro.constants import EARTH_RADIUS, HOUR, MU, MU_MOON, MU_SUN
 from stream_tracker.astro.elements import (
     AREA_TO_MASS,
     BALLISTIC,
@@ -48,7 +48,7 @@ from stream_tracker.astro.forces.dynamics import (
 )
 from stream_tracker.astro.forces.gravity import degree_needed, finer_harmonics, oblateness
 from stream_tracker.astro.forces.perturbations import point_mass, radiation_pressure, shadow_clearance
-from stream_tracker.astro.propagation.collocation import PARTS, collocate, is_low_and_round
+from stream_tracker.astro.propagation.collocation import PARTS, collocate
 from stream_tracker.astro.propagation.relative_motion import fill_neighbours
 from stream_tracker.astro.vectors import Vector, dot, in_lane, moved, norm, planar_norm, scaled
 from stream_tracker.compiled import Array, Indices, kernel
@@ -57,12 +57,8 @@ from stream_tracker.compiled.simd import WIDTH, lane, load_lanes, store_lanes
 TYPICAL_AREA_TO_MASS = 0.02
 
 _ROUGH_STRIDE, _ROUGH_DEGREE = 1.7, 6
-_SLOWEST_RAD_S, _MOST_ECCENTRICITY, _MOST_TILT = (
-    1e-4,
-    0.85,
-    4.0,
-)  # periods under 17 hours, inclined by under 152 degrees
-_BRIEF_S = 4 * DAY  # over longer, the Moon and sunlight part the neighbours of a higher orbit too
+# Collocation serves periods under 17 hours, and inclinations under 152 degrees.
+_SLOWEST_RAD_S, _MOST_ECCENTRICITY, _MOST_TILT = 1e-4, 0.85, 4.0
 
 
 class _Surroundings(NamedTuple):
@@ -84,13 +80,10 @@ def _degree(dynamics: Array, radius_km: float, rough: bool) -> int:
 
 
 @kernel
-def _suits_collocation(orbits: Array, span_s: float) -> bool:
-    """Whether J2 alone tells the orbits of a bundle apart, for so long."""
-    orbit, e = orbits[0], eccentricity_of(orbits[0])
-    if not (e < _MOST_ECCENTRICITY and planar_norm(orbit[TILT_X], orbit[TILT_Y]) < _MOST_TILT):
-        return False
-    is_brief = orbits.shape[0] == 1 or span_s < _BRIEF_S or is_low_and_round(orbit)
-    return is_brief and _SLOWEST_RAD_S < orbit[MEAN_MOTION] < 2e-3
+def _suits_collocation(orbit: Array) -> bool:
+    """Whether J2 alone tells its neighbours apart."""
+    is_tame = eccentricity_of(orbit) < _MOST_ECCENTRICITY and planar_norm(orbit[TILT_X], orbit[TILT_Y]) < _MOST_TILT
+    return is_tame and _SLOWEST_RAD_S < orbit[MEAN_MOTION] < 2e-3
 
 
 @kernel
@@ -262,8 +255,7 @@ def propagate_lanes(sky: Array, dynamics: Array, orbits: Array, epoch: float, ti
 
     A `rough` propagation of a low orbit has longer steps and a coarser field, and errs by a few kilometres a day.
     """
-    width, later, span = (orbits.shape[0] + WIDTH - 1) // WIDTH * WIDTH, 0, max(times[-1], epoch) - min(times[0], epoch)
-    collocated = _suits_collocation(orbits, span)
+    width, later, collocated = (orbits.shape[0] + WIDTH - 1) // WIDTH * WIDTH, 0, _suits_collocation(orbits[0])
     propagated, states, stages = (
         np.empty((times.shape[0], ELEMENT_COUNT, width)),
         np.empty((2, ORBIT_SIZE, width)),

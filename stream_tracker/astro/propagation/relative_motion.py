@@ -18,9 +18,13 @@ from stream_tracker.astro.elements import (
     ELEMENT_COUNT,
     LONGITUDE,
     MEAN_MOTION,
+    TILT_X,
+    TILT_Y,
+    Elements,
     InPlane,
     element_rates,
     elements_in,
+    elements_of,
     in_plane_sized,
     orbit_axes,
     resized,
@@ -28,7 +32,7 @@ from stream_tracker.astro.elements import (
 )
 from stream_tracker.astro.propagation.collocation import BY_ALONG, BY_LIGHT, OWN
 from stream_tracker.astro.propagation.secular import precession_rates_sized, turned
-from stream_tracker.astro.vectors import planar_norm
+from stream_tracker.astro.vectors import Vector, planar_norm
 from stream_tracker.compiled import Array, kernel
 from stream_tracker.compiled.simd import WIDTH, lanes_of, load_lanes, store_lanes
 
@@ -39,7 +43,6 @@ _PHASES, _WAVES = TWO_PI * np.arange(_SAMPLES) / _SAMPLES, np.arange(1, _SAMPLES
 _WEIGHTS = (-2 / _SAMPLES * (np.sin(_WAVES * _PHASES) / _WAVES).sum(axis=0)).round(10) + 0.0
 _COSINES, _SINES = np.cos(_PHASES).round(10), np.sin(_PHASES).round(10)
 _ROUND = 0.1  # above this eccentricity the short periods are so steep at perigee that they are found twice
-_LONGITUDE_RATE, _NODE_RATE, _PERIGEE_RATE, _ROWS = range(ELEMENT_COUNT, ELEMENT_COUNT + 4)
 _MEAN_MOTION_POWER = 7 / 3  # of the secular rates
 
 
@@ -86,35 +89,45 @@ def _fill_short_periods(bundle: Array, scale: tuple[float, float], periodic: Arr
 
 
 @kernel
-def _fill_secular_rates(mean: Array, scale: tuple[float, float]) -> None:
-    """In the rows that follow the mean elements. That of the longitude is J2's part alone."""
-    for first in range(0, mean.shape[1], WIDTH):
-        n, k, h, q, p, _ = elements = elements_in(mean, first)
-        precession, node, perigee = precession_rates_sized(elements, resized(scale[1], n / scale[0]))
-        cosine = 2.0 / (1.0 + q * q + p * p) - 1.0
-        anomaly = precession * math.sqrt(1.0 - k * k - h * h) * (1.5 * cosine * cosine - 0.5)
-        store_lanes(perigee + anomaly, mean, _LONGITUDE_RATE, first)
-        store_lanes(node, mean, _NODE_RATE, first)
-        store_lanes(perigee, mean, _PERIGEE_RATE, first)
+def _secular_rates(elements: Elements, scale: tuple[float, float]) -> Vector:
+    """Of the node, the perigee and the longitude. The last is J2's part alone."""
+    n, k, h, q, p, _ = elements
+    precession, node, perigee = precession_rates_sized(elements, resized(scale[1], n / scale[0]))
+    cosine = 2.0 / (1.0 + q * q + p * p) - 1.0
+    return node, perigee, perigee + precession * math.sqrt(1.0 - k * k - h * h) * (1.5 * cosine * cosine - 0.5)
 
 
 @kernel
-def _fill_drifted(mean: Array, orbits: Array, path: Array, elapsed: float, drifted: Array) -> None:
-    """The mean elements after some time, with what their force coefficients add to those of the first orbit."""
+def _pushed(path: Array, light: float, along: float, entry: int) -> float:
+    return light * path[BY_LIGHT, entry] + along * path[BY_ALONG, entry]
+
+
+@kernel
+def _fill_drifted(
+    mean: Array, orbits: Array, scale: tuple[float, float], path: Array, elapsed: float, drifted: Array
+) -> None:
+    """The mean elements after some time, with what their force coefficients add to those of the first orbit.
+
+    That was gained evenly on the way, so it has precessed for half the time, and half of it has changed the rates.
+    """
+    node, perigee, _ = _secular_rates(elements_of(mean[:, 0]), scale)
     for first in range(0, mean.shape[1], WIDTH):
         light = load_lanes(orbits, AREA_TO_MASS, first) - orbits[AREA_TO_MASS, 0]
         along = load_lanes(orbits, BALLISTIC, first) - orbits[BALLISTIC, 0]
         n, k, h, q, p, longitude = elements_in(mean, first)
+        faster, gained = _pushed(path, light, along, MEAN_MOTION), _pushed(path, light, along, LONGITUDE)
+        by_k, by_h = _pushed(path, light, along, ECCENTRICITY_X), _pushed(path, light, along, ECCENTRICITY_Y)
+        by_k, by_h = turned(by_k, by_h, -0.5 * perigee * elapsed)
+        by_q, by_p = _pushed(path, light, along, TILT_X), _pushed(path, light, along, TILT_Y)
+        by_q, by_p = turned(by_q, by_p, -0.5 * node * elapsed)
+        rates = _secular_rates((n, k + 0.5 * by_k, h + 0.5 * by_h, q + 0.5 * by_q, p + 0.5 * by_p, longitude), scale)
         # An orbit that has gained on the first by flying lower has also precessed for longer.
-        gained = light * path[BY_LIGHT, LONGITUDE] + along * path[BY_ALONG, LONGITUDE]
         span = elapsed + _MEAN_MOTION_POWER * gained / n
-        k, h = turned(k, h, span * load_lanes(mean, _PERIGEE_RATE, first))
-        q, p = turned(q, p, span * load_lanes(mean, _NODE_RATE, first))
-        longitude += (n - mean[MEAN_MOTION, 0]) * elapsed + span * load_lanes(mean, _LONGITUDE_RATE, first)
-        elements = n, k, h, q, p, longitude
+        k, h = turned(k + by_k, h + by_h, span * rates[1])
+        q, p = turned(q + by_q, p + by_p, span * rates[0])
+        elements = n + faster, k, h, q, p, longitude + gained + (n - mean[MEAN_MOTION, 0]) * elapsed + span * rates[2]
         for entry in range(ELEMENT_COUNT):
-            pushed = light * path[BY_LIGHT, entry] + along * path[BY_ALONG, entry]
-            store_lanes(elements[entry] + pushed, drifted, entry, first)
+            store_lanes(elements[entry], drifted, entry, first)
 
 
 @kernel
@@ -131,7 +144,7 @@ def fill_neighbours(orbits: Array, epoch: float, times: Array, paths: Array, pro
     """Elements [time, element, orbit] of a bundle [entry, orbit], given the `collocation` paths of its first orbit."""
     width, scale = orbits.shape[1], (orbits[MEAN_MOTION, 0], semi_major_axis(orbits[MEAN_MOTION, 0]))
     mean, offsets, drifted = (
-        np.empty((_ROWS, width)),
+        np.empty((ELEMENT_COUNT, width)),
         np.empty((ELEMENT_COUNT, width)),
         np.empty((ELEMENT_COUNT, width)),
     )
@@ -140,9 +153,8 @@ def fill_neighbours(orbits: Array, epoch: float, times: Array, paths: Array, pro
     for entry in range(ELEMENT_COUNT):
         for first in range(0, width, WIDTH):
             store_lanes(load_lanes(orbits, entry, first) - load_lanes(offsets, entry, first), mean, entry, first)
-    _fill_secular_rates(mean, scale)
     for place in range(times.shape[0]):
-        _fill_drifted(mean, orbits, paths[place], times[place] - epoch, drifted)
+        _fill_drifted(mean, orbits, scale, paths[place], times[place] - epoch, drifted)
         _set_offsets(paths[place, OWN], drifted, propagated[place], False)
         for _ in range(rounds):
             _fill_short_periods(propagated[place], scale, offsets)

@@ -7,6 +7,7 @@ there the leader keeps a pool too, and searches it when a tracklet is waiting. T
 import math
 import time
 from collections import deque
+from collections.abc import Callable
 
 from aiokafka import ConsumerRecord
 
@@ -21,9 +22,9 @@ from stream_tracker.streaming.wire import Answer, Answered, PoolChange, Search
 _PATIENCE_S = 1.0
 
 
-def _own_pool(journalled: JournalledCatalog) -> HeldPool:
+def _own_pool(journalled: JournalledCatalog, on_fault: Callable[[], None]) -> HeldPool:
     """It follows the catalogue's notices from here on."""
-    pool = HeldPool(Linker())
+    pool = HeldPool(Linker(), on_fault)
     for notice in journalled.processor.continuity.pool_notices():
         pool.linker.apply(notice)
 
@@ -38,11 +39,17 @@ def _own_pool(journalled: JournalledCatalog) -> HeldPool:
 class Answers:
     """With a `max_lead`, each is taken as soon as it comes. `due` is when to ask again, on the monotonic clock."""
 
-    def __init__(self, journalled: JournalledCatalog, records: deque[ConsumerRecord], max_lead: int | None) -> None:
+    def __init__(
+        self,
+        journalled: JournalledCatalog,
+        records: deque[ConsumerRecord],
+        max_lead: int | None,
+        on_fault: Callable[[], None],
+    ) -> None:
         self._journalled, self._records, self._max_lead = journalled, records, max_lead
         self._arrived: dict[int, Answered] = {}
         self._oldest, self._oldest_since, self.due = 0, 0.0, math.inf
-        self._pool = _own_pool(journalled) if max_lead is None and self.max_lead == 1 else None
+        self._pool = _own_pool(journalled, on_fault) if max_lead is None and self.max_lead == 1 else None
 
     @property
     def max_lead(self) -> int:

@@ -94,7 +94,9 @@ class _Catalog:
         replica = takeover.replica
         self._metrics.faults.inc(replica.set_aside)
         self._gauges.show_copy(replica.journalled)
-        inputs = await Inputs.open(post, replica.journalled, self._givens, losses, self._vitals.wake)
+        inputs = await Inputs.open(
+            post, replica.journalled, self._givens, losses, self._vitals.wake, self._metrics.faults.inc
+        )
         leader = Leader(post, self._vitals, replica, writer, inputs, self._checkpoints, self._ledger, self._gauges)
         try:
             await first_to_end(leader.run(), writer.watch(), *inputs.jobs(self._metrics))

@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 from collections import deque
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from typing import Any
 
 from stream_tracker.messages.exchange import LEAD, SiteGiven
@@ -38,6 +38,7 @@ class Inputs:
         losses: Losses,
         wake: asyncio.Event,
         feeds: list[Feed],
+        on_fault: Callable[[], None],
     ) -> None:
         self._config, self._journalled, self._wake = post.config, journalled, wake
         self.givens, self.losses = givens, losses
@@ -48,9 +49,9 @@ class Inputs:
         self._arrival = asyncio.Event()
         self._after_gap: set[int] = set()
         # About how many tracklets pass between a search and its answer, where the catalogue goes on meanwhile.
-        self.max_lead = LEAD if post.config.lead_grows else post.config.max_lead
+        self.usual_lead = LEAD if post.config.lead_grows else post.config.max_lead
         self._answers = Answers(
-            journalled, self._proposals.queues[0], None if post.config.lead_grows else self.max_lead
+            journalled, self._proposals.queues[0], None if post.config.lead_grows else self.usual_lead, on_fault
         )
         self.planned: deque[Work] = deque()
         books = journalled.books
@@ -60,7 +61,13 @@ class Inputs:
 
     @classmethod
     async def open(
-        cls, post: Post, journalled: JournalledCatalog, givens: OperatorInputs, losses: Losses, wake: asyncio.Event
+        cls,
+        post: Post,
+        journalled: JournalledCatalog,
+        givens: OperatorInputs,
+        losses: Losses,
+        wake: asyncio.Event,
+        on_fault: Callable[[], None],
     ) -> "Inputs":
         wanted = topics.RAW, topics.REDUCED, topics.PROPOSALS, topics.DEAD_LETTERS, topics.CORRECTIONS
         opening = (Feed.open(post.config.broker, t, post.partitions[t.suffix], t is topics.RAW) for t in wanted)
@@ -70,7 +77,7 @@ class Inputs:
             # The offsets may be of messages that the broker has lost. What was taken before is passed over.
             books.reduced_offsets = {number: first - 1 for number, first in enumerate(await feeds[1].firsts())}
             books.proposals_offset, books.rebuilt = (await feeds[2].firsts())[0] - 1, False
-        return cls(post, journalled, givens, losses, wake, feeds)
+        return cls(post, journalled, givens, losses, wake, feeds, on_fault)
 
     def jobs(self, metrics: CatalogMetrics) -> list[Coroutine[Any, Any, None]]:
         """These must run beside the leader."""
@@ -152,7 +159,7 @@ class Inputs:
             asked_at, ends = time.monotonic(), await self._raw.ends()
             self._merge.note_raw_ends(dict(enumerate(ends)), asked_at)
             self._wake.set()
-            await asyncio.sleep(_RAW_ENDS_S * (5 if self.held > 2 * self.max_lead else 1))
+            await asyncio.sleep(_RAW_ENDS_S * (5 if self.held > 2 * self.usual_lead else 1))
 
     async def _follow_lag(self, metrics: CatalogMetrics) -> None:
         lag = RawLag(self._raw)

@@ -152,7 +152,7 @@ class Leader:
         entries: list[JournalEntry] = []
         self._inputs.admit()
         # With a part of the lead in each step, the linkers search one while the catalogue takes the next.
-        enough = journalled.books.searches + max(self._inputs.max_lead // 4, 1)
+        enough = journalled.books.searches + max(self._inputs.usual_lead // 4, 1)
         while journalled.books.searches < enough and (work := self._inputs.next_work()):
             number = self._place.number = self._place.number + 1
             try:

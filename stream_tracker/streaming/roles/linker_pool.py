@@ -40,7 +40,7 @@ class LinkerCheckpoint(msgspec.Struct, frozen=True):
 class HeldPool:
     """A search sees the pool as it was when its tracklet entered, as in a replay, unless it comes late."""
 
-    def __init__(self, linker: Linker, on_fault: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, linker: Linker, on_fault: Callable[[], None]) -> None:
         self.linker, self._on_fault = linker, on_fault
         self._held: deque[PoolChange] = deque()
 
@@ -61,16 +61,17 @@ class HeldPool:
     def answer(self, search: Search) -> tuple[Proposal, tuple[Trajectory, ...]]:
         """Always answers: the catalogue waits for it."""
         self.apply_through(search.number)
+        proposal = Proposal("" if search.propagation else search.tracklet_id)
         try:
             if search.propagation:
-                return Proposal(""), trajectories.answer(search.propagation)
+                return proposal, trajectories.answer(search.propagation)
             # What the catalogue could not decode, it would ask for again and again.
-            proposal: Proposal = decode(encode(self.linker.search(search.tracklet_id)), Proposal)
+            proposal = decode(encode(self.linker.search(search.tracklet_id)), Proposal)
             return proposal, self.linker.first_fits(proposal)
-        except Exception:
+        except Exception:  # the trajectories only save time, so a proposal that was found still stands
             log.exception("the search for %r failed", search.tracklet_id, extra={"cause": "search"})
             self._on_fault()
-            return Proposal(search.tracklet_id), ()
+            return proposal, ()
 
 
 class Pool:

@@ -85,6 +85,15 @@ def test_light_debris_follows_brahes_forces(time):
     assert distance(ours, by_brahes_forces(DRIFTER, time, DAY, 10.0, 0.0)) < fifty_meters
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_an_eccentric_orbit_follows_brahes_forces_through_air_and_shadow(seed):
+    random = np.random.default_rng(seed)
+    size = random.uniform(8000, 30000)
+    state = state_of(size, 1 - random.uniform(6650, 7500) / size, *random.uniform(0, (1.2, 6, 6, 6)))
+    ours, theirs = propagated(state, EQUINOX, DAY / 2, 0.1, 0.02), by_brahes_forces(state, EQUINOX, DAY / 2, 0.1, 0.02)
+    assert distance(ours, theirs) < fifty_meters
+
+
 def test_low_orbit_in_the_same_air_follows_brahes_forces():
     ours = propagated(LOW, EQUINOX, 6 * HOUR, 0.02, 0.2)
     assert distance(ours, propagated(LOW, EQUINOX, 6 * HOUR)) > 1

@@ -2,13 +2,17 @@ import numpy as np
 import pytest
 
 from stream_tracker.astro.constants import DAY, HOUR
+from stream_tracker.astro.elements import AREA_TO_MASS
 from stream_tracker.astro.propagation.numerical import propagate_bundle
+from stream_tracker.estimation.least_squares.batch import converge
 from stream_tracker.estimation.state_transition_tensors import predict_by_tensors
 from stream_tracker.linking.linker import Linker
 from stream_tracker.messages.exchange import SettingsGiven, Uncorrelated
 from stream_tracker.messages.settings import CatalogSettings, LinkingSettings, Settings
+from stream_tracker.observations.intake import reduce_tracklet
+from stream_tracker.observations.table import TrackletTable
 from stream_tracker.planning.prediction import unit_errors
-from tests.tracks import confirmed, overhead, reduced, tracked, tracklets
+from tests.tracks import SITE, confirmed, overhead, reduced, tracked, tracklets
 
 WEEKS = [0, HOUR, 12 * DAY, 27 * DAY + 2 * HOUR, 28 * DAY]
 
@@ -50,3 +54,17 @@ def test_tensors_agree_with_monte_carlo_across_a_month():
     ours = predict_by_tensors(orbit, time)
     assert np.abs((ours.mean[:6] - ends.mean(axis=0)) / ends.std(axis=0)).max() < 0.2
     assert np.sqrt(ours.covariance.diagonal()[:6]) == pytest.approx(ends.std(axis=0), rel=0.1)
+
+
+@pytest.mark.parametrize("inclination", [5, 8, 12, 20, 28])
+def test_an_eccentric_orbit_is_fitted_across_weeks(inclination):
+    orbit = overhead(19900, 0.655, inclination)
+    period = 6.283185 / orbit.mean[0]
+    stream = tracklets(orbit, [period * turns for turns in (0.05, 8.9, 74.1, 80.0)])
+    table = TrackletTable.of(reduce_tracklet(each, SITE) for each in stream)
+    start = orbit.with_estimate(
+        orbit.epoch, orbit.mean + np.array([0, 3e-4, -3e-4, 1e-4, 0, 0, 0, 0]), orbit.covariance
+    )
+    _, solution = converge(table, np.arange(4), start, None)
+    assert solution.chi_square < 45
+    assert abs(solution.mean[AREA_TO_MASS] - orbit.mean[AREA_TO_MASS]) < 0.1

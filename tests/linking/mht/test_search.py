@@ -9,6 +9,7 @@ from stream_tracker.astro.constants import DAY, HOUR
 from stream_tracker.linking.linker import Linker
 from stream_tracker.linking.pairs.optimisation import mixture_starts, pool_of
 from stream_tracker.linking.pairs.starts import PARTNER, PROMISE
+from stream_tracker.messages.codec import encode
 from stream_tracker.messages.exchange import Calibrated, Claimed, Uncorrelated
 from stream_tracker.messages.settings import Settings
 from stream_tracker.observations.calibration import Calibration
@@ -86,3 +87,16 @@ def test_a_full_pool_offers_the_starts_that_each_pair_would_alone():
             assert sorted(among) == pytest.approx(sorted(alone), rel=1e-6)
             compared += len(among)
     assert compared > 20
+
+
+def test_a_linker_that_was_told_of_a_sites_noise_answers_like_one_that_always_knew():
+    nights = simulate("mixed", objects=30, nights=2, seed=4)
+    sites = {site.name: site for site in nights.sites}
+    seen = [reduce_tracklet(each, sites[each.site]) for each in nights.tracklets]
+    linker = pooled(seen)
+    before = [encode(linker.search(each.tracklet_id)) for each in seen]
+    for site in sites:
+        linker.apply(Calibrated(site, Calibration(noise_scale=2.0, drift_rad=1e-5)))
+    fresh = Linker.from_state(linker.state())
+    after = [encode(linker.search(each.tracklet_id)) for each in seen]
+    assert before != after == [encode(fresh.search(each.tracklet_id)) for each in seen]
