@@ -48,6 +48,7 @@ class Pool:
         self._places = np.zeros(((MOST_ROWS + _TIDY_EVERY) // WIDTH, local_density.PLACE_SIZE, WIDTH))
         self._neighbours = np.zeros(local_density.MOST_NEIGHBOURS, np.int64)
         self._added = state.added if state else 0
+        self.tracklet_ids: list[str] = []
         if state:
             self._fill(state.tracklet_ids, state.rows, state.places)
         else:

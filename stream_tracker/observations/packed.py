@@ -1,16 +1,17 @@
 """Tracklets as bytes, which take a fifth of the memory of their objects. They are never stored in this form."""
 
 from operator import attrgetter
+from types import GenericAlias
 
 import msgspec
 
 from stream_tracker.compiled import Array
 from stream_tracker.observations.tracklet import Attributable, ReducedTracklet, Tracklet
 
-_Seen = tuple[*(field.type for field in msgspec.structs.fields(Attributable))]  # type: ignore[valid-type]
+_SEEN = GenericAlias(tuple, tuple(field.type for field in msgspec.structs.fields(Attributable)))
 _magnitude_of = attrgetter("magnitude")
 _encode = msgspec.msgpack.Encoder(enc_hook=float).encode  # a caller may give NumPy numbers
-_decode = msgspec.msgpack.Decoder(tuple[Tracklet, _Seen, tuple[int, ...], float, int]).decode
+_decode = msgspec.msgpack.Decoder(GenericAlias(tuple, (Tracklet, _SEEN, tuple[int, ...], float, int))).decode
 
 
 def packed(tracklet: ReducedTracklet) -> bytes:

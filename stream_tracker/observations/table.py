@@ -58,9 +58,8 @@ class TrackletTable:
         self._site_names: list[str] = []
         self._unpacked: list[int] = []
         self._points_used = self.compactions = 0
-        self._errors: dict[
-            str, tuple[float, float, tuple[float, ...]]
-        ] = {}  # a site's latest, and from when until when
+        # Of each site's latest tracklet: from when, and until when, its errors hold.
+        self._errors: dict[str, tuple[float, float, tuple[float, ...]]] = {}
 
     @classmethod
     def of(

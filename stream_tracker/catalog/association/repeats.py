@@ -16,7 +16,7 @@ from stream_tracker.observations.tracklet import Image, ReducedTracklet, Trackle
 
 # What the rounding of a format can do. Two objects this close are one spot in an image.
 _SAME_TIME_S, _SAME_PLACE_RAD = 0.05, 0.2 * ARCSEC
-_NEAR_RAD = 60 * ARCSEC  # between their fitted directions: the noise, and a site's aberration setting, may differ
+_NEAR_RAD, _NEAR_SIGMAS = 60 * ARCSEC, 8.0  # between fitted directions; a site's `angles` may have been changed
 _GROUP = 16  # rows
 _time = attrgetter("time")
 
@@ -52,15 +52,16 @@ def _rows_at_same_place(
         block, at, is_first = index // _GROUP // WIDTH, index // _GROUP % WIDTH, index % _GROUP == 0
         times[block, 0, at] = min(rows[index, column.START], math.inf if is_first else times[block, 0, at])
         times[block, 1, at] = max(rows[index, column.END], -math.inf if is_first else times[block, 1, at])
-    (start, end, epoch, x, y, z, rate), kept = seen, 0
+    (start, end, epoch, x, y, z, rate, sigma), kept = seen, 0
     for block in range((count + _GROUP * WIDTH - 1) // (_GROUP * WIDTH)):
-        groups = (load_lanes(times, block, 0, 0) < end) & (load_lanes(times, block, 1, 0) > start)
+        groups: int = (load_lanes(times, block, 0, 0) < end) & (load_lanes(times, block, 1, 0) > start)
         while groups:
             first, groups = (block * WIDTH + lowest_lane(groups)) * _GROUP, groups & groups - 1
             for index in range(first, min(first + _GROUP, count)):
                 if rows[index, column.START] < end and rows[index, column.END] > start:
                     rates = rate + planar_norm(rows[index, column.RATE_EAST], rows[index, column.RATE_NORTH])
                     reach = _NEAR_RAD + 2.0 * rates * (abs(rows[index, column.EPOCH] - epoch) + _SAME_TIME_S)
+                    reach += _NEAR_SIGMAS * (sigma + rows[index, column.SIGMA])
                     found[kept] = index
                     apart = norm(moved(vector_in(rows, index, column.DIRECTION), (x, y, z), -1.0))
                     kept += apart < reach and rows[index, column.PRESENT] > 0.0
@@ -80,7 +81,7 @@ class ImageIndex:
             self._times, self._found = np.zeros((count // _GROUP + 1, 2, WIDTH)), np.empty(2 * count, np.int64)
             self._compactions, self._indexed = table.compactions, 0
         start, end = tracklet.images[0].time - _SAME_TIME_S, tracklet.images[-1].time + _SAME_TIME_S
-        arc = start, end, seen.epoch, *seen.direction, math.hypot(*seen.rate_rad_s)
+        arc = start, end, seen.epoch, *seen.direction, math.hypot(*seen.rate_rad_s), seen.sigma_rad
         near = _rows_at_same_place(table.rows, count, self._indexed, self._times, arc, self._found)
         self._indexed = count
         if not near:

@@ -6,6 +6,7 @@ In a large sky a review waits `LEAD` tracklets, while any worker propagates the 
 from stream_tracker.astro.propagation.numerical import feels_air
 from stream_tracker.catalog.maintenance.refit import has_neighbours
 from stream_tracker.catalog.maintenance.review import review
+from stream_tracker.catalog.manoeuvres.model_choice import is_rising
 from stream_tracker.catalog.manoeuvres.stitching import stitch
 from stream_tracker.catalog.state import Track
 from stream_tracker.catalog.track_store import TrackStore
@@ -23,11 +24,10 @@ def _is_undisputed(store: TrackStore, track: Track) -> bool:
     """Whether its predictions have come true, and no other tracklet lies near it."""
     if track.number <= _FIRST_TRACKS or track.size >= _TRUSTED_BELOW:
         return False
-    if track.prior_orbit or track.cluster_id or track.orbit.dynamics.is_active:
+    if track.prior_orbit or track.cluster_id or track.orbit.dynamics.is_active or is_rising(track.orbit):
         return False
-    if is_improbable(*track.innovation, _DOUBT_SIGMAS) or (
-        not store.state.field_degree and feels_air(track.orbit.mean)
-    ):
+    votes_on_field = not store.state.field_degree and feels_air(track.orbit.mean)
+    if votes_on_field or is_improbable(*track.innovation, _DOUBT_SIGMAS):
         return False
     return not has_neighbours(store, track)
 

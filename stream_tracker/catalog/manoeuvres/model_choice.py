@@ -59,7 +59,7 @@ def _is_in_doubt(track: Track, fit: Refit) -> bool:
     solution, members = fit.solution, fit.members
     if len(fit.epochs) < _FEWEST_MEMBERS:
         return False
-    if not solution.chosen[:members].all() or fit.problem.weights[:members].min() < 1 or _is_rising(fit.orbit):
+    if not solution.chosen[:members].all() or fit.problem.weights[:members].min() < 1 or is_rising(fit.orbit):
         return True
     if is_improbable(solution.chi_square, float(degrees_of_freedom(fit.problem, solution.chosen)), 1.7):
         return True
@@ -74,7 +74,7 @@ def _is_in_doubt(track: Track, fit: Refit) -> bool:
     return bool(miss_rad < _NEAR_IN_AIR_RAD) or any(fit.epochs[place] > recent for place in strays)
 
 
-def _is_rising(orbit: Orbit) -> bool:
+def is_rising(orbit: Orbit) -> bool:
     """Negative drag is thrust."""
     return not orbit.dynamics.thrusting and last_entry_sigmas(orbit) < -3
 
@@ -144,7 +144,7 @@ def choose_dynamics(store: TrackStore, track: Track, fit: Refit, burn: Burn | No
         toggles = not is_thrusting(best.orbit)
     else:
         is_along = best.level.rtn_m_s[1] > SMALL_BURNS.rtn_m_s[1]
-        toggles = _is_rising(best.orbit) or is_along or bool(burn and abs(burn.along_m_s) > _LEAST_THRUST_M_S)
+        toggles = is_rising(best.orbit) or is_along or bool(burn and abs(burn.along_m_s) > _LEAST_THRUST_M_S)
     if toggles and not track.cluster_id:
         trials += _toggled(store, track, fit)
         best = max(trials, key=lambda trial: trial.score)

@@ -53,23 +53,13 @@ from stream_tracker.observations.measurement import line_count, point_span, turn
 from stream_tracker.observations.scan_blocks import vectors_in
 
 # Ends are [end, field, lane]: two for the tracklet searched for, and two for its partner. The variances are in rad^2.
-_ELAPSED, _OBSERVER, _DIRECTION, _EAST, _OFFSET, _WHITE, _SHARED, _SLOPE, _TURN, _END_SIZE = (
-    0,
-    1,
-    4,
-    7,
-    13,
-    15,
-    16,
-    17,
-    18,
-    19,
-)
+_ELAPSED, _OBSERVER, _DIRECTION, _EAST, _OFFSET = 0, 1, 4, 7, 13
+_WHITE, _SHARED, _SLOPE, _TURN, _END_SIZE = range(15, 20)
 # Fits are [field, lane], and start with the orbit vector.
 _SIZE_KM, _DECAY, _SIGMA_SHAPE, _ITERATION, _DOUBT, _FIT_SIZE = range(ORBIT_SIZE, ORBIT_SIZE + 6)
 _RESIDUAL, _LINES = ORBIT_SIZE, 8
 
-_GATE = 27.0  # at four degrees of freedom, as many as two true links in a hundred thousand fail
+_GATE = 27.0  # at four degrees of freedom, two true links in a hundred thousand fail
 _LEAST_ARC_RAD = 0.3  # over less, the curvature of the tracklets says more than their ends
 
 
