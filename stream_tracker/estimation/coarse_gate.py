@@ -19,7 +19,8 @@ _ALONG_TRACK_SHARE = 0.2  # of the largest burn; big burns change the plane
 _SLIDES = 4
 _STRIDE_RAD, _LONGEST_STRIDE_S = 0.2, 2000.0  # how far one solution of Kepler's equation is stretched
 _DENSE_BLOCKS = 100  # the rows of fewer are too far apart in time for that
-_TIME, _POSITION, _VELOCITY, _STRIDE, _TIDE, _SPEED, _WIDTH_KM, _ALLOWED, _PASSING_SIZE = 0, 1, 4, 7, 8, 9, 10, 11, 12
+_TIME, _POSITION, _VELOCITY = 0, 1, 4  # of reference states, as [field, block]
+_STRIDE, _TIDE, _SPEED, _WIDTH_KM, _ALLOWED, _REFERENCE_SIZE = range(7, 13)
 
 
 class CoarseGate(NamedTuple):
@@ -99,19 +100,19 @@ def is_on_path(
 
 
 @kernel
-def _fill_passings(
-    scan_blocks: Array, first: int, orbit: Array, drift: Drift, gate: CoarseGate, passings: Array
+def _fill_references(
+    scan_blocks: Array, first: int, orbit: Array, drift: Drift, gate: CoarseGate, references: Array
 ) -> int:
     """For eight blocks, where the orbit stands at the time of one tracklet of each, and what holds for a while around.
 
     Gives the blocks in which it is too vague all that while.
     """
     for at in range(WIDTH):
-        passings[_TIME, at] = time_in(scan_blocks, min(first + at, scan_blocks.shape[0] - 1))
-    elapsed = load_lanes(passings, _TIME, 0) - gate.epoch
+        references[_TIME, at] = time_in(scan_blocks, min(first + at, scan_blocks.shape[0] - 1))
+    elapsed = load_lanes(references, _TIME, 0) - gate.epoch
     usable = margins_at(gate, orbit[MEAN_MOTION], max(abs(elapsed) - _LONGEST_STRIDE_S, 0.0))[0] < gate.widest_km
     if not usable:
-        store_lanes(_LONGEST_STRIDE_S, passings, _STRIDE, 0)
+        store_lanes(_LONGEST_STRIDE_S, references, _STRIDE, 0)
         return ~usable
     position, velocity = state = drifted_state(orbit, drift, choose(usable, elapsed, 0.0))
     nearness, speed = 1.0 / norm(position), norm(velocity)
@@ -120,32 +121,32 @@ def _fill_passings(
     margin = margins_at(gate, orbit[MEAN_MOTION], abs(elapsed) + stride)[1]
     width, allowed = _leeway(state, (orbit[MEAN_MOTION], drift.size_km, gate.fastest), margin)
     for axis in range(3):
-        store_lanes(position[axis], passings, _POSITION + axis, 0)
-        store_lanes(velocity[axis], passings, _VELOCITY + axis, 0)
-    store_lanes(choose(usable, stride, _LONGEST_STRIDE_S), passings, _STRIDE, 0)
-    store_lanes(tide, passings, _TIDE, 0)
-    store_lanes(speed, passings, _SPEED, 0)
+        store_lanes(position[axis], references, _POSITION + axis, 0)
+        store_lanes(velocity[axis], references, _VELOCITY + axis, 0)
+    store_lanes(choose(usable, stride, _LONGEST_STRIDE_S), references, _STRIDE, 0)
+    store_lanes(tide, references, _TIDE, 0)
+    store_lanes(speed, references, _SPEED, 0)
     # Within a stride the radius can shrink by `_STRIDE_RAD` of itself, and the pull grow by twice that.
-    store_lanes(min(1.5 * width, gate.fastest * margin), passings, _WIDTH_KM, 0)
-    store_lanes(2.5 * allowed, passings, _ALLOWED, 0)
+    store_lanes(min(1.5 * width, gate.fastest * margin), references, _WIDTH_KM, 0)
+    store_lanes(2.5 * allowed, references, _ALLOWED, 0)
     return ~usable
 
 
 @kernel
-def _may_be_near(scan_blocks: Array, block: int, passing: Array, at: int, is_vague: int) -> int:
-    """The lanes of a block that a short series from its passing cannot turn away."""
-    since, seen = seconds_after(scan_blocks, block, passing[_TIME, at]), scan_entries_in(scan_blocks, block)
-    beyond: int = abs(since) > passing[_STRIDE, at]
+def _may_be_near(scan_blocks: Array, block: int, reference: Array, at: int, is_vague: int) -> int:
+    """The lanes of a block that a short series from its reference state cannot turn away."""
+    since, seen = seconds_after(scan_blocks, block, reference[_TIME, at]), scan_entries_in(scan_blocks, block)
+    beyond: int = abs(since) > reference[_STRIDE, at]
     if is_vague:
         return beyond
-    position = passing[_POSITION, at], passing[_POSITION + 1, at], passing[_POSITION + 2, at]
-    velocity = passing[_VELOCITY, at], passing[_VELOCITY + 1, at], passing[_VELOCITY + 2, at]
-    falling = passing[_TIDE, at] * since
-    speed_error = passing[_SPEED, at] * (1.5 * falling * since + 0.004)
+    position = reference[_POSITION, at], reference[_POSITION + 1, at], reference[_POSITION + 2, at]
+    velocity = reference[_VELOCITY, at], reference[_VELOCITY + 1, at], reference[_VELOCITY + 2, at]
+    falling = reference[_TIDE, at] * since
+    speed_error = reference[_SPEED, at] * (1.5 * falling * since + 0.004)
     rough = moved(scaled(position, 1.0 - 0.5 * falling * since), velocity, since), moved(velocity, position, -falling)
-    width = passing[_WIDTH_KM, at] + passing[_SPEED, at] * (0.5 * falling * since + 0.004) * abs(since)
+    width = reference[_WIDTH_KM, at] + reference[_SPEED, at] * (0.5 * falling * since + 0.004) * abs(since)
     near = is_in_sight(seen, rough[0], width)
-    return beyond | (near & _moves_alike(seen, rough, width, passing[_ALLOWED, at] + speed_error) if near else 0)
+    return beyond | (near & _moves_alike(seen, rough, width, reference[_ALLOWED, at] + speed_error) if near else 0)
 
 
 @kernel
@@ -157,13 +158,13 @@ def rows_inside(
     Neighbouring rows are close in time, so one solution of Kepler's equation turns most of a block away.
     """
     count, scale, vague = 0, (orbit[MEAN_MOTION], drift.size_km, gate.fastest), 0
-    passings, is_dense = np.empty((_PASSING_SIZE, WIDTH)), scan_blocks.shape[0] > _DENSE_BLOCKS
+    references, is_dense = np.empty((_REFERENCE_SIZE, WIDTH)), scan_blocks.shape[0] > _DENSE_BLOCKS
     for block in range(scan_blocks.shape[0]):
         wanted: int = load_lanes(scan_blocks, block, ROW, 0) > 0.0
         if is_dense:
             if block % WIDTH == 0:
-                vague = _fill_passings(scan_blocks, block, orbit, drift, gate, passings)
-            wanted &= _may_be_near(scan_blocks, block, passings, block % WIDTH, vague >> block % WIDTH & 1)
+                vague = _fill_references(scan_blocks, block, orbit, drift, gate, references)
+            wanted &= _may_be_near(scan_blocks, block, references, block % WIDTH, vague >> block % WIDTH & 1)
         if not wanted:
             continue
         elapsed, seen = seconds_after(scan_blocks, block, gate.epoch), scan_entries_in(scan_blocks, block)
