@@ -28,9 +28,14 @@ print(json.dumps([time.perf_counter() - started, time.process_time(), sum(os.tim
 """
 
 
-def _measure(nights: Path, out: Path, jobs: int) -> Record:
-    command = [sys.executable, "-c", _REPLAY, str(nights), str(out), str(jobs)]
-    wall_s, writer_s, cpu_s, peak_mb = json.loads(subprocess.check_output(command, cwd=ROOT))
+def _replay(nights: Path, out: Path, jobs: int) -> list[float]:
+    return json.loads(
+        subprocess.check_output([sys.executable, "-c", _REPLAY, str(nights), str(out), str(jobs)], cwd=ROOT)
+    )
+
+
+def _row(nights: Path, out: Path, jobs: int, usage: list[float]) -> Record:
+    wall_s, writer_s, cpu_s, peak_mb = usage
     figures = score(nights, out)
     return {
         "jobs": jobs,
@@ -55,7 +60,9 @@ def main() -> None:
     with scratch_folder() as scratch:
         warm_up(scratch)
         nights = nights_folder(options.nights, scratch, *flags)
-        rows = [_measure(nights, scratch / f"out-{place}", jobs) for place, jobs in enumerate(options.jobs)]
+        runs = [(nights, scratch / f"out-{place}", jobs) for place, jobs in enumerate(options.jobs)]
+        usages = [_replay(*run) for run in runs]  # before any scoring: a new process inherits this one's peak memory
+        rows = [_row(*run, usage) for run, usage in zip(runs, usages, strict=True)]
     print_table([row | {"writer": round(row["writer"] / rows[0]["CPU s"], 2)} for row in rows])
 
 

@@ -88,7 +88,12 @@ def _trials(
     levels = [level for level in LEVELS if level is not QUIET or not burned]
     start = Orbit(fit.problem.epoch, fit.problem.orbit, fit.solution.covariance, fit.dynamics)  # its trajectory is kept
     problems = linearise_under(
-        store.table, fit.problem.indices[places], start, prior_orbit, (level.of(fit.dynamics) for level in levels)
+        store.table,
+        fit.problem.indices[places],
+        start,
+        fit.solution.mean,
+        prior_orbit,
+        (level.of(fit.dynamics) for level in levels),
     )
     costs = (fit.problem.peaks - burn_worths(store, fit, fit.epochs[0], fit.epochs[fit.members - 1]))[places]
     given = np.maximum(fit.solution.chosen, fit.mask(list(range(fit.members))))[places]

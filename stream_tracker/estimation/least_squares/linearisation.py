@@ -298,13 +298,21 @@ def _steps_under(timeline: Timeline, orbit: Array, dynamics: Array, epoch: float
 
 
 def linearise_under(
-    table: TrackletTable, indices: Indices, start: Orbit, prior_orbit: Orbit | None, choices: Iterable[Dynamics]
+    table: TrackletTable,
+    indices: Indices,
+    start: Orbit,
+    fitted: Array,
+    prior_orbit: Orbit | None,
+    choices: Iterable[Dynamics],
 ) -> Iterator[Linearisation]:
-    """The same at the epoch of `start`, for each of several dynamics that differ from its own in their noise alone."""
+    """The same at the epoch of `start`, for each of several dynamics that differ from its own in their noise alone.
+
+    The noise is that of the `fitted` orbit vector's force coefficients.
+    """
     nodes, problem = _linearised(table, indices, start, start.epoch, prior_orbit, ((0.0, 0.0), False, True))
     timeline = Timeline(problem.order, *nodes)
     for dynamics in choices:
-        steps = _steps_under(timeline, problem.orbit, dynamics.row, start.epoch)
+        steps = _steps_under(timeline, fitted, dynamics.row, start.epoch)
         yield problem._replace(steps=steps, weights=np.ones(len(indices)))
 
 
